@@ -11,16 +11,16 @@ from concurrent.futures import BrokenExecutor
 from importlib.metadata import version
 from typing import NoReturn
 
-from css._cli import _decode, _info, _plot, _simulate, _verify
-from css._cli._signals import INTERRUPTED, exit_at_once, handled
+from css._cli import decode, info, plot, simulate, verify
+from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
-_COMMANDS = {"info": _info, "decode": _decode, "simulate": _simulate, "plot": _plot, "verify": _verify}
+_COMMANDS = {"info": info, "decode": decode, "simulate": simulate, "plot": plot, "verify": verify}
 _SLOW_IMPORTS = {
-    "info": "css._study._sources",
-    "decode": "css._cli._corrections",
-    "simulate": "css._study._simulate",
-    "plot": "css._study._results",
-    "verify": "css._theorem",
+    "info": "css._study.sources",
+    "decode": "css._cli.corrections",
+    "simulate": "css._study.simulate",
+    "plot": "css._study.results",
+    "verify": "css._decoding.theorem",
 }
 _EXAMPLES = """examples:
   css-bp info hx.alist hz.alist

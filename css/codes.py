@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable
 
-from css import _published
-from css._algebraic import bivariate_bicycle, generalized_bicycle, hypergraph_product, lifted_product
-from css._code import Code
-from css._published import five_qubit
-from css._stabilizer import StabilizerCode
-from css._topological import rotated_surface, toric, xzzx
+from css._codes import published
+from css._codes.algebraic import bivariate_bicycle, generalized_bicycle, hypergraph_product, lifted_product
+from css._codes.css_code import Code
+from css._codes.published import five_qubit
+from css._codes.stabilizer_code import StabilizerCode
+from css._codes.topological import rotated_surface, toric, xzzx
 
 __all__ = [
     "bivariate_bicycle",
@@ -25,12 +25,12 @@ __all__ = [
 
 _NAMED: dict[str, Callable[[], Code | StabilizerCode]] = {
     "five_qubit": five_qubit,
-    "kasai24": _published.kasai24,
-    "bb72": _published.bb72,
-    "gross": _published.gross,
-    "gb254": _published.gb254,
-    "ghp882": _published.ghp882,
-    "kasai9216": _published.kasai9216,
+    "kasai24": published.kasai24,
+    "bb72": published.bb72,
+    "gross": published.gross,
+    "gb254": published.gb254,
+    "ghp882": published.ghp882,
+    "kasai9216": published.kasai9216,
 }
 _BY_DISTANCE: dict[str, Callable[[int], Code | StabilizerCode]] = {
     "toric": toric,

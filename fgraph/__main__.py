@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import fgraph
-from fgraph._exact import LIMIT
+from fgraph._exact.marginals import LIMIT
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,9 +1,11 @@
+import gc
 import os
 from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
+from jax._src import compiler
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -16,13 +18,41 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+# XLA's older code generator compiles in half the time. Later versions of JAX may not know the option.
+QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs(tmp_path_factory):
+    """The modules, workers and subprocesses of one run compile each program once between them."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "programs"
+    for name, value in (
+        ("compilation_cache_dir", str(folder)),
+        ("persistent_cache_min_compile_time_secs", 0.1),
+    ):
+        jax.config.update(f"jax_{name}", value)
+        os.environ[f"JAX_{name.upper()}"] = str(value)
+    jax.jit(abs)(0)  # XLA reads XLA_FLAGS now, before a module changes it for its subprocesses.
+    gc.freeze()  # Tracing makes many objects, and each collection would walk all that is imported.
+
+
 @pytest.fixture(scope="module", autouse=True)
 def quick_compilation(request):
-    """Compiling takes most of the time, so XLA optimizes only in the modules that are marked for it."""
-    quick = not request.node.get_closest_marker("optimized")
+    """Compiling takes most of the time, so XLA does only as much as a module's marks ask for."""
+    as_users, options = request.node.get_closest_marker("as_users"), compiler.get_compile_options
+    quick = not as_users and not request.node.get_closest_marker("optimized")
+
+    def quick_options(*arguments, env_options_overrides=None, **keywords):
+        return options(*arguments, env_options_overrides=QUICK | (env_options_overrides or {}), **keywords)
+
     jax.config.update("jax_disable_most_optimizations", quick)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
+        if not as_users:
+            patch.setattr(compiler, "get_compile_options", quick_options)
+            flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{name}=false" for name in QUICK)]
+            patch.setenv("XLA_FLAGS", " ".join(flags).strip())
         yield
     jax.clear_caches()
 

@@ -1,1 +1,1 @@
-"""The kinds of factor, one to a file."""
+"""The kinds of factor, a file for each, with their kernels."""

@@ -2,21 +2,26 @@
 
 import abc
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._checks import traced
-from fgraph._semiring import ZERO, Plus, finite, is_zero
-from fgraph._wiring import Block
+from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, normalized
+from fgraph._numerics.validation import traced
+from fgraph._numerics.xla import fence
+from fgraph._wiring.blocks import Block
 
 MAX_TABLE = 2**20
 
+# A kind's parameters as its methods get them, for the factors of one block.
+Arranged = TypeVar("Arranged")
 
-class AbstractFactors(eqx.Module):
+
+class AbstractFactors(eqx.Module, Generic[Arranged]):
     """A group of factors of one kind. Subclass it to add a kind.
 
     A subclass has the field `scopes`, the variables of each factor, and implements `log_weight`.
@@ -35,11 +40,11 @@ class AbstractFactors(eqx.Module):
     _by_factor: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def log_weight(self, parameters: Any, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
+    def log_weight(self, parameters: Arranged, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         """The log-weight of each factor when its variables have these values; -inf forbids them."""
 
     def messages(
-        self, parameters: Any, incoming: Float[Array, "states slots factors lanes"], plus: Plus
+        self, parameters: Arranged, incoming: Float[Array, "states slots factors lanes"], plus: Plus
     ) -> Float[Array, "states slots factors lanes"]:
         """For each slot and state, the log of the factor summed against the messages of its other slots.
 
@@ -67,18 +72,43 @@ class AbstractFactors(eqx.Module):
         """Turn those values into `parameters`."""
         return values
 
-    def _arrange(self, parameters: Shaped[Array, "... _ lanes"], block: Block) -> Any:
-        """What `log_weight` and `messages` get as `parameters` for one block."""
-        return block.select(parameters)
+    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
+        """Those values, made safe to round to JAX's precision."""
+        return values
 
-    def _allows(self, parameters: Any, values: Shaped[Array, "slots _ _"]) -> Bool[Array, "_ _"]:
+    def _arrange(self, parameters: Shaped[Array, "... _ lanes"], block: Block) -> Arranged:
+        """What `log_weight` and `messages` get as `parameters` for one block."""
+        return cast(Arranged, block.select(parameters))
+
+    def _allows(self, parameters: Arranged, values: Shaped[Array, "slots _ _"]) -> Bool[Array, "_ _"]:
         return ~is_zero(self.log_weight(parameters, values.astype(int)))
+
+    def _in_odds(self) -> OddsKernel:
+        """How the group runs on a binary graph. A kind with a fast kernel returns it here."""
+        return OddsKernel(self)
+
+    def _send(
+        self, parameters: Arranged, heard: Float[Array, "states rows lanes"], plus: Plus, block: Block
+    ) -> Float[Array, "states rows lanes"]:
+        """`messages`, from and to the rows of a block."""
+        return fence(block.flatten(finite(self.messages(parameters, fence(by_slot(heard, block)), plus))))
+
+    def _belief(
+        self, parameters: Arranged, heard: Float[Array, "states rows lanes"], block: Block
+    ) -> Float[Array, "... factors lanes"]:
+        """The beliefs of a block's factors, each with a peak of one."""
+        incoming = by_slot(heard, block)
+        table = self._table(parameters, (len(incoming),) * block.width)
+        shape = table.shape[:-2]
+        logs = sum((spread(incoming, slot, shape) for slot in range(len(shape))), table)
+        logs = jnp.broadcast_to(logs, (*shape, block.count, logs.shape[-1]))
+        return jnp.exp(normalized(fence(logs).reshape(-1, *logs.shape[-2:]))).reshape(logs.shape)
 
     def _exact(self) -> "AbstractFactors":
         """The same factors, with no approximation in their messages."""
         return self
 
-    def _table(self, parameters: Any, shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
+    def _table(self, parameters: Arranged, shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
         """The log-weight of every configuration, with an axis for each slot."""
         if math.prod(shape) > MAX_TABLE:
             raise ValueError(
@@ -88,6 +118,14 @@ class AbstractFactors(eqx.Module):
         values = jnp.indices(shape).reshape(len(shape), -1, 1, 1)
         table = eqx.filter_vmap(lambda v: self.log_weight(parameters, v), in_axes=1)(values)
         return finite(table.reshape(*shape, *table.shape[1:]))
+
+
+def by_slot(
+    heard: Float[Array, "states rows lanes"], block: Block
+) -> Float[Array, "states slots factors lanes"]:
+    """What the factors of a block hear. A spare slot is surely in state 0."""
+    state_zero = jnp.where(jnp.arange(len(heard)) == 0, 0, ZERO)[:, None, None]
+    return block.split(block.variables.pad(heard, state_zero))
 
 
 def spread(

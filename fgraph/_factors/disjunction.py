@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from fgraph._checks import first, traced
+from fgraph._factors.leave_one_out import all_but_one
 from fgraph._factors.rows import AbstractRows, as_rows
-from fgraph._factors.scan import all_but_one
-from fgraph._semiring import ZERO, Plus, normalized
+from fgraph._numerics.semiring import ZERO, Plus, normalized
+from fgraph._numerics.validation import first, traced
 
 
-class Or(AbstractRows):
+class Or(AbstractRows[Array]):
     """A factor for each of `outputs`: that variable is the OR of a row of `inputs`. All have two states.
 
     `inputs` has a row of variable indices for each output, and rows may differ in length. It may also be
@@ -43,11 +43,11 @@ class Or(AbstractRows):
                 f" which has {states[variables[edge]]} states: an Or takes variables of two states"
             )
 
-    def log_weight(self, parameters: Any, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
+    def log_weight(self, parameters: Array, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         return jnp.where(values[0] == values[1:].any(0), 0.0, -jnp.inf)
 
     def messages(
-        self, parameters: Any, incoming: Float[Array, "states slots factors lanes"], plus: Plus
+        self, parameters: Array, incoming: Float[Array, "states slots factors lanes"], plus: Plus
     ) -> Float[Array, "states slots factors lanes"]:
         def either(a: Array, b: Array) -> Array:
             return jnp.stack([a[0] + b[0], plus(jnp.stack([a[0] + b[1], a[1] + b[0], a[1] + b[1]]))])

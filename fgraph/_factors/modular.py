@@ -1,22 +1,27 @@
 """Sums modulo q, at a cost linear in their degree."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._checks import whole_number
+from fgraph._factors.leave_one_out import all_but_one
 from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
-from fgraph._factors.scan import all_but_one
-from fgraph._semiring import ZERO, Plus, normalized
-from fgraph._wiring import Block
+from fgraph._numerics.semiring import ZERO, Plus, normalized
+from fgraph._numerics.validation import whole_number
+from fgraph._wiring.blocks import Block
 
 MAX_MODULUS = 1024
 
 
-class ModularSum(AbstractRows):
+class Sums(NamedTuple):
+    targets: Int[Array, "factors _"]
+    coefficients: Int[Array, "slots factors 1"]
+
+
+class ModularSum(AbstractRows[Sums]):
     """A check for each row of `matrix`: the sum of coefficient * value is `targets[row]` modulo `modulus`.
 
     The matrix is dense or sparse, with a column for each variable; the targets default to zeros. Both hold
@@ -44,12 +49,12 @@ class ModularSum(AbstractRows):
                 f" and has shape {np.shape(self.parameters)}"
             )
 
-    def log_weight(self, parameters: Any, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
+    def log_weight(self, parameters: Sums, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         targets, coefficients = parameters
         return jnp.where(self._terms(coefficients, values).sum(0) % self.modulus == targets, 0.0, -jnp.inf)
 
     def messages(
-        self, parameters: Any, incoming: Float[Array, "states slots factors lanes"], plus: Plus
+        self, parameters: Sums, incoming: Float[Array, "states slots factors lanes"], plus: Plus
     ) -> Float[Array, "states slots factors lanes"]:
         targets, coefficients = parameters
         residues = np.arange(self.modulus)
@@ -72,7 +77,7 @@ class ModularSum(AbstractRows):
     def _convert(self, values: Shaped[Array, "*shape"]) -> Int[Array, "*shape"]:
         return values.astype(np.int32)
 
-    def _arrange(self, parameters: Int[Array, "_ lanes"], block: Block) -> Any:
+    def _arrange(self, parameters: Int[Array, "_ lanes"], block: Block) -> Sums:
         # The spare entry gives a matrix of zeros something to gather.
         coefficients = jnp.pad(jnp.asarray(self.coefficients), (0, 1))[:, None]
-        return block.select(parameters), block.split(block.edges(coefficients, 0))
+        return Sums(block.select(parameters), block.split(block.edges(coefficients, 0)))

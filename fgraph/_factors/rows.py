@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import ArrayLike, Int
 
-from fgraph._checks import first, numeric, traced
-from fgraph._factors.base import AbstractFactors
-from fgraph._wiring import rectangle
+from fgraph._factors.base import AbstractFactors, Arranged
+from fgraph._numerics.validation import first, numeric, traced
+from fgraph._wiring.picks import rectangle
 
 
-class AbstractRows(AbstractFactors):
+class AbstractRows(AbstractFactors[Arranged]):
     """A factor for each row of a matrix with a column for each variable, stored by rows."""
 
     starts: eqx.AbstractVar[Int[ArrayLike, " _"]]

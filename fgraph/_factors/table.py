@@ -10,10 +10,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._checks import first, logarithm, numeric, traced
 from fgraph._factors.base import MAX_TABLE, AbstractFactors, as_scopes, contract, stacked
-from fgraph._semiring import Plus, finite, maximum
-from fgraph._xla import fence, larger
+from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._factors.table_odds import PairOdds, UnaryOdds
+from fgraph._numerics.semiring import Plus, finite, maximum
+from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced
+from fgraph._numerics.xla import fence, larger
 
 # For tables with this many entries, it pays to compile a second kernel that takes no exp of each.
 _LARGE = 25
@@ -23,7 +25,7 @@ _NARROW = 60.0
 _MOST_TERMS = 32
 
 
-class Table(AbstractFactors):
+class Table(AbstractFactors[Array]):
     """Factors of one arity, given by their weights or their log-weights.
 
     `scopes` has a row of variables (indices or names) for each factor. The weights have an axis for
@@ -118,7 +120,13 @@ class Table(AbstractFactors):
     def _convert(self, values: Shaped[Array, "*shape"]) -> Float[Array, "*shape"]:
         return logarithm(values)
 
-    def _table(self, parameters: Any, shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
+    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
+        return rounded(values, len(self.shape))
+
+    def _in_odds(self) -> OddsKernel:
+        return {1: UnaryOdds, 2: PairOdds}.get(len(self.shape), OddsKernel)(self)
+
+    def _table(self, parameters: Float[Array, "..."], shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
         return finite(parameters)
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import css
 from css.__main__ import main
-from css._cli._signals import handled
+from css._cli.signals import handled
 
 CODE = css.codes.get("toric:2")
 
@@ -218,7 +218,7 @@ def test_statistics_of_sinter_are_neither_overwritten_nor_plotted(run, tmp_path)
 
 def test_decode_counts_the_unsolved_shots_of_a_model(run, tmp_path, monkeypatch):
     pytest.importorskip("stim")
-    monkeypatch.setattr("css._dem_decoder._SLICE_BYTES", 1)
+    monkeypatch.setattr("css._circuits.dem_decoder._SLICE_BYTES", 1)
     (tmp_path / "m.dem").write_text("error(0.1) D0 D1 L0\n")
     (tmp_path / "e.01").write_text("10\n11\n01\n")  # no error sets off one detector alone
     assert run("decode m.dem e.01")[2] == "3 shots, 2 unsolved; --relay or --osd 10 may solve more\n"
@@ -248,7 +248,7 @@ main("simulate toric:2 --p 0.1 --shots 1".split())
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGHUP")
 @pytest.mark.parametrize(("before", "status"), [(lambda *_: None, 130), (signal.SIG_IGN, 0)])
 def test_a_hangup_interrupts_a_study_unless_it_is_ignored(run, monkeypatch, before, status):
-    monkeypatch.setattr("css._study._simulate.simulate", lambda *_, **__: signal.raise_signal(signal.SIGHUP))
+    monkeypatch.setattr("css._study.simulate.simulate", lambda *_, **__: signal.raise_signal(signal.SIGHUP))
     with handled(before, "SIGHUP"), handled(signal.default_int_handler, "SIGINT"):
         if signal.getsignal(signal.SIGHUP) != before:
             pytest.skip("the tests run under nohup")

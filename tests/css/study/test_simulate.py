@@ -8,9 +8,10 @@ import pytest
 from scipy import stats
 
 import css
-from css._study._grid import named_codes
-from css._study._noise import as_noise, draw
-from css._study._settings import keywords, name_of, stored
+from css._decoding.names import keywords
+from css._decoding.settings import Settings
+from css._study.channels import as_noise, draw
+from css._study.grid import named_codes
 
 CODE = css.codes.get("toric:2")
 
@@ -151,9 +152,9 @@ def test_codes_come_as_names_paths_pairs_lists_and_dicts(tmp_path):
     ],
 )
 def test_a_decoder_is_stored_under_the_name_that_makes_it(name):
-    settings = stored(keywords(name, {}))
-    assert name_of(settings) == name
-    assert stored(keywords(settings, {})) == settings
+    settings = Settings(**keywords(name, {}))
+    assert settings.name == name
+    assert Settings(**keywords(settings.stored(), {})) == settings
 
 
 def test_a_decoder_overrides_the_shared_settings():

@@ -30,12 +30,6 @@ COMMAND = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def shared_compilations(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "compiled"))
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def uninterrupted(shots):
     return css.simulate("toric:2", 0.1, shots=shots, workers=1, **STUDY)
 

@@ -1,0 +1,1 @@
+"""Arrays of bits, and linear algebra over GF(2)."""

@@ -1,0 +1,1 @@
+"""Decoding stim's circuits and detector error models."""

@@ -1,0 +1,135 @@
+"""Decoders for detector error models: a matrix decoder, and the observables that its errors flip."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, UInt8
+from scipy import sparse
+
+import fgraph
+from css._binary.gf2 import parities
+from css._circuits.models import mechanisms
+from css._decoding.compiled import as_syndromes
+from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder
+from css._decoding.settings import Settings, takes_settings
+from css._noise.priors import as_probabilities
+
+_SLICE_BYTES = 2**27  # of inferred errors, held at one time by `predict`
+
+
+class Prediction(eqx.Module):
+    """The inferred mechanisms, the observables that they flip, and whether they reproduce the events."""
+
+    error: UInt8[Any, "*shots mechanisms"]
+    observables: UInt8[Any, "*shots observables"]
+    converged: Bool[Any, "*shots"]
+    iterations: Int[Any, "*shots"]
+
+
+class _Ones(eqx.Module):
+    """A sparse binary matrix as a pytree."""
+
+    rows: Int[Any, " ones"]
+    columns: Int[Any, " ones"]
+    shape: tuple[int, int] = eqx.field(static=True)
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.rows, self.columns = matrix.nonzero()
+        self.shape = matrix.shape
+
+    def matrix(self) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(self.rows), np.uint8), (self.rows, self.columns)), self.shape)
+
+
+@jax.jit
+def _times(matrix: _Ones, bits: UInt8[Array, " columns"]) -> UInt8[Array, " rows"]:
+    return jnp.zeros(matrix.shape[0], jnp.uint8).at[matrix.rows].add(bits[matrix.columns]) % 2
+
+
+class DemDecoder(eqx.Module):
+    """A compiled decoder, from `css.compile_dem`.
+
+    Entry j of an `error` is the mechanism in column j of `check_matrix` and `observable_matrix`, which
+    has `probabilities[j]`. A `prior` replaces those probabilities, with no recompiling.
+    """
+
+    probabilities: Float[Any, " mechanisms"]
+    _checks: _Ones = eqx.field(repr=False)
+    _observables: _Ones = eqx.field(repr=False)
+    _decoder: MatrixDecoder = eqx.field(repr=False)
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` wants a function that it can hash.
+
+    @property
+    def graph(self) -> fgraph.FactorGraph:
+        """The factor graph that runs: a variable for each mechanism, and a check for each detector."""
+        return self._decoder.graph
+
+    @property
+    def check_matrix(self) -> sparse.csr_array:
+        """The detectors that each mechanism flips, as (detectors, mechanisms)."""
+        return self._checks.matrix()
+
+    @property
+    def observable_matrix(self) -> sparse.csr_array:
+        """The observables that each mechanism flips, as (observables, mechanisms)."""
+        return self._observables.matrix()
+
+    def __call__(self, detection_events: Any, *, prior: Any = None) -> Prediction:
+        """Decode one shot. `jax.vmap` of this runs at batch speed."""
+        count = len(self.probabilities)
+        flips = self._decoder(detection_events, prior=prior if count else None)
+        error = flips.error[:count]
+        return Prediction(error, _times(self._observables, error), flips.converged, flips.iterations)
+
+    def decode_batch(self, detection_events: Any, *, prior: Any = None) -> Prediction:
+        """Decode any number of shots, from NumPy to NumPy. `prior` may have a first axis of shots."""
+        count = len(self.probabilities)
+        flips = self._decoder.decode_batch(detection_events, prior=prior if count else None)
+        error = flips.error[:, :count]
+        observables = parities(self.observable_matrix, error.view(bool))
+        return Prediction(error, observables, flips.converged, flips.iterations)
+
+    def predict(self, detection_events: Any, *, prior: Any = None) -> UInt8[np.ndarray, "shots observables"]:
+        """The `observables` of `decode_batch`, without holding the errors of all the shots in memory."""
+        return predict_in_slices(self, detection_events, prior)[0]
+
+
+def predict_in_slices(
+    decoder: DemDecoder, detection_events: Any, prior: Any = None
+) -> tuple[UInt8[np.ndarray, "shots observables"], int]:
+    """The observable flips and the number of unsolved shots, in memory that is flat in the shots."""
+    events = as_syndromes(detection_events, decoder._checks.shape[:1], batched=True)
+    if by_shot := np.ndim(prior) == 2:
+        prior = as_probabilities(prior, "prior", (len(events), len(decoder.probabilities)))
+    predicted, unsolved = np.empty((len(events), decoder._observables.shape[0]), np.uint8), 0
+    step = 1 + _SLICE_BYTES // decoder._decoder.shape[1]
+    for start in range(0, len(events), step):
+        shots = slice(start, start + step)
+        part = decoder.decode_batch(events[shots], prior=prior[shots] if by_shot else prior)
+        predicted[shots] = part.observables
+        unsolved += int(np.count_nonzero(~part.converged))
+        del part  # Its errors would otherwise be held while the next slice is decoded.
+    return predicted, unsolved
+
+
+@takes_settings("circuit")
+def compile_dem(dem: Any, **settings: Any) -> DemDecoder:
+    """Compile a `stim.DetectorErrorModel` or a `stim.Circuit` into a decoder.
+
+    An error is taken whole, across any `^`. Errors that flip the same detectors and the same observables
+    are merged into one mechanism. A model past 20 million instructions and targets when flattened, or
+    past a million detectors or observables, is refused.
+    """
+    chosen = Settings.of("circuit", settings)
+    checks, observables, probabilities = mechanisms(dem)
+    probabilities.setflags(write=False)
+    if probabilities.size:
+        decoder = matrix_decoder(checks, probabilities, chosen)
+    else:  # A graph needs a variable: one that never flips stands in, and is cut from the results.
+        decoder = matrix_decoder(np.zeros((checks.shape[0], 1)), 0.0, chosen)
+    return DemDecoder(probabilities, _Ones(checks), _Ones(observables), decoder)

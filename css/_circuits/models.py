@@ -1,0 +1,153 @@
+"""From stim's detector error models and circuits, and their files, to matrices."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+
+from css._files.errors import MAX_BYTES, blaming
+from css._files.formats import PathLike
+from css._files.text import decode
+from css._support.extras import require
+
+MAX_SIZE = 20_000_000  # instructions and their targets, with every repeat block written out
+MAX_COUNT = 1_000_000  # of detectors, of observables and of qubits
+MAX_DEPTH = 100  # of repeat blocks, one inside another
+_TOO_DEEP = f"repeat blocks are nested past the limit of {MAX_DEPTH} levels"
+
+
+class Mechanisms(NamedTuple):
+    """A column for each distinct set of detectors and observables, in order of first appearance."""
+
+    checks: sparse.csr_array
+    observables: sparse.csr_array
+    probabilities: Float[np.ndarray, " mechanisms"]
+
+
+def as_model(source: Any) -> Any:
+    """The detector error model that `source` is, or that a circuit has, if it is within the limits."""
+    stim = require("stim")
+    if isinstance(source, stim.Circuit):
+        _check_limits(source, "circuit", ("detectors", "observables", "qubits"))
+        source = source.detector_error_model(approximate_disjoint_errors=True)
+    if not isinstance(source, stim.DetectorErrorModel):
+        raise ValueError(
+            f"expected a stim.DetectorErrorModel or a stim.Circuit, but got {type(source).__name__}; "
+            "each of them is made from text, or from a path with from_file"
+        )
+    _check_limits(source, "model", ("detectors", "observables"))
+    return source
+
+
+def _check_limits(program: Any, name: str, counted: Sequence[str]) -> None:
+    # The size comes first, because it bounds the sums in stim's own counts, which can overflow.
+    if _flat_size(program, 0) > MAX_SIZE:
+        raise ValueError(
+            f"with its repeat blocks written out, the {name} is past the limit of {MAX_SIZE:,} "
+            "instructions and targets; decode fewer rounds"
+        )
+    for what in counted:
+        if (count := getattr(program, f"num_{what}")) > MAX_COUNT:
+            raise ValueError(
+                f"the {name} has {count:,} {what}, past the limit of {MAX_COUNT:,}; "
+                "they are counted up to the highest index, so number them without gaps"
+            )
+
+
+def _flat_size(program: Any, depth: int) -> int:
+    if depth > MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    size = 0
+    for item in program:
+        if hasattr(item, "repeat_count"):
+            size += item.repeat_count * max(1, _flat_size(item.body_copy(), depth + 1))
+        elif getattr(item, "type", None) == "shift_detectors":
+            size += 1 + sum(item.targets_copy())  # A shift by n stands for n detectors.
+        else:
+            size += 1 + len(item.targets_copy())
+        if size > MAX_SIZE:
+            break
+    return size
+
+
+def mechanisms(source: Any) -> Mechanisms:
+    """The matrices of a model or a circuit. Errors with the same effect become one mechanism."""
+    model = as_model(source)
+    detectors = model.num_detectors
+    merged: dict[tuple[int, ...], float] = {}
+    for instruction in model.flattened():
+        if instruction.type != "error":
+            continue
+        rows: set[int] = set()  # The observables are numbered after the detectors.
+        for target in instruction.targets_copy():
+            if target.is_relative_detector_id():
+                rows ^= {target.val}
+            elif target.is_logical_observable_id():
+                rows ^= {detectors + target.val}
+        effect = tuple(sorted(rows))
+        p, q = instruction.args_copy()[0], merged.get(effect, 0.0)
+        merged[effect] = p * (1 - q) + q * (1 - p)  # Two flips cancel.
+
+    indices = np.fromiter(itertools.chain.from_iterable(merged), np.int32)
+    starts = np.cumsum([0, *map(len, merged)], dtype=np.int32)
+    shape = detectors + model.num_observables, len(merged)
+    both = sparse.csc_array((np.ones(indices.size, np.uint8), indices, starts), shape=shape).tocsr()
+    return Mechanisms(both[:detectors], both[detectors:], np.fromiter(merged.values(), float))
+
+
+def read_model(path: PathLike) -> Any:
+    """The `stim.DetectorErrorModel` in a file, or that of the circuit in it. The content tells which."""
+    stim = require("stim")
+    with blaming(path):
+        lines = _read_lines(Path(path).expanduser())
+        first = next((line for line in lines if not re.match(r"(?i)\s*(repeat\b|}|#|$)", line)), None)
+        if first is None:
+            raise ValueError("the file holds no instructions")
+        # Both languages have a detector instruction, and ignore letter case.
+        is_model = re.match(r"(?i)\s*(error|shift_detectors|logical_observable|detector\b[^#]*\sD\d)", first)
+        return as_model(_parse(stim.DetectorErrorModel if is_model else stim.Circuit, lines))
+
+
+def _read_lines(path: Path) -> list[str]:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        content = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)  # A pipe declares no size.
+    if max(size, len(content)) > MAX_BYTES:
+        raise ValueError(f"the file is past the limit of {MAX_BYTES:,} bytes")
+    try:
+        return re.split(r"\r\n?|\n", decode(content))
+    except ValueError:
+        raise ValueError(
+            "expected the text of a .dem or .stim file; if it is compressed, unpack it"
+        ) from None
+
+
+def _parse(language: Any, lines: list[str]) -> Any:
+    # Stim's parser crashes on very deep blocks, and on a tag that is still open where the text ends.
+    text = "\n".join([*lines, ""])
+    braces = re.findall(r"\[[^\]\n]*\]|#.*|([{}])", text)
+    if any(depth > MAX_DEPTH for depth in itertools.accumulate((b == "{") - (b == "}") for b in braces)):
+        raise ValueError(_TOO_DEEP)
+    try:
+        return language(text)
+    except (ValueError, IndexError) as error:
+        raise ValueError(
+            f"not a valid stim.{language.__name__}: {_first_fault(language, lines) or error}"
+        ) from None
+
+
+def _first_fault(language: Any, lines: list[str]) -> str | None:
+    """Stim's errors give no line, so each is parsed alone."""
+    for number, line in enumerate(lines, 1):
+        try:
+            if "{" not in line and "}" not in line:
+                language(line + "\n")
+        except (ValueError, IndexError) as error:
+            reason = "an unexpected character" if isinstance(error, UnicodeError) else error
+            return f"line {number}, {line.strip()[:80]!r}: {reason}"
+    return None

@@ -1,0 +1,63 @@
+"""Decode a file of syndromes, or of a stim circuit's detection events."""
+
+import argparse
+import sys
+
+from css._cli import flags
+from css._decoding.settings import GRAPHS
+
+EXAMPLES = """
+  css-bp decode gross syndromes.txt --p 0.03 --osd 10 --out corrections.txt
+  css-bp decode hx.alist hz.alist syndromes.npy --p 0.03 --relay --out corrections.npz
+  css-bp decode circuit.stim events.b8 --relay --out predictions.01
+
+A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
+_FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "graph", "decision", "orientation")
+_FOR_MODELS = ("in_format", "out_format", "appended_observables")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    flags.add_code(parser, f"{flags.CODE}; or a .dem or .stim file")
+    parser.add_argument(
+        "shots", metavar="SHOTS", help="a file of syndromes or detection events, a shot a row"
+    )
+    parser.add_argument(
+        "-o", "--out", help="text, .csv, .npy, .npz or a stim format (default: text on stdout)"
+    )
+    add = parser.add_argument_group("for a code").add_argument
+    add("--p", type=float, help="the physical error rate of the prior (required)")
+    add("--channel", help=flags.PAULI_CHANNELS)
+    add("--erased", metavar="FILE", help="a row of n bits for each shot, marking its erased qubits")
+    add("--rounds", type=flags.count, metavar="N", help="a row holds this many syndromes in turn")
+    add("--measurement-error", type=float, metavar="Q", help="the rate of wrong syndrome bits")
+    add("--graph", choices=GRAPHS, help="the factor graph (default joint)")
+    add = parser.add_argument_group("for a .dem or .stim file").add_argument
+    add("--in-format", choices=flags.STIM_FORMATS, help="by default, the extension of SHOTS")
+    add("--out-format", choices=flags.STIM_FORMATS, help="by default, the extension of --out, or else 01")
+    add("--appended-observables", action="store_const", const=True, help="shots end in their true flips")
+    flags.add_settings(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from css._cli.corrections import corrections
+    from css._cli.predictions import predictions
+    from css._files.output import write_bytes
+    from css._study.sources import is_model
+
+    if is_model(options.shots):
+        raise ValueError(
+            f"{options.shots} is the model: give it first, and the file of detection events last"
+        )
+    has_model = is_model(options.code[0])
+    for name in _FOR_CODES if has_model else _FOR_MODELS:
+        if getattr(options, name) is not None:
+            kind = "a .dem or .stim file" if has_model else "a code"
+            raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
+    flags.check_output(options.out, [*options.code, options.shots, options.erased or options.shots])
+    content, summary = (predictions if has_model else corrections)(options)
+    if options.out is None:
+        sys.stdout.buffer.write(content)
+    else:
+        write_bytes(options.out, content)
+    print(summary, file=sys.stderr)
+    return 0

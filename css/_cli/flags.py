@@ -1,0 +1,95 @@
+"""Options that several commands share."""
+
+import argparse
+import decimal
+import os
+from typing import Any
+
+from css._decoding.settings import ABOUT, DEFAULTS
+
+STIM_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+PAULI_CHANNELS = "depolarizing (default), biased:ETA, independent, pauli:X:Y:Z"
+CODE = "a name (such as gross, ghp882, toric:6), a file with hx and hz, or a file for each"
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    try:
+        if abs(number := decimal.Decimal(text)) < 10**18 and number == int(number):
+            return int(number)
+    except ArithmeticError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"expected a whole number below 1e18, such as 10000 or 1e6, but got {text!r}"
+    )
+
+
+# Each command has its own --graph.
+_SETTINGS = [name for name in ABOUT if name != "graph"]
+_MESSAGES = ("rule", "scale", "damping", "clip", "schedule")
+_RELAY: dict[str, dict[str, Any]] = {
+    "relay_legs": {
+        "type": count,
+        "metavar": "N",
+        "help": "the most legs after the first; any --relay-* implies --relay",
+    },
+    "relay_leg_iter": {"type": count, "metavar": "N", "help": "the most iterations in each of them"},
+    "relay_solutions": {"type": count, "metavar": "N", "help": "the solutions to find and choose among"},
+    "relay_first_strength": {"type": float, "metavar": "G", "help": "the memory strength of the first leg"},
+    "relay_strengths": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "those of the others"},
+    "relay_seed": {"type": count, "metavar": "N", "help": "fixes those strengths"},
+}
+
+
+def add_code(parser: argparse.ArgumentParser, help: str = CODE) -> None:
+    parser.add_argument("code", nargs="+", metavar="CODE", help=help)
+    parser.add_argument(
+        "--orientation", choices=("columns", "rows"), help="what alist files give first, if both ways fit"
+    )
+
+
+def add_settings(parser: argparse.ArgumentParser, *, messages_only: bool = False) -> Any:
+    """Adds a flag for each keyword of `css.compile` that is not about the noise, and returns their group."""
+    group = parser.add_argument_group("decoder settings")
+    flags = {name: _flag(name) for name in (_MESSAGES if messages_only else _SETTINGS)}
+    for name, how in (flags if messages_only else flags | _RELAY).items():
+        group.add_argument(f"--{name.replace('_', '-')}", **how)
+    return group
+
+
+def _flag(name: str) -> dict[str, Any]:
+    about, default = ABOUT[name], DEFAULTS[name]
+    how = {**about.type.flag, "help": about.help + ("" if default is None else f" (default {default})")}
+    if how.get("type") is bool:
+        return {"action": argparse.BooleanOptionalAction, "help": how["help"]}
+    return how | {"type": count} if how.get("type") is int else how
+
+
+def settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The settings that were given."""
+    return {
+        name: value for name in (*_SETTINGS, *_RELAY) if (value := getattr(options, name, None)) is not None
+    }
+
+
+def one_code(options: argparse.Namespace) -> Any:
+    """The code, if exactly one was given."""
+    from css._study.sources import named_code, sources
+
+    if len(found := list(sources(options.code))) != 1:
+        raise ValueError(f"expected one code, but {' '.join(options.code)} gives {len(found)}")
+    return named_code(found[0], options.orientation)[1]
+
+
+def check_output(out: str | None, inputs: list[str]) -> None:
+    """Refuses, before any work, an output that is an input, holds results, or has no folder to go in."""
+    from css._study.csv_file import holds_results
+
+    if out is None:
+        return
+    if os.path.isfile(out) and any(os.path.exists(path) and os.path.samefile(out, path) for path in inputs):
+        raise ValueError(f"{out} is an input, and would be overwritten; give another --out")
+    if holds_results(out):
+        raise ValueError(f"{out} holds the results of a study, and would be overwritten; give another --out")
+    if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(out)) or "."):
+        raise ValueError(f"{out}: there is no folder {folder}; make it, or give another --out")

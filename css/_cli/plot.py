@@ -1,0 +1,30 @@
+"""Plot failure rates against p, with their intervals, from results files."""
+
+import argparse
+from pathlib import Path
+
+from css._cli.flags import check_output
+
+EXAMPLES = """
+  css-bp plot results.csv
+  css-bp plot monday.csv tuesday.csv --count logical --title "Gross code" --out gross.pdf"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", nargs="+", metavar="RESULTS", help="files from simulate --out")
+    parser.add_argument("-o", "--out", help="a .png, .svg or .pdf file (default: the first RESULTS as .png)")
+    parser.add_argument(
+        "--count", choices=("failures", "unsolved", "logical"), default="failures", help="what to plot"
+    )
+    parser.add_argument("--title", help="the title (default: what all curves share)")
+
+
+def run(options: argparse.Namespace) -> int:
+    from css._study.results import Results
+
+    results = Results.read(*options.results)
+    out = options.out or str(Path(options.results[0]).with_suffix(".png"))
+    check_output(out, options.results)
+    results.plot(out, count=options.count, title=options.title)
+    print(f"wrote {out}")
+    return 0

@@ -1,0 +1,125 @@
+"""Measure failure rates on a grid of codes, error rates, channels and decoders."""
+
+import argparse
+import concurrent.futures
+import contextlib
+import signal
+import sys
+from typing import Any
+
+from css._cli import flags
+from css._cli.flags import count
+from css._cli.signals import handled
+from css._decoding.settings import GRAPHS
+
+EXAMPLES = """
+  css-bp simulate gross --p 0.04 0.06 --shots 10000
+  css-bp simulate hx.alist hz.alist --p 0.02 0.04 --shots 1e6 --max-errors 100 --out results.csv
+  css-bp simulate ghp882 --p 0.08 --decoder joint separate joint+relay joint+osd10
+  css-bp simulate toric:4 toric:6 --p 0.01 --rounds 5 --measurement-error p --osd 10
+  css-bp simulate gross --p 0.1 --channel biased:10 erasure --scheduler tcp://127.0.0.1:8786"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    flags.add_code(parser, f"{flags.CODE}; or several codes")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add = parser.add_argument
+    add("--name", **several, help="the name to show for each code")
+    add("--p", **several, type=float, required=True, help="physical error rates")
+    add("--channel", **several, help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q")
+    add("--rounds", type=count, metavar="N", help="rounds of errors and measurement; the last is perfect")
+    add(
+        "--measurement-error",
+        type=_rate,
+        metavar="Q",
+        help="the rate of wrong syndrome bits, or the letter p",
+    )
+    add("--decoder", **several, help="names such as joint+relay or separate+osd10 (default: joint separate)")
+    add(
+        "--shots",
+        type=count,
+        metavar="N",
+        help="the total to reach (default 10000, unless --max-errors is set)",
+    )
+    add(
+        "--max-errors",
+        type=count,
+        metavar="N",
+        help="stop each decoder at each point after this many failures",
+    )
+    add("--seed", type=int, help="fixes the errors (default: new ones in each run)")
+    add("-o", "--out", metavar="CSV", help="append to this file, in sinter's format, and resume from it")
+    add("--workers", type=count, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
+    group = flags.add_settings(parser)
+    group.add_argument("--graph", **several, choices=GRAPHS, help="for decoders that name none")
+
+
+def _rate(text: str) -> float | str:
+    try:
+        return text if text == "p" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected a probability or the letter p, but got {text!r}"
+        ) from None
+
+
+def run(options: argparse.Namespace) -> int:
+    from css._study.sources import named_code, sources
+
+    codes = [named_code(source, options.orientation) for source in sources(options.code)]
+    names = options.name or [name for name, _ in codes]
+    if len(names) != len(codes):
+        raise ValueError(f"--name needs one name for each of the {len(codes)} codes, but got {len(names)}")
+    decoders = options.decoder or options.graph
+    if options.decoder and options.graph:
+        decoders = [f"{graph}+{decoder}" for graph in options.graph for decoder in options.decoder]
+
+    from css._study.simulate import simulate
+
+    with contextlib.ExitStack() as stack:
+        # A batch system ends a job with SIGTERM, and a lost terminal with SIGHUP: save, as for Ctrl-C.
+        stack.enter_context(handled(signal.default_int_handler, "SIGTERM", "SIGHUP"))
+        try:
+            results = simulate(
+                [{name: code} for name, (_, code) in zip(names, codes, strict=True)],
+                options.p,
+                shots=10_000 if options.shots is None and options.max_errors is None else options.shots,
+                max_errors=options.max_errors,
+                channels=options.channel or "depolarizing",
+                decoders=decoders,
+                rounds=options.rounds,
+                measurement_error=options.measurement_error,
+                seed=options.seed,
+                out=options.out,
+                workers=options.workers,
+                executor=None
+                if options.scheduler is None
+                else stack.enter_context(_connect(options.scheduler)),
+                progress=not options.quiet,
+                **flags.settings(options),
+            )
+        except KeyboardInterrupt as interrupt:
+            if partial := getattr(interrupt, "results", None):
+                print(partial, flush=True)
+            if partial and options.out:
+                print(f"saved in {options.out}; the same command goes on from here", file=sys.stderr)
+            raise
+        except concurrent.futures.CancelledError:
+            raise OSError("the Dask scheduler was lost; run the same command once it is back") from None
+    print(results)
+    return 0
+
+
+def _connect(address: str) -> Any:
+    from css._support.extras import require
+
+    distributed = require("distributed", '"dask[distributed]"')
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"no Dask scheduler answers at {address!r} ({error}); check the address") from None
+    if not client.nthreads():
+        print(f"waiting for workers to join {address}", file=sys.stderr)
+    return client

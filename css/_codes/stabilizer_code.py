@@ -1,0 +1,90 @@
+"""Stabilizer codes that need not be CSS."""
+
+import re
+from functools import cached_property
+from typing import Any, final
+
+import numpy as np
+from jaxtyping import Bool
+from scipy import sparse
+
+from css._binary.arrays import as_matrix
+from css._binary.gf2 import Echelon, odd_overlap, standard_form
+from css._codes.base import AbstractCode
+
+
+@final
+class StabilizerCode(AbstractCode):
+    """A stabilizer code on qubits, from commuting generators, which may be dependent.
+
+    `generators` is a list of Pauli strings such as `"XZZXI"` or `"-XZZX_"`, or a dense or sparse 0/1
+    matrix [X part | Z part] with a row for each generator. Signs are dropped: a syndrome bit says whether
+    an error anticommutes with the generator.
+    """
+
+    def __init__(self, generators: Any) -> None:
+        if isinstance(generators, str):
+            generators = generators.replace(",", " ").split()
+        if np.iterable(generators) and not sparse.issparse(generators):
+            rows = list(generators)
+            if rows and all(isinstance(row, str) for row in rows):
+                generators = _symplectic(rows)
+            elif not hasattr(generators, "shape"):
+                generators = rows
+        matrix = as_matrix(generators, "generators")
+        n, odd = divmod(matrix.shape[1], 2)
+        if odd or not n:
+            raise ValueError(
+                f"generators must be [X part | Z part], with 2n > 0 columns, but has shape {matrix.shape}"
+            )
+        vars(self)["_matrices"] = matrix[:, :n], matrix[:, n:]
+        if (pair := odd_overlap(matrix, self._checks)) is not None:
+            raise ValueError(
+                f"generators {pair[0]} and {pair[1]} do not commute: they hold different Paulis, "
+                "neither of them I, on an odd number of qubits"
+            )
+
+    @property
+    def x_part(self) -> sparse.csr_array:
+        """A row for each generator, with ones where it holds X or Y."""
+        return self._matrices[0].copy()
+
+    @property
+    def z_part(self) -> sparse.csr_array:
+        """A row for each generator, with ones where it holds Z or Y."""
+        return self._matrices[1].copy()
+
+    @property
+    def k(self) -> int:
+        """The number of logical qubits."""
+        return len(self._standard_form[2]) // 2
+
+    @cached_property
+    def _standard_form(self) -> tuple[Echelon, Echelon, np.ndarray]:
+        return standard_form(self._checks, sparse.hstack(self._matrices, format="csr"))
+
+    @cached_property
+    def _checks(self) -> sparse.csr_array:
+        return sparse.hstack(self._matrices[::-1], format="csr")
+
+    @cached_property
+    def _logical_checks(self) -> sparse.csr_array:
+        _, generators, free = self._standard_form
+        return generators.kernel(free)
+
+    def __repr__(self) -> str:
+        return f"<StabilizerCode on {self.n} qubits with {self._checks.shape[0]} generators>"
+
+
+def _symplectic(strings: list[str]) -> Bool[np.ndarray, "generators bits"]:
+    words = [re.sub("^[+-]", "", string.strip()) for string in strings]
+    for i, word in enumerate(words):
+        if wrong := re.search("[^IXYZ_]", word):
+            raise ValueError(
+                f"generator {i} holds {wrong[0]!r} at qubit {wrong.start()}; "
+                "a Pauli string is an optional sign, then I, X, Y, Z or _ for each qubit"
+            )
+        if len(word) != len(words[0]):
+            raise ValueError(f"generator {i} is on {len(word)} qubits, but generator 0 is on {len(words[0])}")
+    letters = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), len(words[0]))
+    return np.hstack([np.isin(letters, list(b"XY")), np.isin(letters, list(b"ZY"))])

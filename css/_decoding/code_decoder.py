@@ -1,0 +1,173 @@
+"""Decoders for stabilizer codes."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, UInt8
+
+import fgraph
+from css._binary.arrays import as_count
+from css._codes.base import AbstractCode
+from css._codes.css_code import Code, as_code
+from css._decoding import graphs
+from css._decoding.compiled import Core, as_syndromes, compile_posterior
+from css._decoding.posterior import code_posterior, each_of
+from css._decoding.settings import Settings, takes_settings
+from css._decoding.stop_rules import as_table
+from css._noise.priors import as_prior, as_probabilities
+
+MAX_EDGES = 200_000_000
+
+
+class Correction(eqx.Module):
+    """The error that a decoder inferred, as bits `x` and `z` (summed over the rounds, if there are several).
+
+    `converged` says whether it reproduces the syndrome. `iterations` counts the check updates, over all
+    legs of a relay. `measurement_errors` has the syndrome's shape, or is None if measurements are perfect.
+    """
+
+    x: UInt8[Any, "*shots n"]
+    z: UInt8[Any, "*shots n"]
+    converged: Bool[Any, "*shots"]
+    iterations: Int[Any, "*shots"]
+    measurement_errors: UInt8[Any, "..."] | None
+
+
+class _Rounds(eqx.Module):
+    """A core, with the translation between a code's terms and its posterior's."""
+
+    core: Core
+    n: int = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
+    noisy: bool = eqx.field(static=True)
+
+    @property
+    def rounds(self) -> int:
+        return self.core.decision.qubits // self.n
+
+    def shot(self, syndrome: Any, weights: Any) -> dict[int, Any]:
+        if len(self.shape) == 2:
+            xp = syndrome.__array_namespace__()
+            now, before = syndrome[..., 1:, :], syndrome[..., :-1, :]
+            # An entry that is no bit stays none, for the runner to notice.
+            changes = (
+                now ^ before if syndrome.dtype == bool else xp.where(now * now == now, now != before, now)
+            )
+            syndrome = xp.concat([syndrome[..., :1, :], changes], axis=-2)
+            syndrome = syndrome.reshape(*syndrome.shape[:-2], self.shape[0] * self.shape[1])
+        return self.core.shot(syndrome, weights)
+
+    def correction(self, outcome: fgraph.Outcome) -> Correction:
+        x, z, lone = self.core.decision.bits(outcome.assignment)
+        batch = outcome.solved.shape
+        if self.rounds > 1:
+            x, z = (bits.reshape(*batch, self.rounds, self.n).sum(-2, dtype="uint8") & 1 for bits in (x, z))
+        flipped = lone.reshape(*batch, *self.shape) if self.noisy else None
+        return Correction(x, z, outcome.solved, outcome.iterations, flipped)
+
+
+class Decoder(eqx.Module):
+    """A compiled decoder, from `css.compile`. `graph` is the factor graph that it runs."""
+
+    graph: fgraph.FactorGraph
+    _rounds: _Rounds = eqx.field(repr=False)
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` wants a function that it can hash.
+
+    def __call__(self, syndrome: Any, *, prior: Any = None) -> Correction:
+        """Decode one shot, with its own `prior` if one is given. `jax.vmap` of this runs at batch speed.
+
+        Under a JAX transformation bad values cannot be refused: such a shot comes back as not converged.
+        """
+        return _decode(self._rounds, *_checked(self._rounds, syndrome, prior))
+
+    def decode_batch(self, syndromes: Any, *, prior: Any = None) -> Correction:
+        """Decode any number of shots, from NumPy to NumPy. `prior` may have shape (shots, n, 2, 2)."""
+        syndromes = as_syndromes(syndromes, self._rounds.shape, batched=True)
+        shots = self._rounds.shot(syndromes, _weights(self._rounds, prior, len(syndromes)))
+        return self._rounds.correction(self._rounds.core.runner.run(shots))
+
+    def beliefs(
+        self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
+    ) -> Float[Array, "*rounds n 2 2"]:
+        """Each qubit's belief as [x, z] after exactly `iterations` check updates, by default `max_iter`.
+
+        This is plain belief propagation, with no early stop, relay or OSD, and it can be differentiated.
+        A qubit whose messages contradict each other gets all zeros.
+        """
+        count = (
+            self._rounds.core.max_iter if iterations is None else as_count(iterations, "iterations", least=0)
+        )
+        return _beliefs(self.graph, self._rounds, *_checked(self._rounds, syndrome, prior), count)
+
+
+# Not a method: Equinox walks the whole decoder to bind one, which takes as long as decoding a shot.
+def _checked(rounds: _Rounds, syndrome: Any, prior: Any) -> tuple[Any, Any]:
+    syndrome = as_syndromes(syndrome, rounds.shape, batched=False)
+    return syndrome, _weights(rounds, prior)
+
+
+def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> Any:
+    if prior is None:
+        return None
+    prior, decision = as_prior(prior, rounds.n, shots=shots), rounds.core.decision
+    weights = graphs.weights(decision.graph, each_of(prior, rounds.rounds), decision.qubits)
+    return fgraph.rounded(weights, rounds.core.prior.ndim - 1)
+
+
+@jax.jit
+def _decode(rounds: _Rounds, syndrome: Array, weights: Array | None) -> Correction:
+    return rounds.correction(rounds.core.runner(rounds.shot(syndrome, weights)))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _beliefs(
+    graph: fgraph.FactorGraph, rounds: _Rounds, syndrome: Array, weights: Array | None, iterations: int
+) -> Array:
+    belief = rounds.core.belief(graph, rounds.shot(syndrome, weights), iterations)
+    table = as_table(rounds.core.decision.paulis(jnp.moveaxis(belief, 0, -1)[..., None]))
+    return table.reshape(*rounds.shape[:-1], rounds.n, 2, 2)
+
+
+@takes_settings("code")
+def compile(
+    code: Any, prior: Any, *, measurement_error: Any = None, rounds: int | None = None, **settings: Any
+) -> Decoder:
+    """Compile a code and a prior Q[x, z], of shape (2, 2) or (n, 2, 2), into a decoder.
+
+    Args:
+        code: A `Code`, a pair (hx, hz), a `StabilizerCode` or a code of the qldpc package.
+        measurement_error: The probability that a syndrome bit is flipped: a number, one for each check,
+            or one for each round and check.
+        rounds: The checks are measured this many times, each after new errors from `prior`, and a
+            syndrome is those measurements, of shape (rounds, checks).
+    """
+    code = as_code(code)
+    chosen = settings_for(code, settings)
+    checks, repeats = code.checks, 1 if rounds is None else as_count(rounds, "rounds", least=1)
+    if (edges := repeats * (checks.nnz + 2 * sum(checks.shape))) > MAX_EDGES:
+        raise ValueError(f"this graph would have about {edges:,} edges, past the limit of {MAX_EDGES:,}")
+    shape = checks.shape[:1] if rounds is None else (repeats, checks.shape[0])
+    flips = (
+        None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
+    )
+    built, core = compile_posterior(code_posterior(checks, as_prior(prior, code.n), flips, repeats), chosen)
+    return Decoder(built, _Rounds(core, code.n, shape, flips is not None))
+
+
+def settings_for(code: AbstractCode, given: Mapping[str, Any], name: str = "this code") -> Settings:
+    """The settings that decode a code, with its graph filled in."""
+    settings, is_css = Settings.of("code", given), isinstance(code, Code)
+    graph = settings.graph or ("joint" if is_css else "four_state")
+    if not is_css and graph != "four_state":
+        raise ValueError(
+            f"{name} is a StabilizerCode, not a CSS code, so it is decoded with graph='four_state', "
+            f"not {graph!r}; css.Code takes a CSS code"
+        )
+    return dataclasses.replace(settings, graph=graph)

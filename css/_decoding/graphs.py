@@ -1,0 +1,96 @@
+"""The paper's three factorizations of the posterior. The engine does the rest.
+
+In each graph the prior of the qubits is factors[0] and the checks come last. The prior is a stage of its
+own, ahead of the checks, so its messages are fresh for every round of check updates.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+
+import fgraph
+from css._decoding.posterior import Posterior
+from css._noise.priors import Prior
+
+# The label alpha = x + 2z orders the states I, X, Z, Y.
+X_OF, Z_OF = np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
+
+
+def joint(posterior: Posterior, **settings: Any) -> fgraph.FactorGraph:
+    """Bits x_j and z_j, coupled by the factor Q_j(x_j, z_j)."""
+    x, z = np.arange(2 * posterior.qubits).reshape(2, -1)
+    coupling = fgraph.Table(np.stack([x, z], axis=1), posterior.prior)
+    return _with_checks(np.full(2 * posterior.qubits, 2), [coupling], posterior, posterior.checks, **settings)
+
+
+def separate(posterior: Posterior, **settings: Any) -> fgraph.FactorGraph:
+    """Bits x_j and z_j with the marginal priors Q_j^X(x_j) and Q_j^Z(z_j): two Tanner graphs."""
+    bits = np.arange(2 * posterior.qubits)
+    marginals = (
+        [fgraph.Table(bits[:, None], weights("separate", posterior.prior, posterior.qubits))]
+        if bits.size
+        else []
+    )
+    return _with_checks(np.full(bits.size, 2), marginals, posterior, posterior.checks, **settings)
+
+
+def four_state(posterior: Posterior, **settings: Any) -> fgraph.FactorGraph:
+    """A label alpha_j with the prior Q_j^phi(alpha_j). A check reads x(alpha_j), z(alpha_j) or their sum."""
+    n, checks = posterior.qubits, posterior.checks.astype(np.int8)
+    prior = fgraph.Table(np.arange(n)[:, None], weights("four_state", posterior.prior, n))
+    # 1 where a check reads x, or a lone bit; 2 where it reads z; 3 where it reads both.
+    reads = sparse.hstack([checks[:, :n] + 2 * checks[:, n : 2 * n], checks[:, 2 * n :]], format="csr")
+    return _with_checks(np.full(n, 4), [prior], posterior, reads, labelled=True, **settings)
+
+
+GRAPHS = {"joint": joint, "four_state": four_state, "separate": separate}
+
+
+def weights(graph: str, prior: Prior, qubits: int) -> Float[Any, "..."]:
+    """The weights of factors[0], a table for each factor, from a prior or a batch of priors."""
+    xp = prior.__array_namespace__()
+    prior = xp.broadcast_to(prior, (*prior.shape[:-3], qubits, 2, 2))
+    if graph == "four_state":
+        return prior[..., X_OF, Z_OF]
+    if graph == "separate":
+        return xp.concat([prior[..., 0] + prior[..., 1], prior[..., 0, :] + prior[..., 1, :]], axis=-2)
+    return prior
+
+
+def flip_weights(flips: Float[Any, "*batch lone"]) -> Float[Any, "*batch lone 2"]:
+    """The weights of the lone bits' prior."""
+    return flips.__array_namespace__().stack([1 - flips, flips], axis=-1)
+
+
+def check_rows(posterior: Posterior, layered: bool) -> tuple[np.ndarray, ...]:
+    """The rows of each group of checks."""
+    return posterior.families if layered and posterior.families else (np.arange(posterior.checks.shape[0]),)
+
+
+def _with_checks(
+    states: np.ndarray,
+    priors: Sequence[fgraph.Table],
+    posterior: Posterior,
+    reads: sparse.csr_array,
+    *,
+    labelled: bool = False,
+    layered: bool = False,
+    **approximations: Any,
+) -> fgraph.FactorGraph:
+    """Add the lone bits and the checks to the qubits' variables and their prior."""
+    if posterior.lone:
+        lone = len(states) + np.arange(posterior.lone)
+        priors = [*priors, fgraph.Table(lone[:, None], flip_weights(posterior.flips))]
+    checks: list[fgraph.Parity] = []
+    stages: list[list[int]] = []
+    for rows in check_rows(posterior, layered):
+        part = reads[rows].sorted_indices()
+        bits = np.array([X_OF, Z_OF, X_OF ^ Z_OF])[part.data - 1] if labelled else None
+        # Layers of one family leave the other component alone, so the prior need only speak between families.
+        stages += [*([group] for group in range(len(priors))), [len(priors) + len(checks)]]
+        checks.append(fgraph.Parity(part.astype(bool), bits=bits, **approximations))
+    states = np.concatenate([states, np.full(posterior.lone, 2)])
+    return fgraph.FactorGraph(states, [*priors, *checks], stages=stages, layered=layered)

@@ -1,0 +1,99 @@
+"""Decoders for a bare check matrix, whose columns flip independently."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, UInt8
+
+import fgraph
+from css._binary.arrays import as_count, as_matrix
+from css._decoding.compiled import Core, as_syndromes, compile_posterior
+from css._decoding.graphs import flip_weights
+from css._decoding.posterior import Posterior
+from css._decoding.settings import Settings, takes_settings
+from css._noise.priors import as_probabilities
+
+
+class Flips(eqx.Module):
+    """The columns that a decoder inferred to have flipped, and whether they reproduce the syndrome."""
+
+    error: UInt8[Any, "*shots columns"]
+    converged: Bool[Any, "*shots"]
+    iterations: Int[Any, "*shots"]
+
+
+class MatrixDecoder(eqx.Module):
+    """A compiled decoder, from `css.compile_matrix`. It is called as a `Decoder` is.
+
+    A `prior` here is a probability for each column.
+    """
+
+    graph: fgraph.FactorGraph
+    _core: Core = eqx.field(repr=False)
+    shape: tuple[int, int] = eqx.field(static=True)
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` wants a function that it can hash.
+
+    def __call__(self, syndrome: Any, *, prior: Any = None) -> Flips:
+        """Decode one shot. `jax.vmap` of this runs at batch speed."""
+        return _decode(self._core, *_checked(self.shape, syndrome, prior))
+
+    def decode_batch(self, syndromes: Any, *, prior: Any = None) -> Flips:
+        """Decode any number of shots, from NumPy to NumPy. `prior` may have a first axis of shots."""
+        syndromes = as_syndromes(syndromes, self.shape[:1], batched=True)
+        shape = (len(syndromes), self.shape[1]) if np.ndim(prior) == 2 else self.shape[1:]
+        return _flips(self._core.runner.run(self._core.shot(syndromes, _weights(prior, shape))))
+
+    def beliefs(
+        self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
+    ) -> Float[Array, "columns 2"]:
+        """The belief of each column after exactly `iterations` iterations of plain belief propagation."""
+        count = self._core.max_iter if iterations is None else as_count(iterations, "iterations", least=0)
+        return _beliefs(self.graph, self._core, *_checked(self.shape, syndrome, prior), count)
+
+
+def _checked(shape: tuple[int, int], syndrome: Any, prior: Any) -> tuple[Any, Any]:
+    syndrome = as_syndromes(syndrome, shape[:1], batched=False)
+    return syndrome, _weights(prior, shape[1:])
+
+
+def _weights(prior: Any, shape: tuple[int, ...]) -> Any:
+    return None if prior is None else fgraph.rounded(flip_weights(as_probabilities(prior, "prior", shape)), 1)
+
+
+def _flips(outcome: fgraph.Outcome) -> Flips:
+    return Flips(outcome.assignment.view("uint8"), outcome.solved, outcome.iterations)
+
+
+@jax.jit
+def _decode(core: Core, syndrome: Array, weights: Array | None) -> Flips:
+    return _flips(core.runner(core.shot(syndrome, weights)))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _beliefs(
+    graph: fgraph.FactorGraph, core: Core, syndrome: Array, weights: Array | None, iterations: int
+) -> Array:
+    return core.belief(graph, core.shot(syndrome, weights), iterations)
+
+
+@takes_settings("matrix")
+def compile_matrix(matrix: Any, prior: Any, **settings: Any) -> MatrixDecoder:
+    """Compile a dense or sparse check matrix into a decoder.
+
+    `prior` is the probability that a column flips: a number, or one for each column.
+    """
+    return matrix_decoder(matrix, prior, Settings.of("matrix", settings))
+
+
+def matrix_decoder(matrix: Any, prior: Any, settings: Settings) -> MatrixDecoder:
+    matrix = as_matrix(matrix, "matrix")
+    if not matrix.shape[1]:
+        raise ValueError(f"matrix must have at least one column, but has shape {matrix.shape}")
+    flips = as_probabilities(prior, "prior", matrix.shape[1:])
+    built, core = compile_posterior(Posterior(matrix, 0, None, flips, ()), settings)
+    return MatrixDecoder(built, core, matrix.shape)

@@ -1,0 +1,84 @@
+"""The alist format: two sizes, two largest weights, all weights, then the supports along both axes."""
+
+import re
+from itertools import dropwhile, pairwise
+from typing import BinaryIO
+
+import numpy as np
+from jaxtyping import Int
+from scipy import sparse
+
+from css._binary.arrays import check_shape, from_ones
+from css._files.text import content_lines
+
+_MAX_PADDED = 2**26  # entries; one heavy row would otherwise make the file as large as a dense one
+
+
+def looks_like_alist(text: str) -> bool:
+    """Whether the text starts with two pairs of integers that no table of bits starts with."""
+    head = " ; ".join(" ".join(line.split()) for _, line in content_lines(text[:10_000])[:3])
+    return bool(re.match(r"([2-9]|[1-9]\d+) [1-9]\d* ; \d+ \d+ ; \d+ \d+", head))
+
+
+def read_alist(text: str) -> sparse.csr_array:
+    """The matrix in MacKay's orientation, in which the file gives columns first."""
+    numbers = _integers(text)
+    if len(numbers) < 4:
+        raise ValueError("an alist file starts with two sizes and two largest weights, but this ends sooner")
+    width, height = numbers[:2].tolist()
+    check_shape((height, width), "the declared matrix")
+    first, second, rest = np.split(numbers[4:], [width, width + height])
+    entries = rest[rest > 0] - 1  # zeros are padding
+    if len(first) + len(second) < width + height:
+        raise ValueError(
+            f"the sizes {width} and {height} call for more weights than follow; is it cut short?"
+        )
+    if len(entries) != first.sum() + second.sum():
+        raise ValueError(
+            f"the weights call for {first.sum() + second.sum()} indices, counted from 1, but {len(entries)} "
+            "follow; is it cut short?"
+        )
+    by_column = _from_lists(first, entries[: first.sum()], height)
+    by_row = _from_lists(second, entries[first.sum() :], width)
+    rows, columns = (by_row != by_column.T).nonzero()
+    if len(rows):
+        raise ValueError(
+            f"its two halves describe different matrices: list {columns[0] + 1} of the first and "
+            f"list {rows[0] + 1} of the second disagree"
+        )
+    return by_row
+
+
+def _integers(text: str) -> Int[np.ndarray, " numbers"]:
+    lines = list(dropwhile(lambda line: re.search(r"[^\W\d]", line[1]), content_lines(text)))  # a title
+    for number, line in lines:
+        if wrong := re.search(r"[^0-9\s,;]\S*|[0-9]{10,}", line):
+            raise ValueError(
+                f"line {number} holds {wrong[0]!r:.30}, but alist has only whole numbers of up to 9 digits"
+            )
+    words = " ".join(line for _, line in lines).replace(",", " ").replace(";", " ").split()
+    return np.array(words, np.int64)
+
+
+def _from_lists(weights: np.ndarray, entries: np.ndarray, width: int) -> sparse.csr_array:
+    if entries.max(initial=-1) >= width:
+        raise ValueError(f"it lists the index {entries.max() + 1}, past the declared size {width}")
+    return from_ones(np.repeat(np.arange(len(weights)), weights), entries, (len(weights), width))
+
+
+def write_alist(file: BinaryIO, matrix: sparse.csr_array) -> None:
+    """Writes MacKay's orientation, padded with zeros."""
+
+    def write(numbers: list[int]) -> None:
+        file.write(f"{' '.join(map(str, numbers))}\n".encode())
+
+    halves = matrix.tocsc(), matrix
+    weights = [np.diff(half.indptr).tolist() for half in halves]
+    largest = [max(half, default=0) for half in weights]
+    for line in [[len(half) for half in weights], largest, *weights]:
+        write(line)
+    for half, most in zip(halves, largest, strict=True):
+        padded = most if most * len(half.indptr) <= _MAX_PADDED else 0
+        indices = (half.indices + 1).tolist()
+        for start, stop in pairwise(half.indptr.tolist()):
+            write(indices[start:stop] + [0] * (padded - (stop - start)))

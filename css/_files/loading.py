@@ -1,0 +1,121 @@
+"""Codes, matrices and tables of bits from files."""
+
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Bool
+from scipy import sparse
+
+from css._binary.arrays import as_bits, as_matrix
+from css._binary.gf2 import odd_overlap
+from css._codes.css_code import Code, as_pair
+from css._files.errors import blaming, check_bytes
+from css._files.formats import Contents, PathLike, read
+
+Orientation = Literal["columns", "rows"] | None
+Pair = tuple[sparse.csr_array, sparse.csr_array]
+_CHOOSE = (
+    "choose the orientation 'columns' if an alist file starts with its number of columns, or else 'rows'"
+)
+
+
+def load(path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None) -> Code:
+    """A CSS code from one file that holds both matrices, or from a file for hx and a file for hz.
+
+    Reads alist, MatrixMarket, .npz, .npy, .mat, JSON, CSV and dense text. An alist file does not say
+    whether it gives `"columns"` or `"rows"` first: by default the one `orientation` in which the pair
+    is a code is taken. Raises `FileError` for any fault in the files.
+    """
+    pair = load_pair(path, hz_path, orientation=orientation)
+    with blaming(*filter(None, [path, hz_path])):
+        return Code(*pair)
+
+
+def load_pair(path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None) -> Pair:
+    """The matrices that `load` reads. They have one width, but need not commute."""
+    orientations = _orientations(orientation)
+    if hz_path is None:
+        with blaming(path):
+            contents = read(path)
+            if len(contents.matrices) == 1:
+                raise ValueError(
+                    "it holds one matrix, but a code needs two: give a file for hx and one for hz"
+                )
+            return as_pair(contents.pick("hx"), contents.pick("hz"))
+    hx, hz = _one_of_pair(path, "hx", orientations), _one_of_pair(hz_path, "hz", orientations)
+    with blaming(path, hz_path):
+        return _fitting({way: (hx[way], hz[way]) for way in orientations})
+
+
+def load_matrix(
+    path: PathLike, *, name: str | None = None, orientation: Orientation = None
+) -> sparse.csr_array:
+    """One 0/1 matrix from a file in any format that `load` reads.
+
+    `name` picks one of several. A lone alist file needs `orientation`: `"columns"` if it starts with its
+    number of columns, as MacKay's files and those of `save_matrix` do, or else `"rows"`.
+    """
+    orientations = _orientations(orientation)
+    with blaming(path):
+        first, *others = _readings(read(path), name, name or "the matrix", orientations).values()
+        if others and not _equal(first, others[0]):
+            raise ValueError(f"the matrix has shape {first.shape} or is its transpose; {_CHOOSE}")
+        return first
+
+
+def load_bits(path: PathLike, name: str, width: int) -> Bool[np.ndarray, "shots width"]:
+    """A dense table with `width` bits in each row, such as syndromes. A vector is one row."""
+    with blaming(path):
+        table = read(path).pick(None)
+        if sparse.issparse(table):
+            check_bytes(table.shape[0] * table.shape[1])
+            table = as_matrix(table, name)
+        if table.ndim > 2:
+            raise ValueError(f"{name} must have a row for each shot, but has shape {table.shape}")
+        if table.ndim and table.shape[-1] != width:
+            raise ValueError(
+                f"{name} must have {width} bits in each row, but the rows have {table.shape[-1]}"
+            )
+        return np.atleast_2d(as_bits(table, name, width))
+
+
+def _orientations(orientation: Orientation) -> list[str]:
+    if orientation not in (None, "columns", "rows"):
+        raise ValueError(f"orientation must be 'columns', 'rows' or None, but got {orientation!r}")
+    return [orientation] if orientation else ["columns", "rows"]
+
+
+def _one_of_pair(path: PathLike, name: str, orientations: list[str]) -> dict[str, sparse.csr_array]:
+    with blaming(path):
+        contents = read(path)
+        return _readings(contents, name if contents.named(name) else None, name, orientations)
+
+
+def _readings(
+    contents: Contents, key: str | None, name: str, orientations: list[str]
+) -> dict[str, sparse.csr_array]:
+    """The matrix under each orientation, which matters only to alist."""
+    matrix = as_matrix(contents.pick(key), name)
+    return {way: matrix.T.tocsr() if contents.is_alist and way == "rows" else matrix for way in orientations}
+
+
+def _fitting(pairs: dict[str, Pair]) -> Pair:
+    """Of the readings of two files, the only one that can be a code."""
+    first, *others = pairs.values()
+    if not others or all(map(_equal, first, others[0])):
+        return as_pair(*first)
+    fits = [(hx, hz) for hx, hz in pairs.values() if hx.shape[1] == hz.shape[1]]
+    if len(fits) > 1:
+        fits = [pair for pair in fits if odd_overlap(*pair) is None]
+        fault = "commute in both orientations" if fits else "do not commute in either orientation"
+    else:
+        fault = "differ in width in both orientations"
+    if len(fits) != 1:
+        shapes = " or ".join(f"{hx.shape} and {hz.shape}" for hx, hz in pairs.values())
+        cure = _CHOOSE if fits else "check that the files belong to one code"
+        raise ValueError(f"hx and hz {fault} of alist, with shapes {shapes}; {cure}")
+    return as_pair(*fits[0])
+
+
+def _equal(a: sparse.csr_array, b: sparse.csr_array) -> bool:
+    return a.shape == b.shape and (a != b).nnz == 0

@@ -1,0 +1,1 @@
+"""Priors over Pauli errors, and sampling from them."""

@@ -1,0 +1,1 @@
+"""Ordered-statistics decoding of the shots that belief propagation leaves."""

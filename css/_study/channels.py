@@ -1,0 +1,135 @@
+"""Noise models, and the reproducible stream of shots that each gives on a code."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, UInt8
+
+from css._binary.arrays import as_count
+from css._codes.base import AbstractCode
+from css._noise import priors
+from css._noise.sampling import sample
+
+_CHANNELS = "depolarizing, biased:ETA, independent, pauli:X:Y:Z, erasure and erasure:Q"
+_PARAMETERS = {"depolarizing": [0], "biased": [1], "independent": [0], "pauli": [3], "erasure": [0, 1]}
+
+
+@dataclasses.dataclass(frozen=True)
+class Noise:
+    """A channel at the rate `p`, before each of `rounds` measurements of the checks. The last is perfect."""
+
+    channel: str
+    p: float
+    rounds: int = 1
+    measurement_error: float | str = 0.0
+
+    @property
+    def heralded(self) -> bool:
+        return self.channel.startswith("erasure")
+
+    @property
+    def prior(self) -> Float[np.ndarray, "2 2"]:
+        """The prior of a qubit that is not erased."""
+        name, values = _parse(self.channel)
+        match name:
+            case "biased":
+                return priors.biased(self.p, *values)
+            case "independent":
+                return priors.independent(self.p, self.p)
+            case "pauli":
+                return priors.pauli(*(self.p * (weight / sum(values)) for weight in values))
+            case "erasure":
+                return priors.depolarizing(sum(values))
+        return priors.depolarizing(self.p)
+
+    def flips(self, code: AbstractCode) -> Float[np.ndarray, "rounds checks"] | None:
+        """The probability that each measurement is wrong."""
+        if not self.measurement_error:
+            return None
+        rate = self.p if self.measurement_error == "p" else self.measurement_error
+        flips = np.full((self.rounds, code.checks.shape[0]), rate)
+        flips[-1] = 0
+        return flips
+
+
+def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error: Any = None) -> Noise:
+    """A checked noise model, in the one spelling that keys its results."""
+    name, values = _parse(channel)
+    noise = Noise(
+        ":".join([name, *(repr(value).removesuffix(".0") for value in values)]),
+        _probability(p, "p"),
+        1 if rounds is None else as_count(rounds, "rounds", least=1),
+        "p" if str(measurement_error) == "p" else _probability(measurement_error, "measurement_error", 0.0),
+    )
+    if noise.measurement_error and noise.rounds == 1:
+        raise ValueError("a measurement error needs 2 or more rounds, because the last round is perfect")
+    if noise.heralded and noise.rounds > 1:
+        raise ValueError("the erasure channel is simulated for one round only; leave out rounds")
+    return noise
+
+
+def _probability(value: Any, name: str, default: float | None = None) -> float:
+    return abs(float(priors.as_probabilities(default if value is None else value, name, ())))
+
+
+def _parse(channel: str) -> tuple[str, list[float]]:
+    name, *words = str(channel).replace(",", ":").split(":")
+    try:
+        values = [float(word) for word in words]
+    except ValueError:
+        values = [math.nan]
+    if len(values) not in _PARAMETERS.get(name, []) or not all(value >= 0 for value in values):
+        raise ValueError(f"no channel is {channel!r}; there are {_CHANNELS}, with numbers of 0 or more")
+    if name == "pauli" and not 0 < sum(values) < math.inf:
+        raise ValueError(f"the weights of X, Y and Z in {channel!r} must be finite and not all 0")
+    if name == "erasure" and sum(values) > 1:
+        raise ValueError(f"Q in {channel!r} is a depolarizing rate, and must be between 0 and 1")
+    return name, values
+
+
+class Shots(NamedTuple):
+    """Errors, summed over the rounds, with what a decoder is told about them."""
+
+    x: UInt8[np.ndarray, "shots n"]
+    z: UInt8[np.ndarray, "shots n"]
+    syndromes: UInt8[np.ndarray, "shots rounds checks"]
+    erased: Bool[np.ndarray, "shots erasable"]
+
+
+def block_size(code: AbstractCode, noise: Noise) -> int:
+    """How many shots share a random generator. Stored results depend on it: it belongs to their format."""
+    return 2 ** min(8, max(0, 20 - (code.n * noise.rounds).bit_length()))
+
+
+def draw(code: AbstractCode, noise: Noise, stream: int, start: int, stop: int) -> Shots:
+    """Shots `start` to `stop` of an endless stream. A shot is the same in any range that holds it."""
+    size, flips = block_size(code, noise), noise.flips(code)
+    blocks = [
+        _draw_block(np.random.default_rng([index, stream]), code.n, noise, flips, size)
+        for index in range(start // size, -(-stop // size))
+    ]
+    x, z, erased, wrong = (
+        np.concatenate(part)[start % size :][: stop - start] for part in zip(*blocks, strict=True)
+    )
+    for later in range(1, noise.rounds):
+        x[:, later] ^= x[:, later - 1]
+        z[:, later] ^= z[:, later - 1]
+    syndromes = code.syndrome(x, z)
+    return Shots(x[:, -1], z[:, -1], syndromes if flips is None else syndromes ^ wrong, erased)
+
+
+def _draw_block(
+    rng: np.random.Generator, n: int, noise: Noise, flips: np.ndarray | None, size: int
+) -> tuple[np.ndarray, ...]:
+    x, z = (
+        bits.reshape(size, noise.rounds, n) for bits in sample(noise.prior, n, size * noise.rounds, seed=rng)
+    )
+    erased = wrong = np.zeros((size, 0), bool)
+    if noise.heralded:
+        erased = rng.random((size, n)) < noise.p
+        x[:, 0][erased], z[:, 0][erased] = rng.integers(2, size=(2, erased.sum()), dtype=np.uint8)
+    if flips is not None:
+        wrong = rng.random((size, *flips.shape)) < flips
+    return x, z, erased, wrong

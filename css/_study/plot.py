@@ -1,0 +1,98 @@
+"""Failure rates against p, with their intervals."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from css._files.formats import PathLike
+from css._files.output import write_bytes
+from css._study.tally import Tally, added, code_labels, key_of, noise_label
+from css._support.extras import require
+
+PICTURE_FORMATS = ("png", "svg", "pdf")
+_AXIS = {"failures": "failures", "unsolved": "unsolved shots", "logical": "logical failures"}
+_MARKERS, _LINES = "osD^PX*", ("-", "--", ":", "-.")
+
+
+def plot(tallies: list[Tally], path: PathLike | None, count: str, title: str | None) -> Any:
+    """The figure, with a curve for each code, noise model and decoder."""
+    if path is not None and (kind := Path(path).suffix.lower()[1:]) not in PICTURE_FORMATS:
+        raise ValueError(f"{path}: the extension sets the format, and must be .png, .svg or .pdf")
+    if not tallies:
+        raise ValueError("there are no results to plot yet; run simulate with this file as its output first")
+    require("matplotlib")
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 4.4), layout="constrained")
+    axes, curves = figure.subplots(), _curves(tallies)
+    labels, shared = _labels(curves)
+    codes = list(dict.fromkeys((curve[0].metadata["digest"], noise_label(curve[0])) for curve in curves))
+    decoders = list(dict.fromkeys(curve[0].decoder for curve in curves))
+    handles = []
+    for index, curve in enumerate(curves):
+        code = codes.index((curve[0].metadata["digest"], noise_label(curve[0])))
+        decoder = decoders.index(curve[0].decoder)
+        style = {"marker": _MARKERS[decoder % len(_MARKERS)], "linestyle": _LINES[decoder % len(_LINES)]}
+        handles.append(_draw(axes, curve, count, f"C{code if len(codes) > 1 else index}", style))
+    if any(getattr(tally, count) == 0 for curve in curves for tally in curve):
+        handles += axes.plot([], [], "v", color="gray", markerfacecolor="none")
+        labels.append("none seen: upper bound")
+    _scale(axes, sorted({tally.p for tally in tallies}))
+    axes.set(xlabel="physical error rate p", ylabel=f"{_AXIS[count]} per shot, with 95% interval")
+    axes.set_title(shared if title is None else title, parse_math=False)
+    axes.grid(alpha=0.3)
+    legend = figure.legend(handles, [""] * len(labels), loc="outside right upper", frameon=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)  # set afterwards, so that a leading _ or a $ is only text
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        box = legend.get_window_extent()
+        figure.set_size_inches(6 + box.width / figure.dpi, max(4.4, box.height / figure.dpi + 0.3))
+        if path is not None:
+            figure.savefig(picture := io.BytesIO(), format=kind, dpi=150)
+            write_bytes(path, picture.getvalue())
+    return figure
+
+
+def _curves(tallies: list[Tally]) -> list[list[Tally]]:
+    """Rows that differ only in p, in its order. Different seeds are independent, and are pooled."""
+    curves: dict[str, dict[float, Tally]] = {}
+    for tally in tallies:
+        curve = curves.setdefault(key_of(tally, "p", "seed"), {})
+        curve[tally.p] = added(curve[tally.p], tally) if tally.p in curve else tally
+    return [[curve[p] for p in sorted(curve)] for curve in curves.values()]
+
+
+def _labels(curves: list[list[Tally]]) -> tuple[list[str], str]:
+    """For each curve its decoder and what else tells it apart, and then what all of them share."""
+    firsts = [curve[0] for curve in curves]
+    names = code_labels(firsts)
+    columns = [
+        [names[tally.metadata["digest"]] for tally in firsts],
+        [noise_label(tally) for tally in firsts],
+        ["float64" if tally.metadata["float64"] else "" for tally in firsts],
+    ]
+    varying = [column for column in columns if len(set(column)) > 1] + [[tally.decoder for tally in firsts]]
+    shared = [column[0] for column in columns if len(set(column)) == 1]
+    return [", ".join(filter(None, parts)) for parts in zip(*varying, strict=True)], ", ".join(
+        filter(None, shared)
+    )
+
+
+def _draw(axes: Any, curve: list[Tally], count: str, color: str, style: dict[str, str]) -> Any:
+    p, low, high = np.array([(tally.p, *tally.interval(count)) for tally in curve]).T
+    rate = np.array([getattr(tally, count) / max(tally.shots, 1) for tally in curve])
+    seen = rate > 0
+    axes.vlines(p[seen], low[seen], high[seen], color=color)
+    axes.plot(p[~seen], high[~seen], "v", color=color, markerfacecolor="none", markersize=8)
+    return axes.plot(p, np.where(seen, rate, np.nan), color=color, markersize=4, **style)[0]
+
+
+def _scale(axes: Any, rates: list[float]) -> None:
+    axes.set_yscale("log")
+    axes.set_ylim(top=min(axes.get_ylim()[1], 1.3))
+    if rates[0] > 0 and rates[-1] > 10 * rates[0]:
+        axes.set_xscale("log")

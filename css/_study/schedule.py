@@ -1,0 +1,121 @@
+"""Handing out chunks and counting them in order, so that no total depends on who finishes first."""
+
+import contextlib
+import dataclasses
+import math
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, wait
+from typing import Any
+
+from tqdm import tqdm
+
+from css._files.formats import PathLike
+from css._study.chunk import Chunk, Counts, chunk_size
+from css._study.csv_file import open_store
+from css._study.grid import Point
+from css._study.tally import Tally, added, first_names
+from css._study.workers import Pool, open_pool
+
+
+class Study:
+    """Points, the limits that end their tasks, and the totals so far by key."""
+
+    def __init__(self, points: list[Point], shots: float, max_errors: float) -> None:
+        self.points, self.shots, self.max_errors = points, shots, max_errors
+        self.totals = {key: tally for point in points for key, tally in point.tasks.items()}
+
+    def is_open(self, key: str) -> bool:
+        return self.totals[key].shots < self.shots and self.totals[key].failures < self.max_errors
+
+    def run(self, out: PathLike | None, executor: Any, workers: int | None, progress: bool) -> None:
+        """Runs until every task is at a limit. Whatever is counted is saved, however this ends."""
+        with contextlib.ExitStack() as stack:
+            store = None if out is None else stack.enter_context(open_store(out))
+            if store:
+                self._resume(store.totals)
+            cursors = [_Cursor(self, point) for point in self.points if any(map(self.is_open, point.tasks))]
+            if not cursors:
+                return
+            chunks = sum(1 + (self.shots - cursor.next - 1) / cursor.size for cursor in cursors)
+            pool = stack.enter_context(open_pool(executor, workers, chunks))
+            bar = stack.enter_context(_bar(*self._progress(), progress))
+            if store:
+                stack.callback(lambda: store.save(self.totals))
+            began = saved = time.monotonic()
+            for _ in _steps(cursors, pool):
+                done, bar.total = self._progress()
+                bar.update(done - bar.n)
+                # Rows grow sparser as a run goes on, so that a night of them stays small.
+                if store and (now := time.monotonic()) - saved >= min((now - began) / 20, 30):
+                    store.save(self.totals)
+                    saved = now
+
+    def _resume(self, stored: dict[str, Tally]) -> None:
+        """Takes over the stored counts. A code keeps its stored name, in new tasks too."""
+        names = first_names(stored.values())
+        for key, tally in self.totals.items():
+            metadata = tally.metadata | {"code": names.get(tally.metadata["digest"], tally.code)}
+            self.totals[key] = stored.get(key) or dataclasses.replace(tally, metadata=metadata)
+
+    def _progress(self) -> tuple[int, float | None]:
+        total = sum(self.shots if self.is_open(key) else tally.shots for key, tally in self.totals.items())
+        return sum(tally.shots for tally in self.totals.values()), total if total < math.inf else None
+
+
+def _bar(done: int, total: float | None, shown: bool) -> tqdm:
+    """A progress bar, which is drawn seldom unless it is in a terminal or a notebook."""
+    is_log = shown and not sys.stderr.isatty() and "ipykernel" not in sys.modules
+    pace: dict[str, Any] = {"mininterval": 30, "maxinterval": math.inf} if is_log else {}
+    return tqdm(
+        initial=done, total=total, unit=" shots", unit_scale=True, leave=False, disable=not shown, **pace
+    )
+
+
+class _Cursor:
+    """How far the stream of a point has been handed out, and the results that wait for earlier ones."""
+
+    def __init__(self, study: Study, point: Point) -> None:
+        self.study, self.point = study, point
+        self.size = min(
+            chunk_size(point.code, point.noise, t.metadata["settings"]) for t in point.tasks.values()
+        )
+        self.next = self.counted = min(tally.shots for tally in self.open_tasks().values())
+        self.waiting: dict[int, tuple[int, dict[str, Counts]]] = {}
+
+    def open_tasks(self) -> dict[str, Tally]:
+        return {key: self.study.totals[key] for key in self.point.tasks if self.study.is_open(key)}
+
+    def take(self) -> Chunk:
+        """The next chunk. It stops where a decoder that is further on, from an earlier run, joins in."""
+        point, tasks, start = self.point, self.open_tasks(), self.next
+        ahead = [tally.shots for tally in tasks.values() if tally.shots > start]
+        decoders = {key: point.tasks[key].metadata["settings"] for key in tasks if tasks[key].shots <= start}
+        ends = [(start // self.size + 1) * self.size, self.study.shots] if decoders else []
+        self.next = int(min(ends + ahead))
+        float64 = next(iter(tasks.values())).metadata["float64"]
+        return Chunk(point.code, point.noise, point.stream, start, self.next, decoders, float64)
+
+    def record(self, start: int, stop: int, counts: dict[str, Counts]) -> None:
+        self.waiting[start] = stop, counts
+        while self.counted in self.waiting:
+            self.counted, counts = self.waiting.pop(self.counted)
+            tasks = self.open_tasks()
+            self.study.totals.update({key: added(tasks[key], counts[key]) for key in counts if key in tasks})
+
+
+def _steps(cursors: list[_Cursor], pool: Pool) -> Iterator[None]:
+    """Keeps the pool busy, and yields after each result, or each second."""
+    while cursors := [cursor for cursor in cursors if cursor.open_tasks()]:
+        for _ in range(pool.slots() - len(pool.running)):
+            if not (ready := [cursor for cursor in cursors if cursor.next < cursor.study.shots]):
+                break
+            # Each point doubles its shots in turn: all of them advance, and cached decoders get long runs.
+            cursor = min(ready, key=lambda cursor: (cursor.next // cursor.size).bit_length())
+            chunk = cursor.take()
+            pool.running[pool.executor.submit(chunk.run)] = cursor, chunk
+        for future in wait(pool.running, timeout=1, return_when=FIRST_COMPLETED).done:
+            cursor, chunk = pool.running.pop(future)
+            cursor.record(chunk.start, chunk.stop, future.result())
+        yield

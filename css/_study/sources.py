@@ -1,0 +1,60 @@
+"""Codes from the words that name them: a known name, one file, or a file for hx and one for hz."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from css import codes
+from css._codes.css_code import Code
+from css._codes.stabilizer_code import StabilizerCode
+from css._files import load
+from css._files.errors import blaming
+from css._files.formats import read
+from css._files.loading import Orientation
+
+
+def sources(words: Sequence[str]) -> Iterator[list[str]]:
+    """The words of each code. A file that does not hold both hx and hz takes the next file as its hz."""
+    for word in words:
+        _check_kind(word)
+    rest = list(words)
+    while rest:
+        paired = len(rest) > 1 and is_file(rest[0]) and is_file(rest[1]) and not _holds_both(rest[0])
+        yield rest[: 1 + paired]
+        del rest[: 1 + paired]
+
+
+def _check_kind(word: str) -> None:
+    if is_model(word):
+        raise ValueError(
+            f"{word} is a circuit or an error model, not a code; use `css-bp decode` or `sinter collect`"
+        )
+    is_name = not is_file(word) and (":" in word or word.lower() in codes.names())
+    if os.path.isdir(word) and not is_name:
+        raise ValueError(f"{word} is a folder; give the file in it that holds hx and hz, or a file for each")
+
+
+def is_model(word: str) -> bool:
+    """Whether a word names one of stim's circuits or detector error models."""
+    return Path(word).suffix.lower() in (".dem", ".stim")
+
+
+def is_file(word: str) -> bool:
+    """Whether a word is meant as a path. No name of a code has a dot or a slash."""
+    return os.path.isfile(word) or bool(re.search(r"[./\\]", word))
+
+
+def named_code(source: list[str], orientation: Orientation = None) -> tuple[str, Code | StabilizerCode]:
+    """The code of one source, and a short name for it."""
+    if not is_file(source[0]):
+        return source[0].strip().lower(), codes.get(source[0])
+    path = Path(source[0]).expanduser().absolute()
+    stem = re.sub(r"(?i)[-_.]?h_?x$|^h_?x[-_.]|^code$", "", path.stem)
+    return stem or path.resolve().parent.name or path.stem, load(*source, orientation=orientation)
+
+
+def _holds_both(path: str) -> bool:
+    with blaming(path):
+        contents = read(path)
+    return bool(contents.named("hx") and contents.named("hz"))

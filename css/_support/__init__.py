@@ -1,0 +1,1 @@
+"""What the package asks of Python: optional imports, tracers, and the names in old pickles."""

@@ -1,0 +1,59 @@
+"""Any number of shots through one compiled program: in chunks of one size, split among devices."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int
+
+from fgraph._batch.plan import Outcome, Plan
+from fgraph._batch.queue import run_batch
+
+# A device takes at most this many shots at a time, and about this many bytes of input and output.
+_SHOTS, _BYTES = 4096, 2**26
+
+
+def run_in_chunks(plan: Plan, varying: dict[int, np.ndarray], shared: dict[int, np.ndarray]) -> Outcome:
+    total, devices = len(next(iter(varying.values()))), tuple(jax.local_devices())
+    each = plan.network.size + sum(math.prod(v.shape[1:]) * v.itemsize for v in varying.values())
+    capacity = int(np.clip(_BYTES // each, 4 * plan.lanes, max(_SHOTS, 8 * plan.lanes)))
+    step, whole = capacity * len(devices), None
+    for start in range(0, max(total, 1), step):
+        cuts = np.linspace(start, min(total, start + step), len(devices) + 1).astype(int)
+        lots = [slice(*ends) for ends in itertools.pairwise(cuts)]
+        chunk = {group: _padded(values, lots, capacity) for group, values in varying.items()}
+        part = _program(devices)(plan, shared, chunk, np.diff(cuts).astype(np.int32))
+        whole = whole or Outcome(*(np.empty((total, *values.shape[1:]), values.dtype) for values in part))
+        for table, values in zip(whole, part, strict=True):
+            for lot, padded in zip(lots, np.split(np.asarray(values), len(lots)), strict=True):
+                table[lot] = padded[: lot.stop - lot.start]
+    return whole  # type: ignore[return-value]
+
+
+def _padded(values: np.ndarray, lots: list[slice], capacity: int) -> np.ndarray:
+    """Each device's lot of shots in turn, padded to `capacity`."""
+    dtype = jax.dtypes.canonicalize_dtype(values.dtype)
+    if len(lots) == 1 and len(values[lots[0]]) == capacity:
+        return values[lots[0]].astype(dtype, copy=False)
+    chunk = np.zeros((len(lots) * capacity, *values.shape[1:]), dtype)
+    for lot, padded in zip(lots, np.split(chunk, len(lots)), strict=True):
+        padded[: lot.stop - lot.start] = values[lot]
+    return chunk
+
+
+@functools.cache
+def _program(devices: tuple[Any, ...]) -> Any:
+    def run(
+        plan: Plan, shared: dict[int, Array], chunk: dict[int, Array], counts: Int[Array, "1"]
+    ) -> Outcome:
+        return run_batch(plan, chunk | {group: values[None] for group, values in shared.items()}, counts[0])
+
+    if len(devices) == 1:
+        return jax.jit(run)
+    mesh, same, split = Mesh(np.array(devices), ("shots",)), PartitionSpec(), PartitionSpec("shots")
+    specs = (same, same, split, split)
+    return jax.jit(jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))

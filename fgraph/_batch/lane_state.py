@@ -1,0 +1,54 @@
+"""What each lane holds, and ways to reach one lane of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int, PyTree
+
+from fgraph._messages.algebra import Messages, Parameters
+
+Tree = TypeVar("Tree")
+
+
+class Counters(NamedTuple):
+    """Where each lane is. A lane with no shot has the size of the batch as its `shot`."""
+
+    shot: Int[Array, " lanes"]
+    step: Int[Array, " lanes"]
+    leg: Int[Array, " lanes"]
+    iterations: Int[Array, " lanes"]
+    found: Int[Array, " lanes"]
+    best: Int[Array, " lanes"]
+
+
+class Work(NamedTuple):
+    """The last axis of every array is the lane."""
+
+    # Each array in a loop costs a kernel to compile, so the counters are stacked.
+    counters: Int[Array, "counters lanes"]
+    messages: tuple[Messages, ...]
+    products: tuple[PyTree[Array], ...]
+    memory: dict[int, Parameters]
+    loaded: dict[int, Parameters]
+
+
+def first_counters(shot: Int[Array, " lanes"]) -> Int[Array, "counters lanes"]:
+    return jnp.where(jnp.arange(len(Counters._fields))[:, None] == 0, shot, 0)
+
+
+def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
+    """One lane of each array. An index past the end is clamped, so an array shared by all lanes stays."""
+    return jax.tree.map(lambda array: lax.dynamic_slice_in_dim(array, lane, 1, -1), tree)
+
+
+def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:
+    """Apply `update(lane, value)` for each lane that is true."""
+
+    def next_lane(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        lane = state[0].argmax()
+        return state[0] & (jnp.arange(len(lanes)) != lane), update(lane, state[1])
+
+    return lax.while_loop(lambda state: state[0].any(), next_lane, (lanes, value))[1]

@@ -1,0 +1,168 @@
+"""Many shots on one graph: the public face of the batch loop, and its route from `vmap`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from fgraph._batch.chunking import run_in_chunks
+from fgraph._batch.plan import Outcome, Plan
+from fgraph._batch.queue import run_batch
+from fgraph._batch.relay import Relay
+from fgraph._batch.stop_tests import Judge
+from fgraph._factors.table import Table
+from fgraph._model.graph import FactorGraph
+from fgraph._model.network import Network, as_shot, checked_values, group_at
+from fgraph._numerics.validation import traced, whole_number
+from fgraph._queries.stepping import as_damping
+
+
+class Runner(eqx.Module):
+    """Runs sum-product on many shots of one graph, each until it passes a stop test.
+
+    A shot is a dictionary from a position in the graph's `factors` to new values for that group, one
+    for each factor: a syndrome for a `Parity`, weights for a `Table`. `runner(shot)` runs one and can be
+    vmapped at full speed; `runner.run(shots)` runs any number, from NumPy to NumPy.
+
+    `stop(lanes)` gets a `Lanes` before the first iteration and after each. It returns an assignment
+    `(variables, lanes)` and whether that is a solution `(lanes,)`. `rescue` has the same form, and gets
+    the last word on each shot that ends unsolved. `relay` gives a memory to the tables at the positions
+    `priors`, by default the unary ones. `lanes` overrides the number of shots in flight.
+    """
+
+    _plan: Plan
+
+    def __init__(
+        self,
+        graph: FactorGraph,
+        stop: Judge,
+        *,
+        max_iter: int = 100,
+        early_stop: bool = True,
+        damping: float | Sequence[float] = 0.0,
+        relay: Relay | None = None,
+        priors: Sequence[int] | None = None,
+        rescue: Judge | None = None,
+        lanes: int | None = None,
+    ) -> None:
+        network = graph._network()
+        if not network.groups:
+            raise ValueError("a Runner needs a graph with factors")
+        if not isinstance(early_stop, bool | np.bool_):
+            raise ValueError(f"early_stop must be True or False, not {early_stop!r}")
+        if relay is not None and not isinstance(relay, Relay):
+            raise ValueError(f"relay must be None or Relay(...), not {relay!r}")
+        on_cpu = jax.default_backend() == "cpu"
+        lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
+        plan = Plan(
+            network,
+            _as_pytree(stop),
+            rescue and _as_pytree(rescue),
+            relay,
+            _priors(graph, network, priors) if relay else (),
+            as_damping(damping, graph._places),
+            whole_number(max_iter, "max_iter", 1 if relay else 0),
+            bool(early_stop),
+            lanes,
+            lanes // 3 if on_cpu else 0,
+            graph._places,
+        )
+        self._plan = jax.tree.map(jnp.asarray, plan)
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` wants a function that it can hash.
+
+    def __call__(self, shot: Mapping[int, Any]) -> Outcome:
+        """Run one shot. Invalid values are refused, or if they are traced, leave it unsolved."""
+        return _run_one(self._plan, _checked(self._plan, shot, batched=False))
+
+    def run(self, shots: Mapping[int, Any]) -> Outcome:
+        """Run shots along the first axis of each value. A value without that axis is shared by all.
+
+        They go through one compiled program in chunks, split among the local devices.
+        """
+        if traced(shots):
+            raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
+        network = self._plan.network
+        given = _checked(self._plan, shots, batched=True)
+        varying = {g: v for g, v in given.items() if v.ndim > np.ndim(network.groups[g]._parameters())}
+        if len(lengths := {len(values) for values in varying.values()}) != 1:
+            raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
+        return run_in_chunks(self._plan, varying, {g: v for g, v in given.items() if g not in varying})
+
+
+def _checked(plan: Plan, shots: Mapping[int, Any], *, batched: bool) -> dict[int, Any]:
+    """The values of one shot or many, by their group in the network."""
+    checked = {}
+    for position, values in as_shot(shots).items():
+        group = group_at(plan.places, position)
+        kind, count = plan.network.groups[group], plan.network.wirings[group].factors
+        values = checked_values(kind, count, position, values, batched=batched)
+        checked[group] = kind._rounded(values)
+    return checked
+
+
+def _default_lanes(network: Network, on_cpu: bool) -> int:
+    numbers = sum(wiring.rows * (1 if network.binary else wiring.states) for wiring in network.wirings)
+    if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
+        return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
+    widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
+    if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
+        return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
+    return 48 if numbers <= 10_000 else 32  # Fewer than 32 lanes vectorize badly.
+
+
+def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | None) -> tuple[int, ...]:
+    tables = [
+        g for g, kind in enumerate(network.groups) if isinstance(kind, Table) and network.wirings[g].blocks
+    ]
+    if positions is None:
+        priors = [group for group in tables if network.wirings[group].unary]
+    else:
+        priors = sorted({group_at(graph._places, position) for position in positions})
+    if not priors or not set(priors) <= set(tables):
+        raise ValueError("relay needs priors: the positions in factors of one or more Tables")
+    return tuple(priors)
+
+
+def _as_pytree(test: Any) -> Any:
+    if not callable(test):
+        raise ValueError(f"a stop test is a function of a Lanes, not {test!r}")
+    return test if isinstance(test, eqx.Module) else jax.tree_util.Partial(test)
+
+
+@jax.jit
+def _run_one(plan: Plan, shot: dict[int, Array]) -> Outcome:
+    plan, shots = jax.lax.stop_gradient((plan, {group: values[None] for group, values in shot.items()}))
+    return jax.tree.map(lambda values: values[0], _run_all(plan, shots))
+
+
+@jax.custom_batching.custom_vmap
+def _run_all(plan: Plan, shots: dict[int, Array]) -> Outcome:
+    return run_batch(plan, shots, max(map(len, shots.values()), default=1))
+
+
+@_run_all.def_vmap
+def _run_all_vmapped(
+    size: int, batched: list[Any], plan: Plan, shots: dict[int, Array]
+) -> tuple[Outcome, Outcome]:
+    """A vmapped axis joins the shots, so that `vmap` gets lanes that refill."""
+    if not size or any(jax.tree.leaves(batched[0])):  # Different graphs cannot share lanes.
+        mapped, fixed = eqx.partition([plan, shots], batched)
+        return jax.lax.map(lambda part: _run_all(*eqx.combine(part, fixed)), mapped), Outcome(
+            True, True, True
+        )
+    inner = max(values.shape[batched[1][group]] for group, values in shots.items())
+
+    def joined(values: Array, is_batched: bool) -> Array:
+        if not is_batched and len(values) == 1:
+            return values
+        rest = values.shape[1 + is_batched :]
+        return jnp.broadcast_to(values, (size, inner, *rest)).reshape(size * inner, *rest)
+
+    outcome = _run_all(plan, jax.tree.map(joined, shots, batched[1]))
+    return jax.tree.map(lambda v: v.reshape(size, inner, *v.shape[1:]), outcome), Outcome(True, True, True)

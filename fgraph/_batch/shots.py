@@ -1,0 +1,76 @@
+"""The values of a batch's shots, and their way into the lanes."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int, PyTree, Shaped
+
+from fgraph._batch.lane_state import for_each
+from fgraph._messages.algebra import AbstractAlgebra, Parameters
+from fgraph._messages.iteration import Flow, begin
+from fgraph._messages.logs import Logs
+from fgraph._messages.odds import Odds
+from fgraph._messages.readout import evidence_product
+from fgraph._model.network import Network, as_lane
+from fgraph._numerics import packing
+from fgraph._numerics.semiring import log_sum_exp
+from fgraph._numerics.xla import fence
+
+Loaded = dict[int, Parameters]
+
+
+class Shots:
+    """The first `count` rows of `values`, by group, while the loop is traced. One row may stand for all.
+
+    Bits are cheap enough to fetch in every iteration; anything else is loaded when its shot begins.
+    """
+
+    def __init__(self, network: Network, values: dict[int, Array], count: Int[Array, ""] | int) -> None:
+        self.network = network
+        self.algebra: AbstractAlgebra = Odds() if network.binary else Logs(log_sum_exp)
+        self.size = max(map(len, values.values()), default=1)
+        self.valid = jnp.arange(self.size) < count
+        self.own = {group: rows for group, rows in values.items() if len(rows) == self.size}
+        self._evidence: PyTree[Array] = evidence_product(network, self.algebra, None)
+        self._shared = list(map(self.algebra.load, network.groups, network.parameters()))
+        self._packed: dict[int, Array] = {}
+        for group, rows in values.items():
+            kind = network.groups[group]
+            if rows.dtype != bool:
+                self.valid &= ~kind._faults(fence(rows.reshape(len(rows), -1))).any(1)
+            if len(rows) < self.size or self.size == 1:
+                self._shared[group] = self.load(group, self.own.pop(group, rows)[0])
+            elif (parameters := kind._convert(rows)).dtype == bool and rows.ndim == 2:
+                self._packed[group] = packing.pack(parameters, 1)
+
+    def load(self, group: int, row: Shaped[Array, "factors ..."]) -> Parameters:
+        return self.algebra.load_values(self.network.groups[group], as_lane(row))
+
+    def load_lanes(self, shot: Int[Array, " lanes"]) -> Loaded:
+        return {
+            group: jax.vmap(lambda row, g=group: self.load(g, row)[..., 0], out_axes=-1)(
+                rows.at[shot].get(mode="clip")
+            )
+            for group, rows in self.own.items()
+            if group not in self._packed
+        }
+
+    def reload(self, loaded: Loaded, shot: Int[Array, " lanes"], lanes: Bool[Array, " lanes"]) -> Loaded:
+        def load_lane(lane: Array, loaded: Loaded) -> Loaded:
+            new = {
+                g: self.load(g, lax.dynamic_index_in_dim(self.own[g], shot[lane], 0, False)) for g in loaded
+            }
+            return {g: lax.dynamic_update_slice_in_dim(loaded[g], new[g], lane, -1) for g in loaded}
+
+        return for_each(lanes & (shot < self.size), load_lane, loaded) if loaded else {}
+
+    def fetch_bits(self, shot: Int[Array, " lanes"]) -> Loaded:
+        fetched = {}
+        for group, packed in self._packed.items():
+            words = fence(packed.at[shot].get(mode="clip", wrap_negative_indices=False).T)
+            fetched[group] = fence(packing.unpack(words, self.own[group].shape[1], 0))
+        return fetched
+
+    def first_flow(self, loaded: Loaded, lanes: int) -> Flow:
+        parameters = [loaded.get(group, shared) for group, shared in enumerate(self._shared)]
+        return begin(self.network, self.algebra, parameters, self._evidence, lanes)

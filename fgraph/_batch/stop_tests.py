@@ -1,0 +1,80 @@
+"""Stop tests, and the view of a batch that they get."""
+
+import functools
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Shaped
+
+from fgraph._messages.iteration import Flow
+from fgraph._model.network import Place, group_at, values_at
+from fgraph._numerics.xla import fence, fold
+
+
+class Lanes(eqx.Module):
+    """The shots that a `Runner` is working on. The last axis of every array is the lane.
+
+    A group is named by its position in the graph's `factors`. Beliefs are weights, not normalized.
+    """
+
+    _flow: Flow
+    _places: tuple[Place, ...] = eqx.field(static=True)
+
+    def beliefs(self, *, without: int | None = None) -> Float[Array, "widest variables lanes"]:
+        """The belief of each variable, or what it would be `without` the messages of one group."""
+        flow = self._flow
+        total = flow.total(None if without is None else group_at(self._places, without))
+        return flow.algebra.weights(flow.algebra.divide(total, None))
+
+    def factor_beliefs(self, group: int) -> Float[Array, "... factors lanes"]:
+        """The belief of each factor of a group, with a leading axis for each slot."""
+        return self._flow.belief(group_at(self._places, group))
+
+    def parameters(self, group: int) -> Shaped[Array, "... _ _"]:
+        """The syndromes of a `Parity`, or the log-weights of a `Table` up to a constant for each factor."""
+        flow, group = self._flow, group_at(self._places, group)
+        return flow.algebra.unload(flow.network.groups[group], flow.parameters[group])
+
+    def satisfies(self, group: int, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
+        """Whether every factor of a group gives the assignment a positive weight."""
+        parameters, group = self.parameters(group), group_at(self._places, group)
+        kind, verdicts = self._flow.network.groups[group], [jnp.ones(assignment.shape[-1], bool)]
+        for block in self._flow.network.wirings[group].blocks:
+            allows = kind._allows(kind._arrange(parameters, block), values_at(block, assignment))
+            verdicts.append(fold(jnp.logical_and, fence(allows)))
+        return functools.reduce(jnp.logical_and, verdicts)
+
+    def keep(self, value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+        """`value`, computed just once. Without this XLA may compute it again for each use."""
+        return fence(value)
+
+    def _cost(
+        self, groups: tuple[int, ...], assignment: Shaped[Array, "variables lanes"]
+    ) -> Int[Array, " lanes"]:
+        """Minus the log-weight under some groups, in fixed point so that equal weights tie exactly."""
+        flow, cost = self._flow, jnp.zeros(assignment.shape[-1], jnp.int32)
+        for group in groups:
+            kind = flow.network.groups[group]
+            parameters = flow.algebra.unload(kind, flow.parameters[group])
+            for block in flow.network.wirings[group].blocks:
+                logs = kind.log_weight(
+                    kind._arrange(parameters, block), values_at(block, assignment).astype(int)
+                )
+                cost += fold(jnp.add, jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32))
+        return cost
+
+
+Judge = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
+
+
+def judge(test: Judge, lanes: Lanes) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
+    """The assignment and the verdict of a stop test, if they have the right shapes."""
+    assignment, solved = test(lanes)
+    count = lanes._flow.messages[0].shape[-1]
+    if jnp.shape(assignment) != (lanes._flow.network.size, count) or jnp.shape(solved) != (count,):
+        raise ValueError(
+            "a stop test must return an assignment of shape (variables, lanes) and a verdict of shape"
+            f" (lanes,); with {count} lanes it returned {jnp.shape(assignment)} and {jnp.shape(solved)}"
+        )
+    return assignment, solved.astype(bool)

@@ -1,0 +1,1 @@
+"""Exact answers from a junction tree: the reference for belief propagation."""

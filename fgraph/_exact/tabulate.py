@@ -1,0 +1,102 @@
+"""The log-weights of any kind of factor, as explicit tables in float64."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from fgraph._factors.base import AbstractFactors
+from fgraph._factors.table import Table
+from fgraph._model.graph import FactorGraph
+from fgraph._model.network import as_lane
+from fgraph._numerics.semiring import ZERO
+from fgraph._numerics.validation import first, traced
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.picks import Pick
+
+_VALUES_AT_ONCE = 2**21
+
+
+class Tables(NamedTuple):
+    """Some factors of a group. In a row of `logs`, the last variable of the scope changes fastest."""
+
+    factors: Int[np.ndarray, " factors"]
+    scopes: Int[np.ndarray, "factors slots"]
+    logs: Float[np.ndarray, "factors entries"]
+
+
+def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
+    """The states that each variable has, in a graph that must be concrete."""
+    if not isinstance(graph, FactorGraph):
+        raise ValueError(f"expected a FactorGraph, not {type(graph).__name__}")
+    if traced(graph):
+        raise ValueError("the graph is traced, but this runs in NumPy: call it outside jit, vmap and grad")
+    states = np.asarray(graph.states)
+    return np.arange(states.max()) < states[:, None]
+
+
+def table_bits(group: AbstractFactors, sizes: Int[np.ndarray, " variables"]) -> Float[np.ndarray, " factors"]:
+    """The base-2 log of the number of entries of each factor, which may be past any integer type."""
+    starts, variables = group._edges()
+    factor = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.bincount(factor, np.log2(sizes[variables]), len(starts) - 1)
+
+
+def spelled(bits: float) -> str:
+    """A number of entries, from its base-2 log."""
+    return f"{round(2**bits):,}" if bits < 41 else f"2^{round(bits, 1):.10g}"
+
+
+def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[Tables]:
+    """Every factor of the group, over the allowed states. The caller has checked `table_bits`."""
+    starts, variables = group._edges()
+    sizes, choices = allowed.sum(1), np.argsort(~allowed, axis=1, kind="stable")
+    degrees, lengths = np.diff(starts), np.rint(2 ** table_bits(group, sizes)).astype(int)
+    for degree in np.unique(degrees):
+        for length in np.unique(lengths[degrees == degree]):
+            factors = np.flatnonzero((degrees == degree) & (lengths == length))
+            edges = starts[factors] + np.arange(degree)[:, None]
+            scopes = variables[edges][..., None]
+            strides = length // np.cumprod(sizes[scopes], axis=0)
+            logs = np.empty((len(factors), length))
+            step = max(1, _VALUES_AT_ONCE // max(1, edges.size))
+            for start in range(0, length, step):
+                entries = np.arange(start, min(start + step, length))
+                values = choices[scopes, entries // strides % sizes[scopes]]
+                logs[:, start : start + step] = _evaluate(group, factors, edges, values)
+            if (faults := ~(logs < np.inf)).any():
+                at = first(faults)
+                raise ValueError(
+                    f"factor {factors[at[0]]} of a {type(group).__name__} has the log-weight {logs[at]}:"
+                    " log-weights must be finite or -inf"
+                )
+            logs[logs < ZERO / 2] = -np.inf
+            yield Tables(factors, scopes[..., 0].T, logs)
+
+
+def _evaluate(
+    group: AbstractFactors,
+    factors: Int[np.ndarray, " factors"],
+    edges: Int[np.ndarray, "slots factors"],
+    values: Int[np.ndarray, "slots factors entries"],
+) -> Float[np.ndarray, "_ _"]:
+    parameters = np.asarray(group._parameters())
+    if isinstance(group, Table):
+        return parameters[factors[:, None] % len(parameters), *values].astype(np.float64)
+    if not len(edges):  # As in the engine, a factor on no variable gets one spare slot, in state 0.
+        edges, values = np.full((1, len(factors)), -1), np.zeros((1, len(factors), 1), int)
+    rows = (edges.T if group._by_factor else edges).ravel()
+    picks = Pick(factors), Pick(rows), Pick(np.append(group._edges()[1], -1)[rows])
+    block = Block(*picks, None, 0, len(edges), len(factors), group._by_factor)
+    with jax.enable_x64():
+        parameters = parameters.astype(np.float64) if parameters.dtype.kind == "f" else parameters
+        return np.asarray(_log_weights(group, parameters, block, values))
+
+
+@jax.jit
+def _log_weights(group: AbstractFactors, parameters: Any, block: Block, values: Any) -> Float[Array, "_ _"]:
+    """One configuration in each lane."""
+    return jnp.asarray(group.log_weight(group._arrange(as_lane(parameters), block), values), float)

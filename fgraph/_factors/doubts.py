@@ -1,0 +1,64 @@
+"""The parity of uncertain bits.
+
+A doubt is the odds against the likelier value of a bit: a number from 0 to 1, with a minus sign if that
+value is 1. Doubts combine with no subtraction, so tiny ones keep their precision.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from fgraph._numerics.floats import bits_of
+from fgraph._numerics.semiring import ZERO, maximum
+from fgraph._numerics.xla import fence, fold, larger
+from fgraph._wiring.blocks import radix
+
+
+def sum_of_others(
+    logs: Float[Array, "slots factors lanes"], exact: bool
+) -> Float[Array, "slots factors lanes"]:
+    """For each slot, the log of the sum of the other slots, or if not `exact` their maximum."""
+    first = fence(maximum(lax.stop_gradient(logs) if exact else logs))
+    alone = (logs == first) & (fence(fold(jnp.add, (logs == first).astype(logs.dtype))) == 1)
+    rest = jnp.where(alone, ZERO, logs)
+    second = fence(maximum(lax.stop_gradient(rest) if exact else rest))
+    if not exact:
+        return jnp.where(alone, second, first)
+    # A slot is taken from a total that still holds a larger one, so nothing cancels.
+    total, without_first = (fence(fold(jnp.add, jnp.exp(terms))) for terms in (logs - first, rest - second))
+    return jnp.where(alone, second, first) + jnp.log(
+        jnp.where(alone, without_first, total - jnp.exp(logs - first))
+    )
+
+
+def _combine(doubts: Sequence[Array], exact: bool) -> tuple[Array, Array, Array]:
+    """The weights of an even and an odd number of wrong guesses, and the parity of the guesses."""
+    even, odd = jnp.ones_like(doubts[0]), jnp.abs(doubts[0])
+    for doubt in map(jnp.abs, doubts[1:]):
+        even, odd = (even + odd * doubt, odd + even * doubt) if exact else (even, larger(odd, doubt))
+    return even, odd, functools.reduce(operator.xor, map(bits_of, doubts)) < 0
+
+
+def _doubt(even: Array, odd: Array, flipped: Array) -> Array:
+    return jnp.where(flipped, -odd, odd) / even
+
+
+def all_but_one(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tuple[Array, Array, Array]:
+    """For each slot, `_combine` of the other slots of its factor, with the slots folded into two axes."""
+    count, width, lanes = doubts.shape
+    if width == 1:
+        return _combine([jnp.zeros_like(doubts)[:, None]], exact)
+    # A wide check is cut into columns of a few slots. The columns' totals are a narrower check.
+    size = radix(width) or width
+    slots = jnp.split(doubts.reshape(count, size, -1, lanes), size, axis=1)
+    # Choosing each slot's partners by its index keeps the whole update in one fused loop.
+    index = lax.broadcasted_iota(jnp.int32, (1, size, 1, 1), 1)
+    others = [jnp.where(index > i, slots[i], slots[i + 1]) for i in range(size - 1)]
+    if size < width:
+        totals = fence(_doubt(*_combine(slots, exact))[:, 0])
+        others.append(fence(_doubt(*all_but_one(totals, exact))).reshape(count, 1, -1, lanes))
+    return _combine(others, exact)

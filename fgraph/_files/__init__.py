@@ -1,0 +1,1 @@
+"""Graphs, evidence and results on disk."""

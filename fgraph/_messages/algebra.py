@@ -1,0 +1,104 @@
+"""What the iteration needs from a way of storing messages."""
+
+import abc
+from collections.abc import Sequence
+from typing import Generic, TypeVar
+
+import equinox as eqx
+from jaxtyping import Array, Float, Int, PyTree, Shaped
+
+from fgraph._factors.base import AbstractFactors
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.picks import Fan, Pick
+
+# A row for each edge or variable. An algebra may put an axis of states in front.
+Messages = Float[Array, "*states rows lanes"]
+Weights = Float[Array, "states rows lanes"]
+Parameters = Shaped[Array, "... _ _"]
+# A product of messages, held so that any one of them can be divided out again.
+Product = TypeVar("Product")
+
+
+class AbstractAlgebra(eqx.Module, Generic[Product]):
+    """How messages are stored, multiplied at variables, and sent by factors."""
+
+    @abc.abstractmethod
+    def uniform(self, states: int, rows: int, lanes: int) -> Messages: ...
+
+    @abc.abstractmethod
+    def from_logs(self, logs: Weights) -> Messages: ...
+
+    @abc.abstractmethod
+    def to_logs(self, messages: Messages) -> Weights: ...
+
+    @abc.abstractmethod
+    def weights(self, messages: Messages) -> Weights: ...
+
+    @abc.abstractmethod
+    def evidence(self, logs: Weights) -> Product:
+        """Log-weights on the variables, as one more term of their products."""
+
+    @abc.abstractmethod
+    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
+        """A group's parameters, in the form that `send` reads."""
+
+    @abc.abstractmethod
+    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
+        """`load` for what a shot supplies."""
+
+    @abc.abstractmethod
+    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters: ...
+
+    @abc.abstractmethod
+    def product(self, messages: Messages) -> Product:
+        """Each message as a product of one term."""
+
+    @abc.abstractmethod
+    def collect(self, messages: Messages, fan: Fan) -> Product:
+        """The product of the messages that meet at each target of `fan`."""
+
+    @abc.abstractmethod
+    def multiply(self, products: Sequence[Product]) -> Product: ...
+
+    @abc.abstractmethod
+    def pick(self, product: Product, rows: Pick, states: int) -> Product: ...
+
+    @abc.abstractmethod
+    def divide(self, product: Product, own: Messages | None) -> Messages:
+        """The product as a message, without the term `own`."""
+
+    @abc.abstractmethod
+    def send(
+        self,
+        group: AbstractFactors,
+        parameters: PyTree[Array],
+        product: Product,
+        own: Messages | None,
+        block: Block,
+        alphabet: Int[Array, "rows 1"] | None,
+    ) -> Messages:
+        """The new messages of a block; `alphabet` marks the states that its variables lack."""
+
+    @abc.abstractmethod
+    def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
+        """The messages of a group, fit to be divided out of a product."""
+
+    @abc.abstractmethod
+    def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages: ...
+
+    @abc.abstractmethod
+    def belief(
+        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+    ) -> Float[Array, "... factors lanes"]:
+        """The beliefs of a block's factors, each up to a positive multiple."""
+
+    @abc.abstractmethod
+    def remember(
+        self,
+        group: AbstractFactors,
+        prior: Parameters,
+        belief: Float[Array, "... factors lanes"],
+        strength: Float[Array, "factors lanes"],
+        span: float,
+    ) -> Parameters:
+        """The table prior^(1 - strength) * belief^strength, with the belief kept above prior * e^-span."""

@@ -1,0 +1,110 @@
+"""Messages as odds P(1)/P(0), `(rows, lanes)`: for binary graphs, with no exp or log in the loop.
+
+A message that will be divided out of a product saturates at `least_doubt`; only a group that is never
+divided out, such as a prior, sends exact 0 and infinity.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import final
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from fgraph._factors.base import AbstractFactors
+from fgraph._factors.odds_kernel import Rows, divided
+from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Weights
+from fgraph._numerics.floats import wide_product
+from fgraph._numerics.odds import as_logs, as_weights, from_logs, is_certain, least_doubt, no_nan, within
+from fgraph._numerics.xla import fence, fold, smaller
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.picks import Fan, Pick
+
+
+@final
+class Odds(AbstractAlgebra[Array]):
+    """How messages are stored and combined when every variable has two states."""
+
+    def uniform(self, states: int, rows: int, lanes: int) -> Messages:
+        return jnp.ones((rows, lanes))
+
+    def from_logs(self, logs: Weights) -> Messages:
+        return from_logs(logs)
+
+    def to_logs(self, messages: Messages) -> Weights:
+        return as_logs(messages)
+
+    def weights(self, messages: Messages) -> Weights:
+        return as_weights(messages)
+
+    def evidence(self, logs: Weights) -> Rows:
+        return from_logs(logs)
+
+    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
+        return group._in_odds().load(parameters)
+
+    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
+        return group._in_odds().load_values(values)
+
+    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
+        return group._in_odds().unload(parameters)
+
+    def product(self, messages: Messages) -> Rows:
+        return messages
+
+    def collect(self, messages: Messages, fan: Fan) -> Rows:
+        def meet(bucket: tuple[Pick, ...] | Pick) -> Rows:
+            if isinstance(bucket, Pick):
+                bound = -math.log(jnp.finfo(messages.dtype).tiny) - 1
+                return jnp.exp(jnp.clip(fold(jnp.add, jnp.log(bucket(messages, 1))), -bound, bound))
+            return wide_product([pick(messages, 1) for pick in bucket])
+
+        if fan.direct:
+            return meet(fan.buckets[0])
+        return fan.order(fence(jnp.concatenate([meet(bucket) for bucket in fan.buckets])), 1)
+
+    def multiply(self, products: Sequence[Rows]) -> Rows:
+        return products[0] if len(products) == 1 else no_nan(functools.reduce(jnp.multiply, products))
+
+    def pick(self, product: Rows, rows: Pick, states: int) -> Rows:
+        return rows(product)
+
+    def divide(self, product: Rows, own: Messages | None) -> Messages:
+        return divided(product, own)
+
+    def send(
+        self,
+        group: AbstractFactors,
+        parameters: PyTree[Array],
+        product: Rows,
+        own: Messages | None,
+        block: Block,
+        alphabet: Int[Array, "rows 1"] | None,
+    ) -> Messages:
+        return group._in_odds().send(parameters, product, own, block)
+
+    def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
+        if group is not None and group._in_odds().saturates:
+            return messages
+        return within(messages, least_doubt(messages.dtype))
+
+    def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
+        old = within(old, least_doubt(old.dtype))
+        mixed = jnp.exp(damping * jnp.log(old) + (1 - damping) * jnp.log(new))
+        return jnp.where(is_certain(smaller(new, 1 / new)), new, mixed)
+
+    def belief(
+        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+    ) -> Float[Array, "... factors lanes"]:
+        return group._in_odds().belief(parameters, heard, block)
+
+    def remember(
+        self,
+        group: AbstractFactors,
+        prior: Parameters,
+        belief: Float[Array, "... factors lanes"],
+        strength: Float[Array, "factors lanes"],
+        span: float,
+    ) -> Parameters:
+        return group._in_odds().remember(prior, belief, strength, span)

@@ -1,0 +1,1 @@
+"""The graph that a user builds, and the form in which it is compiled."""

@@ -1,0 +1,80 @@
+"""Observations, hard or soft, as log-weights on the variables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from fgraph._model.graph import FactorGraph
+from fgraph._numerics.validation import first, logarithm, numeric, traced
+
+
+def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variables widest"] | None:
+    """A log-weight for each state of each variable: -inf if it is ruled out, NaN for a bad traced weight.
+
+    `evidence` maps an index or a name to a state, or to a weight for each state; a name for an array takes
+    arrays of either, with -1 for a state that is not observed. A bare array stands for all the variables.
+    """
+    if evidence is None:
+        return None
+    size, widest = graph._skeleton.size, graph._skeleton.widest
+    items = evidence.items() if isinstance(evidence, Mapping) else [(..., evidence)]
+    xp: Any = jnp if traced([value for _, value in items]) else np
+    indices, parts = [np.zeros(0, int)], [np.zeros((0, widest))]
+    for key, value in items:
+        index = _indices(graph, key)
+        sizes = None if traced(graph.states) else np.asarray(graph.states)[index]
+        logs = _observation(
+            numeric(value, "evidence"), index, sizes, widest, "" if key is ... else f" for {key!r}"
+        )
+        indices.append(index.ravel())
+        parts.append(logs.reshape(-1, widest))
+    index, logs = np.concatenate(indices), xp.concatenate(parts)
+    if xp is jnp:
+        return jnp.zeros((size, widest)).at[index].add(logs)
+    total = np.zeros((size, widest))
+    np.add.at(total, index, logs)
+    return total
+
+
+def _indices(graph: FactorGraph, key: Any) -> np.ndarray:
+    size = graph._skeleton.size
+    if key is ...:
+        return np.arange(size)
+    if isinstance(key, str):
+        try:
+            return np.asarray(graph.variables[key])
+        except KeyError as error:
+            raise ValueError(f"evidence: {error.args[0]}") from None
+    if not isinstance(key, int | np.integer) or not 0 <= key < size:
+        raise ValueError(f"evidence is for a name or an index from 0 to {size - 1}, not for {key!r}")
+    return np.asarray(key)
+
+
+def _observation(value: Any, index: np.ndarray, sizes: np.ndarray | None, widest: int, owner: str) -> Any:
+    xp: Any = jnp if traced(value) else np
+    if value.shape == index.shape:
+        unobserved = (value == -1) & bool(index.ndim or xp is jnp)
+        if xp is np:
+            limit = widest if sizes is None else sizes
+            if (faults := ~(unobserved | (value >= 0) & (value < limit) & (value == value // 1))).any():
+                at = first(faults)
+                raise ValueError(f"evidence{owner}: variable {index[at]} has no state {value[at]}")
+        return xp.where(unobserved[..., None] | (value[..., None] == np.arange(widest)), 0.0, -np.inf)
+
+    needed = value.shape[-1:] if sizes is None else (int(sizes.max(initial=1)),)
+    if value.shape not in (index.shape + needed, (*index.shape, widest)) or value.shape[-1] > widest:
+        raise ValueError(
+            f"evidence{owner} must be states of shape {index.shape} or weights of shape"
+            f" {index.shape + needed}, not of shape {value.shape}"
+        )
+    logs = logarithm(value)
+    if xp is np and (faults := np.isnan(logs)).any():
+        at = first(faults)
+        raise ValueError(
+            f"evidence{owner}: variable {index[at[:-1]]} has the weight {value[at]};"
+            " weights must be finite and not negative"
+        )
+    return xp.pad(logs, [(0, 0)] * index.ndim + [(0, widest - value.shape[-1])], constant_values=-np.inf)

@@ -1,0 +1,1 @@
+"""Arithmetic that XLA compiles well, and the validation of numbers."""

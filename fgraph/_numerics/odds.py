@@ -1,0 +1,46 @@
+"""Arithmetic on odds, the one number P(1)/P(0) that stands for the two weights of a bit."""
+
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float
+
+from fgraph._numerics.floats import bits_of
+from fgraph._numerics.semiring import finite
+from fgraph._numerics.xla import larger, smaller
+
+
+def least_doubt(dtype: DTypeLike) -> float:
+    """Where the certainty of a message saturates when it is held as odds."""
+    return 2.0**-100 if dtype == jnp.float32 else 2.0**-510
+
+
+def is_certain(doubt: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    """Odds near saturation may stand for an exact zero, which scaling and damping must not wear down."""
+    return doubt < least_doubt(doubt.dtype) ** 0.8
+
+
+def as_weights(odds: Float[Array, "rows lanes"]) -> Float[Array, "2 rows lanes"]:
+    # Scaling by a power of two, unlike dividing, is cheap enough for XLA to fuse into any consumer.
+    info = jnp.finfo(odds.dtype)
+    ones = (info.maxexp - 1) << info.nmant
+    exponent = jnp.clip(bits_of(odds) & (-1 << info.nmant), ones, 2 * ones)
+    scale = lax.bitcast_convert_type(2 * ones - exponent, odds.dtype)
+    return jnp.where(jnp.arange(2)[:, None, None] == 0, scale, jnp.where(scale > 0, odds * scale, 1))
+
+
+def as_logs(odds: Float[Array, "rows lanes"]) -> Float[Array, "2 rows lanes"]:
+    return finite(jnp.log(as_weights(odds)))
+
+
+def from_logs(logs: Float[Array, "2 rows lanes"]) -> Float[Array, "rows lanes"]:
+    return jnp.exp(logs[-1] - logs[0])
+
+
+def no_nan(odds: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Certainties that contradict each other say nothing."""
+    return jnp.where(odds == odds, odds, 1)
+
+
+def within(odds: Float[Array, "*shape"], least: float) -> Float[Array, "*shape"]:
+    return smaller(larger(odds, least), 1 / least)

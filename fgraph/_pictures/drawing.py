@@ -1,0 +1,150 @@
+"""Pictures of factor graphs."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fgraph._model.graph import FactorGraph
+from fgraph._numerics.validation import numeric
+from fgraph._pictures import placement
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_NODES, MAX_EDGES = 2_000, 20_000
+_MAX_LABELLED = 100
+_GROUP_COLORS = ["#fdd0a2", "#c7e9c0", "#fcbba1", "#dadaeb", "#d9d9d9", "#fff7bc"]
+
+
+def draw(
+    graph: FactorGraph,
+    *,
+    ax: "Axes | None" = None,
+    positions: Any = None,
+    factor_positions: Any = None,
+    colors: Any = "#c6dbef",
+    factor_colors: Any = None,
+    labels: Sequence[str] | bool | None = None,
+) -> "Axes":
+    """Draw variables as circles and factors as squares, on `ax` or a new figure, and return the Axes.
+
+    The limits are 2,000 nodes (variables and factors together) and 20,000 edges. Needs Matplotlib.
+
+    Args:
+        positions: A point (x, y) for each variable; by default the layout is automatic.
+        factor_positions: With `positions`, a point for each factor, group after group. By default
+            a factor lies amid its variables.
+        colors: One Matplotlib colour, or one for each variable.
+        factor_colors: One colour, or one for each factor; by default one for each group.
+        labels: A text for each variable, True for their names or indices, or False for none.
+            By default True up to 100 variables.
+    """
+    if not isinstance(graph, FactorGraph):
+        raise ValueError(f"expected a FactorGraph, not {type(graph).__name__}")
+    try:
+        from matplotlib import collections, pyplot
+    except ImportError as error:
+        raise ImportError("drawing needs Matplotlib: run `pip install matplotlib`") from error
+    size = np.size(graph.states)
+    edges, groups = _edges(graph)
+    if factor_colors is None:
+        factor_colors = [_GROUP_COLORS[group % len(_GROUP_COLORS)] for group in groups]
+    fills = _fills(colors, size, "colors"), _fills(factor_colors, len(groups), "factor_colors")
+    texts = _texts(graph, labels)
+    points = _points(positions, factor_positions, edges, size, len(groups))
+
+    gap = placement.spacing(points)
+    low, high = points.min(0) - gap, points.max(0) + gap
+    if ax is None:
+        inches = (high - low) * min(0.55 / gap, 12 / (high - low).max())
+        ax = pyplot.figure(figsize=tuple(np.maximum(inches, 1))).add_axes((0, 0, 1, 1))
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    # Markers are measured in points, 72 to the inch.
+    width = min(18, 0.5 * gap * 72 / ax.figure.dpi * (ax.bbox.size / (high - low)).min())
+    line = min(0.7, width / 15)
+
+    ax.add_collection(
+        collections.LineCollection(list(points[edges]), colors="0.55", linewidths=line, zorder=1)
+    )
+    outline: dict[str, Any] = {"edgecolors": "0.2", "linewidths": line, "zorder": 2}
+    x, y = points.T
+    ax.scatter(x[:size], y[:size], s=width**2, marker="o", facecolors=fills[0], **outline)
+    ax.scatter(x[size:], y[size:], s=0.5 * width**2, marker="s", facecolors=fills[1], **outline)
+    _label(ax, texts, points, width)
+    return ax
+
+
+def _edges(graph: FactorGraph) -> tuple[Int[np.ndarray, "edges 2"], Int[np.ndarray, " factors"]]:
+    """The variable's and the factor's node on each edge, and the group of each factor."""
+    scopes, size = [group._edges() for group in graph.factors], np.size(graph.states)
+    counts, edges = [len(starts) - 1 for starts, _ in scopes], sum(len(v) for _, v in scopes)
+    if size + sum(counts) > MAX_NODES or edges > MAX_EDGES:
+        raise ValueError(
+            f"this graph has {size + sum(counts):,} nodes and {edges:,} edges, past the limit of"
+            f" {MAX_NODES:,} and {MAX_EDGES:,} for a picture: draw a smaller graph of the same kind"
+        )
+    none = np.zeros(0, int)
+    degrees = np.concatenate([none, *(np.diff(starts) for starts, _ in scopes)])
+    variables = np.concatenate([none, *(variables for _, variables in scopes)])
+    factors = size + np.repeat(np.arange(len(degrees)), degrees)
+    return np.stack([variables, factors], axis=1), np.repeat(np.arange(len(counts)), counts)
+
+
+def _points(
+    positions: Any, factor_positions: Any, edges: Int[np.ndarray, "edges 2"], size: int, factors: int
+) -> Float[np.ndarray, "nodes 2"]:
+    if positions is None:
+        if factor_positions is not None:
+            raise ValueError("factor_positions needs positions for the variables too")
+        return placement.by_distance(edges, size + factors)
+    variables = _as_points(positions, size, "positions")
+    if factor_positions is None:
+        return np.concatenate([variables, placement.among(variables, edges, size + factors)])
+    return np.concatenate([variables, _as_points(factor_positions, factors, "factor_positions")])
+
+
+def _as_points(given: Any, count: int, name: str) -> Float[np.ndarray, "count 2"]:
+    points = numeric(given, name).astype(float)
+    if points.shape != (count, 2) or not np.isfinite(points).all():
+        raise ValueError(f"{name} must be finite numbers of shape ({count}, 2); got shape {points.shape}")
+    return points
+
+
+def _fills(colors: Any, count: int, name: str) -> Float[np.ndarray, "_ 4"]:
+    from matplotlib.colors import to_rgba_array
+
+    fills = to_rgba_array(colors)
+    if len(fills) not in (1, count):
+        raise ValueError(f"{name} must be one colour or {count}, not {len(fills)}")
+    return fills
+
+
+def _texts(graph: FactorGraph, labels: Sequence[str] | bool | None) -> list[str]:
+    size = np.size(graph.states)
+    if labels is False or labels is None and size > _MAX_LABELLED:
+        return []
+    if labels is None or labels is True:
+        names = [
+            f"{name}{list(place) or ''}"
+            for name, indices in graph.variables.items()
+            for place in np.ndindex(np.shape(indices))
+        ]
+        return names or [str(index) for index in range(size)]
+    if isinstance(labels, str) or len(labels) != size:
+        raise ValueError(f"labels must be True, False or a list of {size} texts, one for each variable")
+    return [str(label) for label in labels]
+
+
+def _label(ax: "Axes", texts: Sequence[str], points: Float[np.ndarray, "nodes 2"], width: float) -> None:
+    """Short labels go inside the circles, and long ones above them."""
+    # A name such as "$5 or $6" is text, not a formula.
+    style: dict[str, Any] = {"parse_math": False, "usetex": False, "ha": "center", "va": "center"}
+    style["fontsize"] = max(5, width / 2)
+    if max(map(len, texts), default=0) > 2:
+        style |= {"va": "bottom", "xytext": (0, width / 2 + 2), "textcoords": "offset points"}
+        style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
+    for text, point in zip(texts, points, strict=False):
+        ax.annotate(text, tuple(point), **style)

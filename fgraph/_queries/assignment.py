@@ -1,0 +1,58 @@
+"""From max-product messages to one assignment, consistent even where beliefs tie."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from fgraph._messages.iteration import Flow
+from fgraph._messages.logs import alphabet_of
+from fgraph._messages.readout import belief_logs
+from fgraph._numerics.semiring import ZERO, is_zero, normalized
+
+
+def consistent_assignment(flow: Flow) -> Int[Array, " variables"]:
+    """Fix each variable with a clear favourite, then the others breadth first, given those fixed so far."""
+    beliefs = normalized(belief_logs(flow))[..., 0]
+    # Beliefs this close to the best may differ from it by rounding alone.
+    sizes = [jnp.abs(jnp.where(is_zero(logs), 0, logs)).max() for logs in flow.messages]
+    tied = 1e-3 + 100 * jnp.finfo(beliefs.dtype).eps * sum(sizes)
+    clear = (beliefs > -tied).sum(0) <= 1
+
+    def fix_more(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        assignment, fixed = state
+        ready = _first_in_all_factors(flow, fixed)
+        return jnp.where(ready, _best_given(flow, assignment, fixed), assignment), fixed | ready
+
+    return lax.while_loop(lambda state: ~state[1].all(), fix_more, (beliefs.argmax(0), clear))[0]
+
+
+def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[Array, " variables"]:
+    """The open variables that come before every other open variable that they share a factor with."""
+    size = flow.network.size
+    rank = jnp.where(fixed, size, flow.network.rank)
+    waits = jnp.zeros(size, bool)
+    for wiring in flow.network.wirings:
+        for block in wiring.blocks:
+            ranks = block.split(block.variables(rank[:, None], size))
+            variables = block.split(block.variables(jnp.arange(size)[:, None], size))
+            waits = waits.at[variables].max(ranks > ranks.min(0), mode="drop")
+    return ~fixed & ~waits
+
+
+def _best_given(flow: Flow, assignment: Array, fixed: Bool[Array, " variables"]) -> Int[Array, " variables"]:
+    algebra, network = flow.algebra, flow.network
+    clamp = algebra.product(
+        jnp.where(fixed & (jnp.arange(network.widest)[:, None] != assignment), ZERO, 0.0)[..., None]
+    )
+    given = flow
+    for group, (kind, wiring) in enumerate(zip(network.groups, network.wirings, strict=True)):
+        new = []
+        for block in wiring.blocks:
+            heard, own = flow.heard(group, block)
+            heard = algebra.multiply([heard, algebra.pick(clamp, block.variables, wiring.states)])
+            alphabet = alphabet_of(wiring, block, network.states)
+            new.append(algebra.send(kind._exact(), flow.arranged(group, block), heard, own, block, alphabet))
+        given = given.put(group, jnp.concatenate(new, -2)) if new else given
+    beliefs = belief_logs(given)[..., 0]
+    # On a graph with cycles the fixed variables may leave no state: then the unconditioned belief decides.
+    return jnp.where(beliefs.max(0) > ZERO / 2, beliefs, belief_logs(flow)[..., 0]).argmax(0)

@@ -1,0 +1,99 @@
+"""Iterating one instance until its messages settle."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from fgraph._messages.iteration import Damping, Flow, iterate
+from fgraph._messages.logs import LogProduct
+from fgraph._messages.readout import belief_logs, contradicted
+from fgraph._numerics.semiring import maximum, normalized
+from fgraph._numerics.xla import fence
+from fgraph._wiring.walk import CYCLIC
+
+# On a cycle of hard constraints a state can fall for ever. Below this, in logs, a fall is no change.
+_NEGLIGIBLE = -100.0
+
+
+class Run(NamedTuple):
+    messages: tuple[Array, ...]
+    products: tuple[LogProduct, ...]
+    iterations: Int[Array, ""]
+    residual: Float[Array, ""]
+    residuals: Float[Array, " _"]
+
+
+def settle(
+    flow: Flow, damping: Damping, tol: Float[Array, ""], max_iter: int, history: bool
+) -> tuple[Flow, Run]:
+    """Iterate until the residual is within `tol`, a variable has no state left, or `max_iter` is reached."""
+    run = _settle(max_iter, history, flow, damping, tol)
+    return _resumed(flow, run.messages, run.products), run
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Float[Array, ""]) -> Run:
+    def going(run: Run) -> Array:
+        alive = ~contradicted(_resumed(flow, run.messages, run.products).total())
+        return (run.iterations < max_iter) & (run.residual > tol) & alive
+
+    def advance(run: Run) -> Run:
+        old = _resumed(flow, run.messages, run.products)
+        new = iterate(old, damping)
+        wanted = (tol >= 0) | history | (run.iterations == max_iter - 1)
+        residual = lax.cond(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
+        if all(share is None for share in damping):
+            # Once messages have crossed a tree they are exact, and only rounding still echoes.
+            residual = jnp.where(run.iterations >= flow.network.longest_path, 0, residual)
+        residuals = run.residuals.at[run.iterations].set(residual) if history else run.residuals
+        return Run(new.messages, new.products, run.iterations + 1, residual, residuals)
+
+    first = Run(
+        flow.messages, flow.products, jnp.int32(0), jnp.array(jnp.inf, float), jnp.zeros(max_iter * history)
+    )
+    return lax.while_loop(going, advance, first) if max_iter else first
+
+
+@_settle.defjvp
+def _settle_jvp(max_iter: int, history: bool, primals: Any, tangents: Any) -> tuple[Run, Run]:
+    # Derivatives can still be travelling after the messages have settled, so they get every iteration.
+    def every_iteration(flow: Flow, damping: Damping) -> Any:
+        @jax.checkpoint
+        def advance(state: Any, _: None) -> tuple[Any, None]:
+            new = iterate(_resumed(flow, *state), damping)
+            return (new.messages, new.products), None
+
+        return lax.scan(advance, (flow.messages, flow.products), length=max_iter)[0]
+
+    run = _settle(max_iter, history, *primals)
+    messages, products = jax.jvp(every_iteration, primals[:2], tangents[:2])[1]
+    still = jnp.zeros_like(run.residual), jnp.zeros_like(run.residuals)
+    return run, Run(messages, products, jax.custom_derivatives.zero_from_primal(run.iterations), *still)
+
+
+def _resumed(flow: Flow, messages: tuple[Array, ...], products: tuple[LogProduct, ...]) -> Flow:
+    return dataclasses.replace(flow, messages=messages, products=products)
+
+
+def _residual(old: Flow, new: Flow, damping: Damping) -> Float[Array, ""]:
+    """The largest change of a log-message or log-belief, relative to its size.
+
+    Near uniform that is the change in probability. Unlike that, it also sees a tiny probability move.
+    """
+
+    def change(before: Array, after: Array) -> Array:
+        fading = (old.network.longest_path == CYCLIC) & (before < _NEGLIGIBLE) & (after < before)
+        return maximum(jnp.where(fading, 0, jnp.abs(after - before) / (4 - 2 * (before + after))))
+
+    # A belief sums many messages, and their rounding errors with them: only a real move counts.
+    moved = change(*(normalized(fence(belief_logs(flow))) for flow in (old, new)))
+    changes = [
+        change(before, after) / (1 - (0 if share is None else share))
+        for before, after, share in zip(old.messages, new.messages, damping, strict=True)
+    ]
+    return fence(jnp.concatenate([jnp.where(moved > 0.01, moved, 0), *changes])).max()

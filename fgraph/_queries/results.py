@@ -1,0 +1,102 @@
+"""What a run of belief propagation returns."""
+
+import enum
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Int
+
+from fgraph._model.network import Place
+from fgraph._model.variables import Variables, marginals_named
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. A result holds it as an integer array, which compares equal to these."""
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    CONTRADICTION = 2
+    INVALID_WEIGHTS = 3
+
+    @property
+    def advice(self) -> str:
+        """What happened, and what to try next."""
+        return [
+            "The messages converged.",
+            "The messages had not converged by the last iteration: raise max_iter, or try damping=0.5.",
+            "No assignment has a positive weight: the factors or the evidence contradict each other.",
+            "A traced weight was negative, infinite or NaN, so there is no answer.",
+        ][self]
+
+
+class Messages(eqx.Module):
+    """The last messages of a run. Pass them as `messages=` to go on from there."""
+
+    _logs: tuple[Float[Array, "..."], ...]
+
+
+class AbstractResult(eqx.Module):
+    """How a run ended. `residuals` is the change in each iteration (zero after the last), if asked for."""
+
+    status: Int[Array, "*batch"]
+    iterations: Int[Array, "*batch"]
+    residual: Float[Array, "*batch"]
+    residuals: Float[Array, "*batch max_iter"] | None
+    messages: Messages = eqx.field(repr=False)
+    _variables: Variables = eqx.field(static=True, repr=False)
+
+    @property
+    def converged(self) -> Bool[Array, "*batch"]:
+        return self.status == Status.CONVERGED.value
+
+
+class SumProductResult(AbstractResult):
+    """The beliefs and the Bethe estimate of log Z. `result[name]` gives the marginals of that name.
+
+    After a contradiction or invalid weights the beliefs are all zero, and `log_z` is -inf.
+    """
+
+    marginals: Float[Array, "*batch variables widest"]
+    log_z: Float[Array, "*batch"]
+    _beliefs: tuple[Float[Array, "..."] | None, ...] = eqx.field(repr=False)
+    _places: tuple[Place, ...] = eqx.field(static=True, repr=False)
+
+    @property
+    def factor_beliefs(self) -> Sequence[Any]:
+        """For each group, its beliefs `(factors, *states)`; None for a large group that is not a table."""
+        return _FactorBeliefs(self._beliefs, self._places)
+
+    def __getitem__(self, name: str) -> Float[Array, "..."]:
+        return marginals_named(self.marginals, self._variables, name)
+
+
+class MaxProductResult(AbstractResult):
+    """An assignment, with the log of its weight. `result[name]` gives the states of that name."""
+
+    assignment: Int[Array, "*batch variables"]
+    log_weight: Float[Array, "*batch"]
+
+    def __getitem__(self, name: str) -> Int[Array, "..."]:
+        return marginals_named(self.assignment[..., None], self._variables, name)[..., 0]
+
+
+class _FactorBeliefs(Sequence[Any]):
+    """Cuts the beliefs of merged groups apart as they are asked for."""
+
+    def __init__(self, beliefs: Sequence[Any], places: Sequence[Place]) -> None:
+        self._beliefs, self._places = beliefs, places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return [self[i] for i in range(len(self))[position]]
+        group, start, stop, shape = self._places[position]
+        if stop is None or self._beliefs[group] is None:
+            return self._beliefs[group]
+        return self._beliefs[group][..., start:stop, *map(slice, shape)]
+
+    def __repr__(self) -> str:
+        return repr(list(self))

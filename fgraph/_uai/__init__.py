@@ -1,1 +1,0 @@
-"""The UAI text formats: models, evidence and results."""

@@ -1,0 +1,1 @@
+"""Index arrays that say where each message lives, built once in NumPy."""

@@ -1,0 +1,76 @@
+"""Gathers that are planned ahead: a choice of rows, and the rows that meet at each target."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int, Shaped
+
+from fgraph._numerics.xla import rows
+from fgraph._wiring import partition
+
+
+class Pick(eqx.Module):
+    """A choice of rows, in which -1 stands for padding. A run of consecutive rows costs no gather."""
+
+    index: Int[ArrayLike, "..."] | None
+    real: Bool[ArrayLike, "..."] | None
+    run: tuple[int, int] | None = eqx.field(static=True)
+
+    def __init__(self, index: Int[np.ndarray, "..."]) -> None:
+        start = int(index.flat[0]) if index.size else 0
+        consecutive = index.ndim == 1 and start >= 0 and np.array_equal(index, start + np.arange(index.size))
+        self.run = (start, start + index.size) if consecutive else None
+        self.index = None if consecutive else np.maximum(index, 0).astype(np.int32)
+        self.real = index >= 0 if (index < 0).any() else None
+
+    def __call__(
+        self, array: Shaped[Array, "... rows lanes"], fill: ArrayLike | None = None
+    ) -> Shaped[Array, "..."]:
+        picked = array[..., slice(*self.run), :] if self.run else rows(array, self.index)  # type: ignore[arg-type]
+        return picked if fill is None else self.pad(picked, fill)
+
+    def pad(self, picked: Shaped[Array, "..."], fill: ArrayLike) -> Shaped[Array, "..."]:
+        """Put `fill` in the rows that are padding."""
+        return picked if self.real is None else jnp.where(jnp.asarray(self.real)[..., None], picked, fill)
+
+
+class Fan(eqx.Module):
+    """For each target, the rows that meet there. Targets are bucketed by how many rows they have."""
+
+    buckets: tuple[tuple[Pick, ...] | Pick, ...]
+    order: Pick
+
+    def __init__(
+        self, targets: Int[np.ndarray, " pairs"], sources: Int[np.ndarray, " pairs"], size: int
+    ) -> None:
+        degrees = np.bincount(targets, minlength=size)
+        starts = np.concatenate([[0], np.cumsum(degrees)])
+        sources = np.append(sources[np.argsort(targets, kind="stable")], -1)
+        place, buckets, done = np.full(size, -1), [], 0
+        for members in partition.buckets(degrees):
+            if width := degrees[members].max():
+                table = sources[rectangle(starts, members, width)]
+                # A few gathers fuse into one pass; many are better done as one.
+                buckets.append(tuple(map(Pick, table)) if width <= 12 else Pick(table))
+                place[members] = done + np.arange(len(members))
+                done += len(members)
+        if not buckets:
+            buckets.append((Pick(np.array([-1])),))
+        self.buckets, self.order = tuple(buckets), Pick(place)
+
+    @property
+    def direct(self) -> bool:
+        """Whether the rows are the targets already, in their order."""
+        (first, *more) = self.buckets
+        return (
+            not more
+            and isinstance(first, tuple)
+            and len(first) == 1
+            and bool(first[0].run and self.order.run)
+        )
+
+
+def rectangle(starts: np.ndarray, members: np.ndarray, width: int) -> Int[np.ndarray, "slots members"]:
+    """The positions `starts[m]:starts[m + 1]` of each member as a column, padded with -1."""
+    position = starts[members] + np.arange(width)[:, None]
+    return np.where(position < starts[members + 1], position, -1)

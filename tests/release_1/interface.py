@@ -1,0 +1,87 @@
+"""Lists the public names with their arguments, and the flags of the commands, as JSON."""
+
+import argparse
+import dataclasses
+import enum
+import inspect
+import json
+from unittest import mock
+
+import css
+import css.__main__
+import fgraph
+import fgraph.__main__
+
+
+def arguments(function):
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # an exception class with no constructor of its own
+        return {}
+    return {
+        p.name: [
+            place if p.kind == p.POSITIONAL_OR_KEYWORD else None,
+            None if p.default is p.empty else repr(p.default),
+        ]
+        for place, p in enumerate(parameters)
+        if not p.name.startswith("_") and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+
+
+def members(name, thing):
+    yield name, arguments(thing) if callable(thing) and not isinstance(thing, enum.EnumType) else {}
+    if inspect.ismodule(thing):
+        for each in thing.__all__:
+            yield from members(f"{name}.{each}", getattr(thing, each))
+    elif inspect.isclass(thing):
+        ours = [base for base in thing.__mro__ if base.__module__.split(".")[0] in ("css", "fgraph")]
+        fields = (
+            [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+        )
+        for each in sorted({*fields, *(each for base in ours for each in vars(base))}):
+            if not each.startswith("_") or each in ("__call__", "__getitem__"):
+                method = getattr(thing, each, None)
+                yield (
+                    f"{name}.{each}",
+                    arguments(method) if inspect.isroutine(method) and callable(method) else {},
+                )
+
+
+def parser_of(main):
+    with mock.patch.object(
+        argparse.ArgumentParser, "parse_args", autospec=True, side_effect=EOFError
+    ) as parse:
+        try:
+            main([])
+        except EOFError:
+            return parse.call_args.args[0]
+
+
+def flags(name, parser):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command, inner in action.choices.items():
+                yield from flags(f"{name} {command}", inner)
+            continue
+        takes = {"takes": [action.nargs, action.required, repr(action.default), repr(action.const)]}
+        for flag in action.option_strings or [action.dest]:
+            yield (
+                f"{name} {flag}",
+                takes | {str(choice): [None, "a choice"] for choice in action.choices or ()},
+            )
+
+
+def interface():
+    return dict(
+        [
+            *members("css", css),
+            *members("fgraph", fgraph),
+            *flags("css-bp", parser_of(css.__main__.main)),
+            *flags("python -m fgraph", parser_of(fgraph.__main__.main)),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
+    print("{\n" + ",\n".join(lines) + "\n}")
