@@ -11,9 +11,13 @@ from scipy import sparse
 
 import fgraph
 from css._binary.gf2 import parities
+from css._circuits.families import find_families, given_families
+from css._circuits.joint_decoder import DECODED_BITS, compile_joint
+from css._circuits.joint_graph import factor
 from css._circuits.models import mechanisms
 from css._decoding.compiled import as_syndromes
-from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder
+from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder, run_shots
+from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
 from css._noise.priors import as_probabilities
 
@@ -60,14 +64,21 @@ class DemDecoder(eqx.Module):
     _checks: _Ones = eqx.field(repr=False)
     _observables: _Ones = eqx.field(repr=False)
     _decoder: MatrixDecoder = eqx.field(repr=False)
+    # On the joint graph, the observables that each decoded bit flips. `predict` needs no more than those bits.
+    _by_bit: _Ones | None = eqx.field(repr=False)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
 
     @property
     def graph(self) -> fgraph.FactorGraph:
-        """The factor graph that runs: a variable for each mechanism, and a check for each detector."""
+        """The factor graph that runs: its last variables are the mechanisms."""
         return self._decoder.graph
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that it runs with, those that a preset chose included."""
+        return self._decoder._settings.keywords("circuit")
 
     @property
     def check_matrix(self) -> sparse.csr_array:
@@ -107,29 +118,65 @@ def predict_in_slices(
     if by_shot := np.ndim(prior) == 2:
         prior = as_probabilities(prior, "prior", (len(events), len(decoder.probabilities)))
     predicted, unsolved = np.empty((len(events), decoder._observables.shape[0]), np.uint8), 0
-    step = 1 + _SLICE_BYTES // decoder._decoder.shape[1]
-    for start in range(0, len(events), step):
+    flips, part = (decoder._observables, None) if decoder._by_bit is None else (decoder._by_bit, DECODED_BITS)
+    step = (
+        1 + _SLICE_BYTES // decoder._decoder.shape[1]
+        if by_shot
+        else 1 + _SLICE_BYTES // max(flips.shape[1], 1)
+    )
+    for start in range(0, len(events) or 1, step):
         shots = slice(start, start + step)
-        part = decoder.decode_batch(events[shots], prior=prior[shots] if by_shot else prior)
-        predicted[shots] = part.observables
-        unsolved += int(np.count_nonzero(~part.converged))
-        del part  # Its errors would otherwise be held while the next slice is decoded.
+        given = (prior[shots] if by_shot else prior) if len(decoder.probabilities) else None
+        outcome = run_shots(decoder._decoder, events[shots], given, part)
+        predicted[shots] = parities(flips.matrix(), outcome.assignment[:, : flips.shape[1]])
+        unsolved += int(np.count_nonzero(~outcome.solved))
+        del outcome  # Its bits would otherwise be held while the next slice is decoded.
     return predicted, unsolved
 
 
 @takes_settings("circuit")
-def compile_dem(dem: Any, **settings: Any) -> DemDecoder:
+def compile_dem(dem: Any, *, families: Any = None, **settings: Any) -> DemDecoder:
     """Compile a `stim.DetectorErrorModel` or a `stim.Circuit` into a decoder.
 
     An error is taken whole, across any `^`. Errors that flip the same detectors and the same observables
     are merged into one mechanism. A model past 20 million instructions and targets when flattened, or
     past a million detectors or observables, is refused.
+
+    Args:
+        families: For the joint graph, a 0 or 1 for each detector: X or Z. By default they are found.
     """
     chosen = Settings.of("circuit", settings)
+    if families is not None and not chosen.is_joint:
+        raise ValueError("families are those of the joint graph: add graph='joint' or a preset")
     checks, observables, probabilities = mechanisms(dem)
     probabilities.setflags(write=False)
-    if probabilities.size:
-        decoder = matrix_decoder(checks, probabilities, chosen)
-    else:  # A graph needs a variable: one that never flips stands in, and is cut from the results.
-        decoder = matrix_decoder(np.zeros((checks.shape[0], 1)), 0.0, chosen)
-    return DemDecoder(probabilities, _Ones(checks), _Ones(observables), decoder)
+    effects, flips, detectors = (
+        sparse.vstack([checks, observables], format="csc"),
+        probabilities,
+        checks.shape[0],
+    )
+    if not probabilities.size:  # A graph needs a variable: one that never flips stands in.
+        effects, flips = sparse.csc_array((effects.shape[0], 1), dtype=np.uint8), np.zeros(1)
+    if not chosen.is_joint:
+        return DemDecoder(
+            probabilities,
+            _Ones(checks),
+            _Ones(observables),
+            matrix_decoder(effects[:detectors], flips, chosen),
+            None,
+        )
+    sides = (
+        find_families(effects, detectors)
+        if families is None
+        else given_families(families, effects, detectors)
+    )
+    factoring = factor(effects, flips, sides, detectors)
+    chosen = with_preset(
+        chosen, [factoring.checks[family.detectors] for family in factoring.families], coupled=True
+    )
+    graph, core, decoded = compile_joint(factoring, flips, chosen)
+    decoder, by_bit = (
+        MatrixDecoder(graph, core, (detectors, len(flips)), chosen),
+        _Ones(effects[detectors:][:, decoded]),
+    )
+    return DemDecoder(probabilities, _Ones(checks), _Ones(observables), decoder, by_bit)

@@ -41,7 +41,7 @@ class SinterDecoder(Decoder):
 class _Compiled(CompiledDecoder):
     def __init__(self, dem: Any, settings: dict[str, Any]) -> None:
         self._decoder, self._detectors = compile_dem(dem, **settings), dem.num_detectors
-        self._decoder.decode_batch([])  # XLA compiles now, outside the time that sinter records.
+        self._decoder.predict([])  # XLA compiles now, outside the time that sinter records.
 
     def decode_shots_bit_packed(
         self, *, bit_packed_detection_event_data: UInt8[np.ndarray, "shots detector_bytes"]
@@ -59,6 +59,8 @@ class _Compiled(CompiledDecoder):
 def sinter_decoders() -> dict[str, SinterDecoder]:
     """Decoders by name, for `sinter collect --custom_decoders_module_function css:sinter_decoders`."""
     return {
+        "css-fast": SinterDecoder(preset="fast"),
+        "css-accurate": SinterDecoder(preset="accurate"),
         "css-bp": SinterDecoder(),
         "css-bposd": SinterDecoder(max_iter=10, osd=OSD(order=10)),
         "css-relay": SinterDecoder(relay=fgraph.Relay()),

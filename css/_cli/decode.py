@@ -12,8 +12,8 @@ EXAMPLES = """
   css-bp decode circuit.stim events.b8 --relay --out predictions.01
 
 A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
-_FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "graph", "decision", "orientation")
-_FOR_MODELS = ("in_format", "out_format", "appended_observables")
+_FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "decision", "orientation")
+_FOR_MODELS = ("in_format", "out_format", "appended_observables", "stop")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,12 +30,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--erased", metavar="FILE", help="a row of n bits for each shot, marking its erased qubits")
     add("--rounds", type=flags.count, metavar="N", help="a row holds this many syndromes in turn")
     add("--measurement-error", type=float, metavar="Q", help="the rate of wrong syndrome bits")
-    add("--graph", choices=GRAPHS, help="the factor graph (default joint)")
     add = parser.add_argument_group("for a .dem or .stim file").add_argument
     add("--in-format", choices=flags.STIM_FORMATS, help="by default, the extension of SHOTS")
     add("--out-format", choices=flags.STIM_FORMATS, help="by default, the extension of --out, or else 01")
     add("--appended-observables", action="store_const", const=True, help="shots end in their true flips")
-    flags.add_settings(parser)
+    group = flags.add_settings(parser)
+    group.add_argument(
+        "--graph",
+        choices=(*GRAPHS, "mechanisms"),
+        help="the factor graph (default joint for a code, mechanisms for a model)",
+    )
 
 
 def run(options: argparse.Namespace) -> int:

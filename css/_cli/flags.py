@@ -37,6 +37,12 @@ _RELAY: dict[str, dict[str, Any]] = {
     "relay_solutions": {"type": count, "metavar": "N", "help": "the solutions to find and choose among"},
     "relay_first_strength": {"type": float, "metavar": "G", "help": "the memory strength of the first leg"},
     "relay_strengths": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "those of the others"},
+    "relay_restart": {"action": "store_const", "const": True, "help": "find each solution from nothing"},
+    "relay_confirmations": {
+        "type": count,
+        "metavar": "N",
+        "help": "stop once the best is found N more times",
+    },
     "relay_seed": {"type": count, "metavar": "N", "help": "fixes those strengths"},
 }
 

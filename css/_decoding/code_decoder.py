@@ -17,8 +17,9 @@ from css._codes.css_code import Code, as_code
 from css._decoding import graphs
 from css._decoding.compiled import Core, as_syndromes, compile_posterior
 from css._decoding.posterior import code_posterior, each_of
+from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
-from css._decoding.stop_rules import as_table
+from css._decoding.stop_rules import Decision, as_table
 from css._noise.priors import as_prior, as_probabilities
 
 MAX_EDGES = 200_000_000
@@ -42,13 +43,14 @@ class _Rounds(eqx.Module):
     """A core, with the translation between a code's terms and its posterior's."""
 
     core: Core
+    decision: Decision
     n: int = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     noisy: bool = eqx.field(static=True)
 
     @property
     def rounds(self) -> int:
-        return self.core.decision.qubits // self.n
+        return self.decision.qubits // self.n
 
     def shot(self, syndrome: Any, weights: Any) -> dict[int, Any]:
         if len(self.shape) == 2:
@@ -63,7 +65,7 @@ class _Rounds(eqx.Module):
         return self.core.shot(syndrome, weights)
 
     def correction(self, outcome: fgraph.Outcome) -> Correction:
-        x, z, lone = self.core.decision.bits(outcome.assignment)
+        x, z, lone = self.decision.bits(outcome.assignment)
         batch = outcome.solved.shape
         if self.rounds > 1:
             x, z = (bits.reshape(*batch, self.rounds, self.n).sum(-2, dtype="uint8") & 1 for bits in (x, z))
@@ -76,9 +78,15 @@ class Decoder(eqx.Module):
 
     graph: fgraph.FactorGraph
     _rounds: _Rounds = eqx.field(repr=False)
+    _settings: Settings = eqx.field(static=True, repr=False)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that it runs with, those that a preset chose included."""
+        return self._settings.keywords("code")
 
     def __call__(self, syndrome: Any, *, prior: Any = None) -> Correction:
         """Decode one shot, with its own `prior` if one is given. `jax.vmap` of this runs at batch speed.
@@ -116,9 +124,9 @@ def _checked(rounds: _Rounds, syndrome: Any, prior: Any) -> tuple[Any, Any]:
 def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> Any:
     if prior is None:
         return None
-    prior, decision = as_prior(prior, rounds.n, shots=shots), rounds.core.decision
+    prior, decision = as_prior(prior, rounds.n, shots=shots), rounds.decision
     weights = graphs.weights(decision.graph, each_of(prior, rounds.rounds), decision.qubits)
-    return fgraph.rounded(weights, rounds.core.prior.ndim - 1)
+    return fgraph.rounded(weights, rounds.core.prior.single.ndim - 1)
 
 
 @jax.jit
@@ -131,7 +139,7 @@ def _beliefs(
     graph: fgraph.FactorGraph, rounds: _Rounds, syndrome: Array, weights: Array | None, iterations: int
 ) -> Array:
     belief = rounds.core.belief(graph, rounds.shot(syndrome, weights), iterations)
-    table = as_table(rounds.core.decision.paulis(jnp.moveaxis(belief, 0, -1)[..., None]))
+    table = as_table(rounds.decision.paulis(jnp.moveaxis(belief, 0, -1)[..., None]))
     return table.reshape(*rounds.shape[:-1], rounds.n, 2, 2)
 
 
@@ -157,8 +165,10 @@ def compile(
     flips = (
         None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
     )
-    built, core = compile_posterior(code_posterior(checks, as_prior(prior, code.n), flips, repeats), chosen)
-    return Decoder(built, _Rounds(core, code.n, shape, flips is not None))
+    built, core, decision = compile_posterior(
+        code_posterior(checks, as_prior(prior, code.n), flips, repeats), chosen
+    )
+    return Decoder(built, _Rounds(core, decision, code.n, shape, flips is not None), chosen)
 
 
 def settings_for(code: AbstractCode, given: Mapping[str, Any], name: str = "this code") -> Settings:
@@ -170,4 +180,5 @@ def settings_for(code: AbstractCode, given: Mapping[str, Any], name: str = "this
             f"{name} is a StabilizerCode, not a CSS code, so it is decoded with graph='four_state', "
             f"not {graph!r}; css.Code takes a CSS code"
         )
-    return dataclasses.replace(settings, graph=graph)
+    tanners = [code.hx, code.hz] if isinstance(code, Code) else [code.checks]
+    return with_preset(dataclasses.replace(settings, graph=graph), tanners)

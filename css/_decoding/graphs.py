@@ -78,6 +78,7 @@ def _with_checks(
     *,
     labelled: bool = False,
     layered: bool = False,
+    sweeps: int = 1,
     **approximations: Any,
 ) -> fgraph.FactorGraph:
     """Add the lone bits and the checks to the qubits' variables and their prior."""
@@ -90,7 +91,7 @@ def _with_checks(
         part = reads[rows].sorted_indices()
         bits = np.array([X_OF, Z_OF, X_OF ^ Z_OF])[part.data - 1] if labelled else None
         # Layers of one family leave the other component alone, so the prior need only speak between families.
-        stages += [*([group] for group in range(len(priors))), [len(priors) + len(checks)]]
+        stages += [*([group] for group in range(len(priors))), *[[len(priors) + len(checks)]] * sweeps]
         checks.append(fgraph.Parity(part.astype(bool), bits=bits, **approximations))
     states = np.concatenate([states, np.full(posterior.lone, 2)])
     return fgraph.FactorGraph(states, [*priors, *checks], stages=stages, layered=layered)

@@ -13,6 +13,7 @@ from css._binary.arrays import as_count, as_matrix
 from css._decoding.compiled import Core, as_syndromes, compile_posterior
 from css._decoding.graphs import flip_weights
 from css._decoding.posterior import Posterior
+from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
 from css._noise.priors import as_probabilities
 
@@ -34,19 +35,23 @@ class MatrixDecoder(eqx.Module):
     graph: fgraph.FactorGraph
     _core: Core = eqx.field(repr=False)
     shape: tuple[int, int] = eqx.field(static=True)
+    _settings: Settings = eqx.field(static=True, repr=False)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that it runs with, those that a preset chose included."""
+        return self._settings.keywords("matrix")
+
     def __call__(self, syndrome: Any, *, prior: Any = None) -> Flips:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        return _decode(self._core, *_checked(self.shape, syndrome, prior))
+        return _decode(self._core, *_checked(self.shape, syndrome, prior), self.shape[1])
 
     def decode_batch(self, syndromes: Any, *, prior: Any = None) -> Flips:
         """Decode any number of shots, from NumPy to NumPy. `prior` may have a first axis of shots."""
-        syndromes = as_syndromes(syndromes, self.shape[:1], batched=True)
-        shape = (len(syndromes), self.shape[1]) if np.ndim(prior) == 2 else self.shape[1:]
-        return _flips(self._core.runner.run(self._core.shot(syndromes, _weights(prior, shape))))
+        return _flips(run_shots(self, syndromes, prior), self.shape[1])
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -54,6 +59,13 @@ class MatrixDecoder(eqx.Module):
         """The belief of each column after exactly `iterations` iterations of plain belief propagation."""
         count = self._core.max_iter if iterations is None else as_count(iterations, "iterations", least=0)
         return _beliefs(self.graph, self._core, *_checked(self.shape, syndrome, prior), count)
+
+
+def run_shots(decoder: MatrixDecoder, syndromes: Any, prior: Any, part: int | None = None) -> fgraph.Outcome:
+    """The outcome of a batch, for all variables or for one of the runner's parts."""
+    syndromes, core = as_syndromes(syndromes, decoder.shape[:1], batched=True), decoder._core
+    shape = (len(syndromes), decoder.shape[1]) if np.ndim(prior) == 2 else decoder.shape[1:]
+    return core.runner.run(core.shot(syndromes, _weights(prior, shape)), part=part)
 
 
 def _checked(shape: tuple[int, int], syndrome: Any, prior: Any) -> tuple[Any, Any]:
@@ -65,13 +77,14 @@ def _weights(prior: Any, shape: tuple[int, ...]) -> Any:
     return None if prior is None else fgraph.rounded(flip_weights(as_probabilities(prior, "prior", shape)), 1)
 
 
-def _flips(outcome: fgraph.Outcome) -> Flips:
-    return Flips(outcome.assignment.view("uint8"), outcome.solved, outcome.iterations)
+def _flips(outcome: fgraph.Outcome, columns: int) -> Flips:
+    """The columns are the last variables of any graph."""
+    return Flips(outcome.assignment[..., -columns:].view("uint8"), outcome.solved, outcome.iterations)
 
 
-@jax.jit
-def _decode(core: Core, syndrome: Array, weights: Array | None) -> Flips:
-    return _flips(core.runner(core.shot(syndrome, weights)))
+@functools.partial(jax.jit, static_argnums=3)
+def _decode(core: Core, syndrome: Array, weights: Array | None, columns: int) -> Flips:
+    return _flips(core.runner(core.shot(syndrome, weights)), columns)
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -94,6 +107,6 @@ def matrix_decoder(matrix: Any, prior: Any, settings: Settings) -> MatrixDecoder
     matrix = as_matrix(matrix, "matrix")
     if not matrix.shape[1]:
         raise ValueError(f"matrix must have at least one column, but has shape {matrix.shape}")
-    flips = as_probabilities(prior, "prior", matrix.shape[1:])
-    built, core = compile_posterior(Posterior(matrix, 0, None, flips, ()), settings)
-    return MatrixDecoder(built, core, matrix.shape)
+    flips, settings = as_probabilities(prior, "prior", matrix.shape[1:]), with_preset(settings, [matrix])
+    built, core, _ = compile_posterior(Posterior(matrix, 0, None, flips, ()), settings)
+    return MatrixDecoder(built, core, matrix.shape, settings)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from css._decoding.settings import ABOUT, WORDS
+from css._decoding.settings import ABOUT, WORDS, RelayChanges
 from css._osd.solver import OSD
 from fgraph import Relay
 
@@ -27,8 +27,9 @@ def keywords(decoder: str | Mapping[str, Any], shared: Mapping[str, Any]) -> dic
         raise ValueError(f"no decoder setting is named {unknown[0]!r}; there are {', '.join(_NAMES)}")
     changes = {name.removeprefix("relay_"): given.pop(name) for name in _RELAY if name in given}
     if own.get("relay", True) is not None and (changes or given.get("relay") is True):
-        base = next((r for r in (own.get("relay"), shared.get("relay")) if isinstance(r, Relay)), Relay())
-        given["relay"] = Relay(**dataclasses.asdict(base) | changes)
+        base = next((r for r in (own.get("relay"), shared.get("relay")) if isinstance(r, Relay)), None)
+        relay = Relay(**dataclasses.asdict(base or Relay()) | changes)
+        given["relay"] = RelayChanges(changes) if given.get("preset") and changes and base is None else relay
     if type(given.get("osd")) is int:
         given["osd"] = OSD(order=given["osd"])
     return given

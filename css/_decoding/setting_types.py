@@ -36,11 +36,11 @@ def one_of(*choices: str) -> SettingType:
     )
 
 
-def whole(least: int) -> SettingType:
+def whole(least: int, most: int = 2**31 - 1) -> SettingType:
     return SettingType(
-        f"a whole number from {least} to 2**31 - 1",
+        f"a whole number from {least} to {most:,}",
         lambda value: (
-            type(value) is not bool and isinstance(value, numbers.Integral) and least <= int(value) < 2**31
+            type(value) is not bool and isinstance(value, numbers.Integral) and least <= int(value) <= most
         ),
         int,
         {"type": int, "metavar": "N"},
@@ -66,9 +66,12 @@ def _is_osd(value: Any) -> bool:
 
 
 def _stored_relay(name: str, relay: Any) -> dict[str, Any]:
-    return {f"{name}_{field}": value for field, value in dataclasses.asdict(relay).items()} if relay else {}
+    """A later field is stored only where it is set, so that the keys of older results hold."""
+    fields = dataclasses.asdict(relay) if relay else {}
+    return {f"{name}_{field}": value for field, value in fields.items() if value or field in _FIRST_RELAY}
 
 
+_FIRST_RELAY = ("legs", "leg_iter", "solutions", "first_strength", "strengths", "seed")
 SWITCH = SettingType("True or False", lambda value: isinstance(value, bool), flag={"type": bool})
 POSITIVE = _real("a positive, finite number", lambda value: 0 < value < math.inf)
 FRACTION = _real("at least 0 and below 1", lambda value: 0 <= value < 1)

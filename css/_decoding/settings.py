@@ -37,10 +37,14 @@ _ALWAYS_STORED = [
     "osd",
 ]
 # In a name, the values of these stand alone, as in joint+min_sum.
-WORDS = ("graph", "rule", "schedule")
+WORDS = ("preset", "graph", "rule", "schedule")
 
 Problem = Literal["code", "matrix", "circuit"]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class RelayChanges(dict[str, Any]):
+    """In place of a relay, beside a preset: new values for some fields of the preset's own."""
 
 
 class About(NamedTuple):
@@ -58,11 +62,16 @@ def _setting(default: Any, type: SettingType, help: str, only: tuple[Problem, ..
 class Settings:
     """The keywords that the compilers share, checked. Making one starts no JAX backend."""
 
+    preset: str | None = _setting(
+        None,
+        one_of("fast", "accurate"),
+        "choose the settings that are not given, from the problem's structure",
+    )
     graph: str | None = _setting(
         None,
-        one_of(*GRAPHS),
-        "the factor graph: joint by default, and four_state for a code that is not CSS",
-        only=("code",),
+        one_of(*GRAPHS, "mechanisms"),
+        "the factor graph: joint for a CSS code, four_state for another, mechanisms for a circuit",
+        only=("code", "circuit"),
     )
     max_iter: int = _setting(100, whole(0), "the most check updates; with relay, in its first leg")
     early_stop: bool = _setting(True, SWITCH, "stop once the decision reproduces the syndrome")
@@ -79,8 +88,25 @@ class Settings:
     schedule: str = _setting(
         "flooding", one_of("flooding", "layered"), "all checks at once, or in layers that share no variable"
     )
+    sweeps: int = _setting(
+        1, whole(1, 1000), "the updates of the checks for each of the prior, in an iteration"
+    )
+    stop: str = _setting(
+        "all",
+        one_of("all", "observed"),
+        "on a circuit's joint graph, the detectors to reproduce: all, or the family that has the observables",
+        only=("circuit",),
+    )
     relay: "Relay | None" = _setting(None, RELAY, "belief propagation with memory, in several legs")
     osd: "OSD | None" = _setting(None, OSD_ORDER, "ordered-statistics decoding of the shots still unsolved")
+    trust: str = _setting(
+        "all",
+        one_of("all", "light", "none"),
+        "the solutions to take as they are; OSD tries the others too, and the likelier is kept",
+    )
+    # What was given beside a preset: settings, and fields of the preset's own relay.
+    explicit: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    relay_changes: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         for name, about in ABOUT.items():
@@ -96,7 +122,36 @@ class Settings:
         """The settings from a compiler's keywords."""
         if unknown := [name for name in given if name not in names_for(problem)]:
             raise refusal(f"{unknown[0]} is not a setting; the settings are {', '.join(names_for(problem))}")
-        return cls(**given)
+        given = {name: value for name, value in given.items() if name != "graph" or value is not None}
+        changes = given.pop("relay") if isinstance(given.get("relay"), RelayChanges) else {}
+        settings = cls(**given, explicit=tuple(given), relay_changes=tuple(changes.items()))
+        graphs = ("mechanisms", "joint") if problem == "circuit" else GRAPHS
+        if settings.graph not in (None, *graphs):
+            raise ValueError(
+                f"the graph of a {problem} must be {' or '.join(map(repr, graphs))}, not {settings.graph!r}"
+            )
+        if settings.stop != "all" and not settings.is_joint:
+            raise ValueError("stop='observed' needs the families of the joint graph: add graph='joint'")
+        if settings.trust != "all" and not settings.osd and (not settings.preset or "osd" in given):
+            raise ValueError(f"trust={settings.trust!r} hands solutions to OSD: add osd=css.OSD(order=...)")
+        return settings
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether a circuit gets its joint graph."""
+        return self.graph == "joint" or bool(self.preset and not self.graph)
+
+    @property
+    def layered(self) -> bool:
+        return self.schedule == "layered"
+
+    @property
+    def approximations(self) -> dict[str, Any]:
+        """The keywords of the `fgraph.Parity` of the checks."""
+        return {"rule": self.rule, "scale": self.scale, "clip": self.clip}
+
+    def keywords(self, problem: Problem) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names_for(problem)}
 
     def stored(self) -> dict[str, Any]:
         """The settings as JSON data, which `names.keywords` turns back."""
@@ -108,18 +163,34 @@ class Settings:
 
     @property
     def name(self) -> str:
-        """A short name, such as joint+osd10: the graph, and each setting that is not the default."""
+        """A short name, such as joint+osd10: the graph, and each setting that is not the default.
+
+        A preset stands for what it chose, so its name has only what was given beside it.
+        """
         plain = Settings(relay=self.relay and type(self.relay)()).stored()
         changed = {name: v for name, v in self.stored().items() if name not in plain or v != plain[name]}
+        if self.preset:
+            relay = {
+                name: v
+                for name, v in changed.items()
+                if name.startswith("relay_") and "relay" in self.explicit
+            }
+            changed = relay | {f"relay_{name}": value for name, value in self.relay_changes}
+            changed |= {name: getattr(self, name) for name in self.explicit}
         parts = [changed.pop(name) for name in WORDS if name in changed]
-        parts += ["relay"] if self.relay else []
-        parts += [f"osd{changed.pop('osd')}"] if self.osd else []
+        if self.relay and (changed.pop("relay", None) or not self.preset):
+            parts.append("relay")
+        if self.osd and "osd" in changed:
+            parts.append(f"osd{self.osd.order}")
+            del changed["osd"]
         for name, value in sorted(changed.items()):
             parts.append(f"{name}={':'.join(map(str, value if type(value) is tuple else [value])).lower()}")
         return "+".join(parts)
 
 
-ABOUT: dict[str, About] = {field.name: field.metadata["about"] for field in dataclasses.fields(Settings)}
+ABOUT: dict[str, About] = {
+    field.name: field.metadata["about"] for field in dataclasses.fields(Settings) if field.metadata
+}
 DEFAULTS = {field.name: field.default for field in dataclasses.fields(Settings)}
 
 

@@ -32,7 +32,7 @@ class Decision(eqx.Module):
         bits = [self._qubit_bits(lanes)] if self.qubits else []
         if self.lone:
             belief = lanes.factor_beliefs(self.lone_prior)
-            bits.append(_beats(belief[1], belief[0]))
+            bits.append(beats(belief[1], belief[0]))
         assignment = lanes.keep(self.assignment(jnp.concatenate(bits)))
         return assignment, functools.reduce(
             jnp.logical_and, [lanes.satisfies(g, assignment) for g in self.checks]
@@ -44,12 +44,12 @@ class Decision(eqx.Module):
             return _marginal_bits(self.paulis(heard))
         belief = lanes.factor_beliefs(0)
         if self.graph == "separate":
-            return _beats(belief[1], belief[0])
+            return beats(belief[1], belief[0])
         if self.rule == "marginal":
             return _marginal_bits(self.paulis(belief))
         i, x, z, y = self.paulis(belief)
-        x_over_i, y_over_z = _beats(x, i), _beats(y, z)
-        has_z = _beats(jnp.where(y_over_z, y, z), jnp.where(x_over_i, x, i))
+        x_over_i, y_over_z = beats(x, i), beats(y, z)
+        has_z = beats(jnp.where(y_over_z, y, z), jnp.where(x_over_i, x, i))
         label = lanes.keep(jnp.where(has_z, y_over_z + jnp.uint8(2), x_over_i))
         return (label & jnp.uint8([1, 2])[:, None, None] != 0).reshape(2 * self.qubits, -1)
 
@@ -89,11 +89,11 @@ class Rescue(eqx.Module):
         llrs, pair_cost, bit_cost = [], jnp.zeros((0, 2, 2)), jnp.zeros((0, 2))
         if decision.qubits:
             i, x, z, y = decision.paulis(lanes.factor_beliefs(0))
-            llrs += [_llr(i + z, x + y), _llr(i + x, z + y)]
+            llrs += [llr(i + z, x + y), llr(i + x, z + y)]
             prior = as_table(decision.paulis(lanes.parameters(0), jnp.add))
             pair_cost = -jnp.broadcast_to(prior, (decision.qubits, 2, 2))
         if decision.lone:
-            llrs.append(_llr(*lanes.factor_beliefs(decision.lone_prior)[:2]))
+            llrs.append(llr(*lanes.factor_beliefs(decision.lone_prior)[:2]))
             bit_cost = -lanes.parameters(decision.lone_prior)[..., 0].T
         syndrome = jnp.concatenate([lanes.parameters(group) for group in decision.checks])[self.order, 0]
         error, solved = self.solver(syndrome, jnp.concatenate(llrs)[:, 0], pair_cost, bit_cost)
@@ -106,15 +106,15 @@ def as_table(paulis: Paulis) -> Float[Array, "qubits 2 2"]:
     return jnp.stack([i, z, x, y], axis=1).reshape(-1, 2, 2)
 
 
-def _beats(later: Array, earlier: Array) -> Bool[Array, "..."]:
+def beats(later: Array, earlier: Array) -> Bool[Array, "..."]:
     """Weights within rounding of each other tie, and the earlier state wins, so all graphs agree."""
     return later > earlier * (1 + (1e-5 if earlier.dtype == jnp.float32 else 1e-10))
 
 
 def _marginal_bits(belief: Paulis) -> Bool[Array, "bits lanes"]:
     i, x, z, y = belief
-    return jnp.concatenate([_beats(x + y, i + z), _beats(z + y, i + x)])
+    return jnp.concatenate([beats(x + y, i + z), beats(z + y, i + x)])
 
 
-def _llr(zero: Array, one: Array) -> Array:
+def llr(zero: Array, one: Array) -> Array:
     return jnp.where(zero == one, 0, jnp.log(zero) - jnp.log(one))

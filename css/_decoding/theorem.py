@@ -15,7 +15,7 @@ from css._codes.css_code import Code, as_code
 from css._decoding.code_decoder import Decoder, compile
 from css._decoding.compiled import as_syndromes
 from css._decoding.graphs import X_OF, Z_OF
-from css._decoding.stop_rules import _beats
+from css._decoding.stop_rules import beats
 from css._noise.sampling import sample
 
 Gaps = Float[np.ndarray, " iterations"]
@@ -122,22 +122,22 @@ class _Reading(NamedTuple):
     @property
     def labels(self) -> Int[np.ndarray, " n"]:
         """The hard decisions: the first of I, X, Z and Y that no other beats."""
-        return np.argmin(_beats(self.beliefs.max(0), self.beliefs), axis=0)  # type: ignore[arg-type]
+        return np.argmin(beats(self.beliefs.max(0), self.beliefs), axis=0)  # type: ignore[arg-type]
 
 
 class _Side:
     """One decoder's graph, with the relabeling and the marginalization that the theorem applies to it."""
 
     def __init__(self, decoder: Decoder) -> None:
-        self.graph, self.core = decoder.graph, decoder._rounds.core
-        self.binary = self.core.decision.graph != "four_state"
-        self.bits = {group: self._bits_read(self.graph.factors[group]) for group in self.core.decision.checks}
+        self.graph, self.core, self.decision = decoder.graph, decoder._rounds.core, decoder._rounds.decision
+        self.binary = self.decision.graph != "four_state"
+        self.bits = {group: self._bits_read(self.graph.factors[group]) for group in self.decision.checks}
 
     def _bits_read(self, checks: Any) -> Bool[np.ndarray, "edges 4"]:
         """For each edge and label, the bit that the check reads."""
         if not self.binary:
             return np.asarray(checks.bits)
-        return np.where(checks.variables[:, None] < self.core.decision.qubits, X_OF, Z_OF) == 1
+        return np.where(checks.variables[:, None] < self.decision.qubits, X_OF, Z_OF) == 1
 
     def random_messages(self, rng: np.random.Generator) -> ByEdge:
         return {group: np.exp(rng.normal(size=(len(bits), 2))) for group, bits in self.bits.items()}
@@ -164,7 +164,7 @@ class _Side:
             sent.append(self._by_label(group, down) / 2 if self.binary else down)
             heard.append(up if self.binary else self._by_bit(group, up))
         table: Any = np.moveaxis(np.asarray(state.factor_beliefs(0)), 0, -1)[..., None]
-        beliefs = np.stack(self.core.decision.paulis(table, np.multiply))[..., 0]
+        beliefs = np.stack(self.decision.paulis(table, np.multiply))[..., 0]
         return _Reading(np.concatenate(sent), np.concatenate(heard), beliefs)
 
     def _by_label(self, group: int, messages: Float[np.ndarray, "edges 2"]) -> Float[np.ndarray, "edges 4"]:

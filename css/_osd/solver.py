@@ -74,18 +74,29 @@ def _split(matrix: scipy.sparse.csr_array, qubits: int) -> list[Int32[np.ndarray
     return [np.flatnonzero(mask).astype(np.int32) for mask in masks if mask.any()]
 
 
-def _check_size(part: scipy.sparse.csr_array, order: int) -> None:
-    rows, columns = int(np.count_nonzero(np.diff(part.indptr))), part.shape[1]
+def _memory(part: scipy.sparse.csr_array, order: int) -> int:
+    rows, columns = (
+        int(np.count_nonzero(np.diff(part.indptr))),
+        int(np.count_nonzero(np.bincount(part.indices))),
+    )
     words, weight = -(-rows // 32), int(np.bincount(part.indices).max())
     size = 8 * words * rows + 12 * weight * columns
     if order:
         candidates = columns + min(order, columns) ** 2 // 2
         size += 4 * words * weight * columns + (12 * words + 48) * candidates
-    if size > _MEMORY_LIMIT:
+    return size
+
+
+def fits_in_memory(matrix: scipy.sparse.csr_array, order: int) -> bool:
+    return _memory(matrix, order) <= _MEMORY_LIMIT
+
+
+def _check_size(part: scipy.sparse.csr_array, order: int) -> None:
+    if not fits_in_memory(part, order):
         raise ValueError(
-            f"OSD of order {order} on {rows:,} checks and {columns:,} bits needs about "
-            f"{size / 2**30:,.1f} GiB, and the limit is {_MEMORY_LIMIT >> 30} GiB: "
-            "lower the order, or use relay in place of OSD"
+            f"OSD of order {order} on {np.count_nonzero(np.diff(part.indptr)):,} checks and {part.shape[1]:,} "
+            f"bits needs about {_memory(part, order) / 2**30:,.1f} GiB, and the limit is "
+            f"{_MEMORY_LIMIT >> 30} GiB: lower the order, or use relay in place of OSD"
         )
 
 

@@ -73,7 +73,7 @@ def _decoder(
     code: AbstractCode, noise: Noise, settings: tuple[tuple[str, Any], ...], float64: bool, single: bool
 ) -> Decoder:
     """A decoder that has run once, so that no compilation is timed. One prior alone has its own program."""
-    given = keywords(dict(settings), {})
+    given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
     decoder = compile(code, noise.prior, rounds=noise.rounds, measurement_error=noise.flips(code), **given)
     shots = 1 if single else 2
     prior = erasure(np.zeros((shots, code.n), bool), noise.prior) if noise.heralded else None

@@ -55,7 +55,11 @@ def grid(
 
 def _decoders_of(name: str, code: AbstractCode, decoders: Any, shared: Mapping[str, Any]) -> list[Settings]:
     if decoders is None:
-        decoders = ["joint", "separate"] if isinstance(code, Code) and not shared.get("graph") else [{}]
+        decoders = (
+            ["joint", "separate"]
+            if isinstance(code, Code) and not (shared.get("graph") or shared.get("preset"))
+            else [{}]
+        )
     return [settings_for(code, keywords(decoder, shared), name) for decoder in listed(decoders, "decoders")]
 
 

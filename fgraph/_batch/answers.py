@@ -36,9 +36,14 @@ class Answers(eqx.Module):
     ) -> "Answers":
         return dataclasses.replace(self, ending=_put(self.ending, shot, 2 * iterations + solved))
 
-    def outcome(self, valid: Bool[Array, " shots"]) -> Outcome:
+    def only(self, valid: Bool[Array, " shots"]) -> "Answers":
+        """With the other shots unsolved."""
+        return dataclasses.replace(self, ending=jnp.where(valid, self.ending, self.ending & -2))
+
+    def outcome(self) -> Outcome:
+        """The answers in full, in NumPy if they are held there."""
         assignment = packing.unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
-        return Outcome(assignment, (self.ending % 2 == 1) & valid, self.ending // 2)
+        return Outcome(assignment, self.ending % 2 == 1, self.ending // 2)
 
 
 def _put(table: Array, rows: Int[Array, " lanes"], values: Array) -> Array:

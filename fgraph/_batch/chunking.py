@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import operator
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
+from fgraph._batch.answers import Answers
 from fgraph._batch.plan import Outcome, Plan
 from fgraph._batch.queue import run_batch
 
@@ -19,18 +21,25 @@ _SHOTS, _BYTES = 4096, 2**26
 
 def run_in_chunks(plan: Plan, varying: dict[int, np.ndarray], shared: dict[int, np.ndarray]) -> Outcome:
     total, devices = len(next(iter(varying.values()))), tuple(jax.local_devices())
-    each = plan.network.size + sum(math.prod(v.shape[1:]) * v.itemsize for v in varying.values())
-    capacity = int(np.clip(_BYTES // each, 4 * plan.lanes, max(_SHOTS, 8 * plan.lanes)))
+    answer = plan.answer[1] - plan.answer[0] if plan.answer else plan.network.size
+    each = answer // (8 if plan.network.binary else 1) + sum(
+        math.prod(v.shape[1:]) * v.itemsize for v in varying.values()
+    )
+    capacity = int(np.clip(_BYTES // (each + 1), 4 * plan.lanes, max(_SHOTS, 8 * plan.lanes)))
     step, whole = capacity * len(devices), None
     for start in range(0, max(total, 1), step):
         cuts = np.linspace(start, min(total, start + step), len(devices) + 1).astype(int)
         lots = [slice(*ends) for ends in itertools.pairwise(cuts)]
         chunk = {group: _padded(values, lots, capacity) for group, values in varying.items()}
-        part = _program(devices)(plan, shared, chunk, np.diff(cuts).astype(np.int32))
-        whole = whole or Outcome(*(np.empty((total, *values.shape[1:]), values.dtype) for values in part))
-        for table, values in zip(whole, part, strict=True):
-            for lot, padded in zip(lots, np.split(np.asarray(values), len(lots)), strict=True):
-                table[lot] = padded[: lot.stop - lot.start]
+        answers = jax.tree.map(
+            np.asarray, _program(devices)(plan, shared, chunk, np.diff(cuts).astype(np.int32))
+        )
+        for device, lot in enumerate(lots):
+            rows = slice(device * capacity, device * capacity + lot.stop - lot.start)
+            part = jax.tree.map(operator.itemgetter(rows), answers).outcome()
+            whole = whole or Outcome(*(np.empty((total, *values.shape[1:]), values.dtype) for values in part))
+            for table, values in zip(whole, part, strict=True):
+                table[lot] = values
     return whole  # type: ignore[return-value]
 
 
@@ -49,7 +58,7 @@ def _padded(values: np.ndarray, lots: list[slice], capacity: int) -> np.ndarray:
 def _program(devices: tuple[Any, ...]) -> Any:
     def run(
         plan: Plan, shared: dict[int, Array], chunk: dict[int, Array], counts: Int[Array, "1"]
-    ) -> Outcome:
+    ) -> Answers:
         return run_batch(plan, chunk | {group: values[None] for group, values in shared.items()}, counts[0])
 
     if len(devices) == 1:

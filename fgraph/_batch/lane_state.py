@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
-from fgraph._messages.algebra import Messages, Parameters
+from fgraph._messages.algebra import Parameters
+from fgraph._messages.flow import Said
 
 Tree = TypeVar("Tree")
 
@@ -17,11 +18,16 @@ class Counters(NamedTuple):
     """Where each lane is. A lane with no shot has the size of the batch as its `shot`."""
 
     shot: Int[Array, " lanes"]
+    iterations: Int[Array, " lanes"]
+    # The iterations of this leg, the legs before it, those of them in this attempt, and the attempts before.
     step: Int[Array, " lanes"]
     leg: Int[Array, " lanes"]
-    iterations: Int[Array, " lanes"]
+    chain: Int[Array, " lanes"]
+    attempts: Int[Array, " lanes"]
+    # The solutions so far, the cost of the best, and how many later ones have had that cost.
     found: Int[Array, " lanes"]
     best: Int[Array, " lanes"]
+    confirmed: Int[Array, " lanes"]
 
 
 class Work(NamedTuple):
@@ -29,9 +35,10 @@ class Work(NamedTuple):
 
     # Each array in a loop costs a kernel to compile, so the counters are stacked.
     counters: Int[Array, "counters lanes"]
-    messages: tuple[Messages, ...]
-    products: tuple[PyTree[Array], ...]
+    said: tuple[Said, ...]
     memory: dict[int, Parameters]
+    past: dict[int, PyTree[Array]]
+    ledgers: dict[int, PyTree[Array]]
     loaded: dict[int, Parameters]
 
 
@@ -46,6 +53,8 @@ def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
 
 def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:
     """Apply `update(lane, value)` for each lane that is true."""
+    if len(lanes) == 1:  # The update would not depend on the loop, and XLA would move it out, to run always.
+        return lax.cond(lanes[0], lambda value: update(jnp.int32(0), value), lambda value: value, value)
 
     def next_lane(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
         lane = state[0].argmax()

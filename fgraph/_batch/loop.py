@@ -4,22 +4,25 @@ Each lane has its own counters, and takes the next shot as soon as it finishes.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, Shaped
+from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.answers import Answers
 from fgraph._batch.lane_state import Counters, Work, first_counters, for_each, lane_of
 from fgraph._batch.plan import Plan
-from fgraph._batch.relay import Relay, Turn, steer, strengths
+from fgraph._batch.relay import Relay, ends_attempt, offer, steer, strengths
 from fgraph._batch.shots import Shots
-from fgraph._batch.stop_tests import Lanes, judge
-from fgraph._messages.iteration import Flow, iterate
-from fgraph._numerics.xla import fence
+from fgraph._batch.stop_tests import judge
+from fgraph._messages.flow import Flow, Said
+from fgraph._messages.iteration import Memory, iterate
+from fgraph._messages.layers import blank_ledger
+from fgraph._numerics.xla import fence, where_lane
 
 
 class Progress(NamedTuple):
@@ -54,11 +57,12 @@ class Loop:
         shot = self._queued(jnp.arange(lanes))
         loaded = self.shots.load_lanes(shot)
         flow = self.shots.first_flow(loaded, lanes)
-        memory = {
-            g: jnp.ones((*flow.parameters[g].shape[:-2], flow.network.wirings[g].factors, lanes))
-            for g in self.plan.priors
-        }
-        work = Work(first_counters(shot), flow.messages, flow.products, memory, loaded)
+        wirings, sums, recall = flow.network.wirings, flow.algebra.sums, self.plan.recall
+        tables = self.plan.priors if self.plan.relay and not recall else ()
+        memory = {g: jnp.ones((*flow.parameters[g].shape[:-2], wirings[g].factors, lanes)) for g in tables}
+        past = {g: sums.product(sums.uniform(wirings[g].states, wirings[g].reached, lanes)) for g in recall}
+        ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.trail is not None}
+        work = Work(first_counters(shot), _recalling(flow.said, past), memory, past, ledgers, loaded)
         return Progress(work, jnp.int32(0), answers)
 
     def until(self, finished: Int[Array, ""], progress: Progress) -> Progress:
@@ -67,58 +71,89 @@ class Loop:
     def advance(self, progress: Progress) -> Progress:
         flow, at = self.iterate(progress.work)
         verdict = self.judge(flow, at)
-        at, turn = steer(self.relay, at, verdict.solved, verdict.spent, verdict.cost)
-        turn = turn._replace(done=turn.done & (at.shot < self.shots.size))
-        answers = self.record(progress.answers, flow, at, verdict, turn)
-        work = Work(jnp.stack(at), flow.messages, flow.products, flow.memory, progress.work.loaded)
-        return self.refill(Progress(work, progress.finished, answers), turn.done)
+        at, answers = self.record(progress.answers, at, verdict)
+        over = ends_attempt(self.relay, at, verdict.solved, verdict.spent) & (at.shot < self.shots.size)
+        at, answers = self.rescue(answers, flow, at, verdict, over)
+        at, done = steer(self.relay, at, verdict.solved | verdict.spent, over)
+        work = Work(jnp.stack(at), flow.said, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
+        return self.refill(Progress(work, progress.finished, answers), done)
 
     def iterate(self, work: Work) -> tuple[Flow, Counters]:
         """One iteration in every lane, from cleared messages where a leg begins."""
         at = Counters(*work.counters)
         first = self.shots.first_flow(work.loaded | self.shots.fetch_bits(at.shot), len(at.shot))
-        messages, products = jax.tree.map(
-            lambda start, now: jnp.where(at.step == 0, start, now),
-            (first.messages, first.products),
-            (work.messages, work.products),
+        new_leg = at.step == 0
+        fresh = new_leg & (at.chain == 0)
+
+        def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
+            # Only layers need their messages in memory. Elsewhere the choice fuses into whatever reads them.
+            where = jnp.where if first.network.wirings[group].trail is None else where_lane
+            return jax.tree.map(functools.partial(where, lanes), start, now)
+
+        starts = enumerate(_recalling(first.said, jax.tree.map(jnp.zeros_like, work.past)))
+        said = tuple(
+            restarted(g, fresh if g in self.plan.keep else new_leg, s, work.said[g]) for g, s in starts
         )
-        memory = {g: jnp.where(at.iterations == 0, first.parameters[g], m) for g, m in work.memory.items()}
-        flow = dataclasses.replace(first, messages=messages, products=products, memory=memory)
+        memory = {g: restarted(g, fresh, first.parameters[g], table) for g, table in work.memory.items()}
+        flow = dataclasses.replace(first, said=said, memory=memory, past=work.past, ledgers=work.ledgers)
         if not self.plan.max_iter:
             return flow, at
-        counts = {group: table.shape[-2] for group, table in memory.items()}
-        flow = iterate(flow, self.plan.damping, strengths(self.relay, counts, at.leg))
+        counts = {g: jax.tree.leaves(kept)[0].shape[-2] for g, kept in (memory | work.past).items()}
+        drawn = {
+            g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, at.leg).items()
+        }
+        flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
         return flow, at._replace(step=at.step + 1, iterations=at.iterations + 1)
 
     def judge(self, flow: Flow, at: Counters) -> Verdict:
-        plan, lanes = self.plan, Lanes(flow, self.plan.places)
+        plan, lanes = self.plan, self.plan.view(flow)
         assignment, solved = judge(plan.stop, lanes)
-        spent = at.step >= jnp.where(at.leg == 0, plan.max_iter, self.relay.leg_iter)
+        spent = at.step >= jnp.where(at.chain == 0, plan.max_iter, self.relay.leg_iter)
         cost = lanes._cost(plan.priors, assignment) if self.relay.solutions > 1 else None
         return Verdict(assignment, fence(solved & (spent | plan.early_stop)), spent, cost)
 
-    def record(self, answers: Answers, flow: Flow, at: Counters, verdict: Verdict, turn: Turn) -> Answers:
-        """Write down each better solution, and the last word on each shot that ends with none."""
-        failed = turn.done & (at.found == 0)
-        shot = jnp.where(turn.better | failed, at.shot, self.shots.size)
-        answers = answers.with_assignment(shot, verdict.assignment)
-        answers = answers.with_ending(at.shot, at.iterations, at.found > 0)
-        if (rescue := self.plan.rescue) is None:
-            return answers
+    def record(self, answers: Answers, at: Counters, verdict: Verdict) -> tuple[Counters, Answers]:
+        """Write down each better solution. Until a shot has one, its answer is where its last leg ended."""
+        at, better = offer(at, verdict.solved, verdict.cost)
+        shot = jnp.where(better | (verdict.spent & (at.found == 0)), at.shot, self.shots.size)
+        answers = answers.with_assignment(shot, self.plan.kept(verdict.assignment))
+        return at, answers.with_ending(at.shot, at.iterations, at.found > 0)
 
-        def rescue_lane(lane: Array, answers: Answers) -> Answers:
-            parts = {name: getattr(flow, name) for name in ("parameters", "messages", "products", "memory")}
-            one, parts = lane_of((at, parts), lane)
-            assignment, solved = judge(rescue, Lanes(dataclasses.replace(flow, **parts), self.plan.places))
-            return answers.with_assignment(one.shot, assignment).with_ending(one.shot, one.iterations, solved)
+    def rescue(
+        self, answers: Answers, flow: Flow, at: Counters, verdict: Verdict, over: Bool[Array, " lanes"]
+    ) -> tuple[Counters, Answers]:
+        """Give the rescue each attempt that is over with no solution, or with one that is not trusted."""
+        plan = self.plan
+        if (rescue := plan.rescue) is None:
+            return at, answers
+        wanted = ~verdict.solved if self.relay.restart else at.found == 0
+        if plan.trust is not None:
+            wanted |= ~plan.trust(plan.view(flow), verdict.assignment)
 
-        return for_each(failed, rescue_lane, answers)
+        def rescue_lane(lane: Array, state: tuple[Array, Answers]) -> tuple[Array, Answers]:
+            parts = {name: getattr(flow, name) for name in ("parameters", "said", "memory", "past")}
+            lanes = plan.view(dataclasses.replace(flow, **lane_of(parts, lane)))
+            one, (assignment, solved) = Counters(*lane_of(state[0], lane)), judge(rescue, lanes)
+            cost = (
+                None if verdict.cost is None and plan.trust is None else lanes._cost(plan.priors, assignment)
+            )
+            if verdict.cost is None and plan.trust is not None:  # The loop had no need of this cost.
+                one = one._replace(best=lanes._cost(plan.priors, plan.stop(lanes)[0]))
+            # To agree with the solution that it started from is no confirmation.
+            repeats = (
+                jnp.zeros(1, bool) if cost is None else lane_of(verdict.solved, lane) & (cost == one.best)
+            )
+            one, answers = self.record(
+                state[1], one, Verdict(assignment, solved & ~repeats, jnp.ones(1, bool), cost)
+            )
+            return lax.dynamic_update_slice_in_dim(state[0], jnp.stack(one), lane, -1), answers
+
+        counters, answers = for_each(over & wanted, rescue_lane, (jnp.stack(at), answers))
+        return Counters(*counters), answers
 
     def refill(self, progress: Progress, done: Bool[Array, " lanes"]) -> Progress:
         work, lanes = progress.work, len(done)
-        # A product with a triangle is one kernel, where a cumulative sum is half a dozen.
-        before = (np.tri(lanes, dtype=np.float32) @ done.astype(jnp.float32)).astype(jnp.int32)
-        finished = progress.finished + before
+        finished = progress.finished + _running_count(done)
         shot = self._queued(finished + lanes - 1)
         counters = jnp.where(done, first_counters(shot), work.counters)
         work = work._replace(counters=counters, loaded=self.shots.reload(work.loaded, shot, done))
@@ -127,3 +162,14 @@ class Loop:
     def _queued(self, place: Int[Array, " lanes"]) -> Int[Array, " lanes"]:
         size = self.shots.size
         return jnp.where(place < size, self.queue.at[place].get(mode="clip"), size)
+
+
+def _recalling(said: tuple[Said, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Said, ...]:
+    return tuple(each._replace(recalled=recalled.get(group)) for group, each in enumerate(said))
+
+
+def _running_count(lanes: Bool[Array, " lanes"]) -> Int[Array, " lanes"]:
+    if len(lanes) > 64:
+        return jnp.cumsum(lanes, dtype=jnp.int32)
+    # A product with a small triangle is one kernel, where a cumulative sum is half a dozen.
+    return (np.tri(len(lanes), dtype=np.float32) @ lanes.astype(jnp.float32)).astype(jnp.int32)

@@ -3,11 +3,13 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Judge
+from fgraph._batch.stop_tests import Judge, Lanes, Trust
+from fgraph._messages.flow import Flow
 from fgraph._model.network import Network, Place
+from fgraph._wiring.taps import Tap
 
 
 class Outcome(NamedTuple):
@@ -24,11 +26,23 @@ class Plan(eqx.Module):
     network: Network
     stop: Judge
     rescue: Judge | None
+    trust: Trust | None
     relay: Relay | None
+    parts: tuple[Tap, ...]
     priors: tuple[int, ...] = eqx.field(static=True)
+    recall: tuple[int, ...] = eqx.field(static=True)
+    keep: tuple[int, ...] = eqx.field(static=True)
     damping: tuple[float | None, ...] = eqx.field(static=True)
     max_iter: int = eqx.field(static=True)
     early_stop: bool = eqx.field(static=True)
     lanes: int = eqx.field(static=True)
     narrow_below: int = eqx.field(static=True)
     places: tuple[Place, ...] = eqx.field(static=True)
+    # The variables start:stop of each assignment that are kept, if not all.
+    answer: tuple[int, int] | None = eqx.field(static=True, default=None)
+
+    def kept(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
+        return assignment[slice(*self.answer)] if self.answer else assignment
+
+    def view(self, flow: Flow) -> Lanes:
+        return Lanes(flow, self.parts, self.places)

@@ -12,12 +12,12 @@ from jaxtyping import Array, Int
 from fgraph._batch.answers import Answers
 from fgraph._batch.lane_state import for_each, lane_of
 from fgraph._batch.loop import Loop, Progress
-from fgraph._batch.plan import Outcome, Plan
+from fgraph._batch.plan import Plan
 from fgraph._batch.shots import Shots
-from fgraph._batch.stop_tests import Lanes, judge
+from fgraph._batch.stop_tests import judge
 
 
-def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int) -> Outcome:
+def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int) -> Answers:
     """Run the first `count` shots. Each of `values` has a row for every shot, or one row for all."""
     # Under a caller's jit the plan is a constant, which XLA would fold, slowly and with other rounding.
     plan, values = lax.optimization_barrier((plan, values))
@@ -25,8 +25,8 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
 
     def judge_at_start(own: dict[int, Array]) -> tuple[Array, Array]:
         flow = shots.first_flow({group: shots.load(group, row) for group, row in own.items()}, 1)
-        assignment, solved = judge(plan.stop, Lanes(flow, plan.places))
-        return assignment[:, 0], solved[0]
+        assignment, solved = judge(plan.stop, plan.view(flow))
+        return plan.kept(assignment)[:, 0], solved[0]
 
     assignment, solved = jax.vmap(judge_at_start, axis_size=shots.size)(shots.own)
     answers = Answers.of(assignment, solved)
@@ -34,7 +34,7 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
         waiting = shots.valid & ~(solved & plan.early_stop)
         queue = jnp.sort(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size))
         answers = _empty_the_queue(Loop(plan, shots, queue), answers)
-    return answers.outcome(shots.valid)
+    return answers.only(shots.valid)
 
 
 def _empty_the_queue(loop: Loop, answers: Answers) -> Answers:

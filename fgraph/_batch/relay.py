@@ -3,7 +3,6 @@
 import itertools
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,6 +21,10 @@ class Relay(eqx.Module):
     of at most `leg_iter` iterations each. Each of them clears the messages, keeps the memory, and draws
     `g` for each factor from the interval `strengths`. The run ends once `solutions` legs have solved
     the shot, and the likeliest solution is returned. The draws depend on `seed` alone.
+
+    With `restart`, it makes `solutions` attempts instead. Each starts from nothing, with strengths of its own,
+    and has a first leg, up to `legs` more, and any rescue. With `confirmations`, a run also ends once that
+    many later solutions have been exactly as likely as the best.
     """
 
     legs: int = eqx.field(static=True)
@@ -30,6 +33,8 @@ class Relay(eqx.Module):
     first_strength: float = eqx.field(static=True)
     strengths: tuple[float, float] = eqx.field(static=True)
     seed: int = eqx.field(static=True)
+    restart: bool = eqx.field(static=True)
+    confirmations: int | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -40,11 +45,19 @@ class Relay(eqx.Module):
         first_strength: float = 0.1,
         strengths: Sequence[float] = (-0.2, 0.6),
         seed: int = 0,
+        restart: bool = False,
+        confirmations: int | None = None,
     ) -> None:
         self.legs = whole_number(legs, "legs")
         self.leg_iter = whole_number(leg_iter, "leg_iter", 1)
         self.solutions = whole_number(solutions, "solutions", 1)
         self.seed = whole_number(seed, "seed")
+        if not isinstance(restart, bool | np.bool_):
+            raise ValueError(f"restart must be True or False, not {restart!r}")
+        self.restart = bool(restart)
+        self.confirmations = (
+            None if confirmations is None else whole_number(confirmations, "confirmations", 1)
+        )
         if (
             np.shape(strengths) != (2,)
             or not all(map(_is_strength, strengths))
@@ -59,28 +72,41 @@ class Relay(eqx.Module):
         )
 
 
-class Turn(NamedTuple):
-    """For each lane, whether it has just found its best solution so far, and whether its shot is over."""
-
-    better: Bool[Array, " lanes"]
-    done: Bool[Array, " lanes"]
-
-
-def steer(
-    relay: Relay,
-    at: Counters,
-    solved: Bool[Array, " lanes"],
-    spent: Bool[Array, " lanes"],
-    cost: Int[Array, " lanes"] | None,
-) -> tuple[Counters, Turn]:
-    """End each leg that is solved or spent, and each shot that has its solutions or no leg left."""
+def offer(
+    at: Counters, solved: Bool[Array, " lanes"], cost: Int[Array, " lanes"] | None
+) -> tuple[Counters, Bool[Array, " lanes"]]:
+    """Count the new solutions. Also gives the lanes in which the new one is the best so far."""
     better = solved
     if cost is not None:
         better = solved & ((at.found == 0) | (cost - at.best < 0))
-        at = at._replace(best=jnp.where(better, cost, at.best))
-    found, ended = at.found + solved, solved | spent
-    done = ended & ((found >= relay.solutions) | (at.leg >= relay.legs))
-    return at._replace(step=jnp.where(ended, 0, at.step), leg=at.leg + ended, found=found), Turn(better, done)
+        confirmed = jnp.where(better, 0, at.confirmed + (solved & (cost == at.best)))
+        at = at._replace(best=jnp.where(better, cost, at.best), confirmed=confirmed)
+    return at._replace(found=at.found + solved), better
+
+
+def ends_attempt(
+    relay: Relay, at: Counters, solved: Bool[Array, " lanes"], spent: Bool[Array, " lanes"]
+) -> Bool[Array, " lanes"]:
+    """Whether this was the last iteration of an attempt. Without restarts, a shot has only one."""
+    enough = solved if relay.restart else (at.found >= relay.solutions) | _confirmed(relay, at)
+    return (solved | spent) & (enough | (at.chain >= relay.legs))
+
+
+def steer(
+    relay: Relay, at: Counters, ended: Bool[Array, " lanes"], over: Bool[Array, " lanes"]
+) -> tuple[Counters, Bool[Array, " lanes"]]:
+    """Move on from the legs that have `ended` and the attempts that are `over`. Also gives the finished shots."""
+    at = at._replace(
+        step=jnp.where(ended, 0, at.step),
+        leg=at.leg + ended,
+        chain=jnp.where(over, 0, at.chain + ended),
+        attempts=at.attempts + over,
+    )
+    return at, over & ((at.attempts >= relay.solutions) | _confirmed(relay, at)) if relay.restart else over
+
+
+def _confirmed(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
+    return relay.confirmations is not None and at.confirmed >= relay.confirmations
 
 
 def strengths(

@@ -1,5 +1,7 @@
 """Many shots on one graph: the public face of the batch loop, and its route from `vmap`."""
 
+import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,11 +15,12 @@ from fgraph._batch.chunking import run_in_chunks
 from fgraph._batch.plan import Outcome, Plan
 from fgraph._batch.queue import run_batch
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Judge
+from fgraph._batch.stop_tests import Judge, Trust
 from fgraph._factors.table import Table
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, as_shot, checked_values, group_at
 from fgraph._numerics.validation import traced, whole_number
+from fgraph._numerics.xla import VECTOR_LANES
 from fgraph._queries.stepping import as_damping
 
 
@@ -32,6 +35,12 @@ class Runner(eqx.Module):
     `(variables, lanes)` and whether that is a solution `(lanes,)`. `rescue` has the same form, and gets
     the last word on each shot that ends unsolved. `relay` gives a memory to the tables at the positions
     `priors`, by default the unary ones. `lanes` overrides the number of shots in flight.
+
+    With `recall`, the memory is on the variables of the groups at those positions instead: each blends its
+    last belief with what the other groups tell it. A new leg does not clear the messages of the groups in
+    `keep`. `trust(lanes, assignment)` says which last solutions are plainly good: `rescue` gets the others
+    too, and the likelier answer under `priors` is kept. `parts` are slices of the variables whose beliefs a
+    test can read alone, at a cost that does not grow with the rest.
     """
 
     _plan: Plan
@@ -48,6 +57,10 @@ class Runner(eqx.Module):
         priors: Sequence[int] | None = None,
         rescue: Judge | None = None,
         lanes: int | None = None,
+        recall: Sequence[int] = (),
+        keep: Sequence[int] = (),
+        trust: Trust | None = None,
+        parts: Sequence[slice] = (),
     ) -> None:
         network = graph._network()
         if not network.groups:
@@ -56,22 +69,28 @@ class Runner(eqx.Module):
             raise ValueError(f"early_stop must be True or False, not {early_stop!r}")
         if relay is not None and not isinstance(relay, Relay):
             raise ValueError(f"relay must be None or Relay(...), not {relay!r}")
+        if trust is not None and rescue is None:
+            raise ValueError("trust needs a rescue, which gets the solutions that are not trusted")
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
         plan = Plan(
             network,
             _as_pytree(stop),
             rescue and _as_pytree(rescue),
+            trust and _as_pytree(trust),
             relay,
-            _priors(graph, network, priors) if relay else (),
+            tuple(network.taps.everyone.part(*part.indices(network.size)[:2]) for part in parts),
+            _priors(graph, network, priors) if relay or trust else (),
+            _recall(graph, network, recall) if relay else (),
+            tuple(group_at(graph._places, position) for position in keep),
             as_damping(damping, graph._places),
             whole_number(max_iter, "max_iter", 1 if relay else 0),
             bool(early_stop),
             lanes,
-            lanes // 3 if on_cpu else 0,
+            lanes // 3 if on_cpu and lanes >= VECTOR_LANES else 0,
             graph._places,
         )
-        self._plan = jax.tree.map(jnp.asarray, plan)
+        self._plan = jax.device_put(plan)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
@@ -80,10 +99,11 @@ class Runner(eqx.Module):
         """Run one shot. Invalid values are refused, or if they are traced, leave it unsolved."""
         return _run_one(self._plan, _checked(self._plan, shot, batched=False))
 
-    def run(self, shots: Mapping[int, Any]) -> Outcome:
+    def run(self, shots: Mapping[int, Any], *, part: int | None = None) -> Outcome:
         """Run shots along the first axis of each value. A value without that axis is shared by all.
 
-        They go through one compiled program in chunks, split among the local devices.
+        They go through one compiled program in chunks, split among the local devices. With `part`,
+        each assignment covers only that one of the runner's `parts`, and what only the rest need is not computed.
         """
         if traced(shots):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
@@ -92,7 +112,8 @@ class Runner(eqx.Module):
         varying = {g: v for g, v in given.items() if v.ndim > np.ndim(network.groups[g]._parameters())}
         if len(lengths := {len(values) for values in varying.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
-        return run_in_chunks(self._plan, varying, {g: v for g, v in given.items() if g not in varying})
+        plan = self._plan if part is None else dataclasses.replace(self._plan, answer=_part(self._plan, part))
+        return run_in_chunks(plan, varying, {g: v for g, v in given.items() if g not in varying})
 
 
 def _checked(plan: Plan, shots: Mapping[int, Any], *, batched: bool) -> dict[int, Any]:
@@ -111,6 +132,8 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
+    if any(step.half for step in network.steps) and numbers > 10_000:
+        return int(os.environ.get("LANES", 8 if numbers > 150_000 else 16))
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
     return 48 if numbers <= 10_000 else 32  # Fewer than 32 lanes vectorize badly.
@@ -129,6 +152,18 @@ def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | Non
     return tuple(priors)
 
 
+def _recall(graph: FactorGraph, network: Network, positions: Sequence[int]) -> tuple[int, ...]:
+    """In a group whose factors share no variable there is no cycle to get stuck on, and nothing to recall."""
+    groups = sorted({group_at(graph._places, position) for position in positions})
+    return tuple(group for group in groups if not network.wirings[group].disjoint)
+
+
+def _part(plan: Plan, part: int) -> tuple[int, int] | None:
+    if part not in range(len(plan.parts)):
+        raise ValueError(f"part {part!r} is not one of the runner's {len(plan.parts)} parts")
+    return plan.parts[part].variables.run
+
+
 def _as_pytree(test: Any) -> Any:
     if not callable(test):
         raise ValueError(f"a stop test is a function of a Lanes, not {test!r}")
@@ -143,7 +178,7 @@ def _run_one(plan: Plan, shot: dict[int, Array]) -> Outcome:
 
 @jax.custom_batching.custom_vmap
 def _run_all(plan: Plan, shots: dict[int, Array]) -> Outcome:
-    return run_batch(plan, shots, max(map(len, shots.values()), default=1))
+    return run_batch(plan, shots, max(map(len, shots.values()), default=1)).outcome()
 
 
 @_run_all.def_vmap

@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.lane_state import for_each
 from fgraph._messages.algebra import AbstractAlgebra, Parameters
-from fgraph._messages.iteration import Flow, begin
+from fgraph._messages.flow import Flow
+from fgraph._messages.iteration import begin
 from fgraph._messages.logs import Logs
 from fgraph._messages.odds import Odds
 from fgraph._messages.readout import evidence_product

@@ -1,15 +1,17 @@
 """Stop tests, and the view of a batch that they get."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from fgraph._messages.iteration import Flow
+from fgraph._messages.flow import Flow
 from fgraph._model.network import Place, group_at, values_at
-from fgraph._numerics.xla import fence, fold
+from fgraph._numerics.xla import fence, fence_flat, few_lanes, fold
+from fgraph._wiring.taps import Tap
 
 
 class Lanes(eqx.Module):
@@ -19,13 +21,25 @@ class Lanes(eqx.Module):
     """
 
     _flow: Flow
+    _parts: tuple[Tap, ...]
     _places: tuple[Place, ...] = eqx.field(static=True)
 
-    def beliefs(self, *, without: int | None = None) -> Float[Array, "widest variables lanes"]:
-        """The belief of each variable, or what it would be `without` the messages of one group."""
-        flow = self._flow
-        total = flow.total(None if without is None else group_at(self._places, without))
-        return flow.algebra.weights(flow.algebra.divide(total, None))
+    def beliefs(
+        self, *, without: int | None = None, part: int | None = None
+    ) -> Float[Array, "widest variables lanes"]:
+        """The belief of each variable, or what it would be `without` the messages of one group.
+
+        With `part`, only of the variables in that one of the runner's `parts`.
+        """
+        flow, group = self._flow, None if without is None else group_at(self._places, without)
+        if part is not None and part not in range(len(self._parts)):
+            raise ValueError(f"part {part!r} is not one of the runner's {len(self._parts)} parts")
+        total = (
+            flow.total(group) if part is None else flow.read(self._parts[part], flow.network.widest, group)
+        )
+        return flow.algebra.weights(
+            flow.algebra.divide(jax.tree.map(fence, total) if part is not None else total, None)
+        )
 
     def factor_beliefs(self, group: int) -> Float[Array, "... factors lanes"]:
         """The belief of each factor of a group, with a leading axis for each slot."""
@@ -38,16 +52,29 @@ class Lanes(eqx.Module):
 
     def satisfies(self, group: int, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
         """Whether every factor of a group gives the assignment a positive weight."""
+        verdicts = [fold(jnp.logical_and, fence(allows)) for allows in self._allows(group, assignment)]
+        return functools.reduce(jnp.logical_and, verdicts, jnp.ones(assignment.shape[-1], bool))
+
+    def violations(
+        self, group: int, assignment: Shaped[Array, "variables lanes"]
+    ) -> Bool[Array, "factors lanes"]:
+        """For each factor of a group, whether it gives the assignment a weight of zero."""
+        wiring = self._flow.network.wirings[group_at(self._places, group)]
+        allows = [*self._allows(group, assignment), jnp.ones((0, assignment.shape[-1]), bool)]
+        return wiring.order_of_factors(~jnp.concatenate(allows))
+
+    def _allows(
+        self, group: int, assignment: Shaped[Array, "variables lanes"]
+    ) -> Iterator[Bool[Array, "_ lanes"]]:
         parameters, group = self.parameters(group), group_at(self._places, group)
-        kind, verdicts = self._flow.network.groups[group], [jnp.ones(assignment.shape[-1], bool)]
+        kind = self._flow.network.groups[group]
         for block in self._flow.network.wirings[group].blocks:
             allows = kind._allows(kind._arrange(parameters, block), values_at(block, assignment))
-            verdicts.append(fold(jnp.logical_and, fence(allows)))
-        return functools.reduce(jnp.logical_and, verdicts)
+            yield block.factors.pad(allows, True)
 
     def keep(self, value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
         """`value`, computed just once. Without this XLA may compute it again for each use."""
-        return fence(value)
+        return fence_flat(value) if few_lanes(value) else fence(value)
 
     def _cost(
         self, groups: tuple[int, ...], assignment: Shaped[Array, "variables lanes"]
@@ -61,17 +88,19 @@ class Lanes(eqx.Module):
                 logs = kind.log_weight(
                     kind._arrange(parameters, block), values_at(block, assignment).astype(int)
                 )
-                cost += fold(jnp.add, jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32))
+                points = jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32)
+                cost += fold(jnp.add, block.factors.pad(points, 0))
         return cost
 
 
 Judge = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
+Trust = Callable[[Lanes, Shaped[Array, "variables lanes"]], Bool[Array, " lanes"]]
 
 
 def judge(test: Judge, lanes: Lanes) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
     """The assignment and the verdict of a stop test, if they have the right shapes."""
     assignment, solved = test(lanes)
-    count = lanes._flow.messages[0].shape[-1]
+    count = lanes._flow.lanes
     if jnp.shape(assignment) != (lanes._flow.network.size, count) or jnp.shape(solved) != (count,):
         raise ValueError(
             "a stop test must return an assignment of shape (variables, lanes) and a verdict of shape"

@@ -88,9 +88,9 @@ def _evaluate(
         return parameters[factors[:, None] % len(parameters), *values].astype(np.float64)
     if not len(edges):  # As in the engine, a factor on no variable gets one spare slot, in state 0.
         edges, values = np.full((1, len(factors)), -1), np.zeros((1, len(factors), 1), int)
-    rows = (edges.T if group._by_factor else edges).ravel()
+    rows = edges.ravel()
     picks = Pick(factors), Pick(rows), Pick(np.append(group._edges()[1], -1)[rows])
-    block = Block(*picks, None, 0, len(edges), len(factors), group._by_factor)
+    block = Block(*picks, 0, len(edges), len(factors), len(factors))
     with jax.enable_x64():
         parameters = parameters.astype(np.float64) if parameters.dtype.kind == "f" else parameters
         return np.asarray(_log_weights(group, parameters, block, values))

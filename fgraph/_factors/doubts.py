@@ -6,16 +6,21 @@ value is 1. Doubts combine with no subtraction, so tiny ones keep their precisio
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from fgraph._numerics.floats import bits_of
 from fgraph._numerics.semiring import ZERO, maximum
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import radix
+
+# So many slots are unrolled into one pass.
+_PEELED = 48
+
+Join = Callable[[Array, Array], Array]
 
 
 def sum_of_others(
@@ -62,3 +67,36 @@ def all_but_one(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tup
         totals = fence(_doubt(*_combine(slots, exact))[:, 0])
         others.append(fence(_doubt(*all_but_one(totals, exact))).reshape(count, 1, -1, lanes))
     return _combine(others, exact)
+
+
+def total_doubt(doubts: Sequence[Array]) -> Array:
+    """The doubt about the parity of a few bits, without its sign."""
+    even, odd, _ = _combine(doubts, exact=True)
+    return odd / even
+
+
+def peel(
+    slots: Float[Array, "slots checks"], weaker: Join, stronger: Join, total: Callable[[list[Array]], Array]
+) -> tuple[Float[Array, " checks"], Float[Array, " checks"]]:
+    """The size of the weakest slot of each check, and the `total` of those of the others, at least one.
+
+    With these two, what any one slot is told takes a few operations, whatever the width.
+    """
+    if len(slots) <= _PEELED:
+        # Taken after the rows are cut apart, the sizes are not stored.
+        weakest, *sizes = map(jnp.abs, jnp.unstack(slots))
+        for place, size in enumerate(sizes):
+            weakest, sizes[place] = weaker(weakest, size), stronger(weakest, size)
+        return weakest, total(sizes)
+    columns = len(slots) // 8  # A wide check is peeled column by column.
+    parts = peel(slots[: 8 * columns].reshape(8, -1), weaker, stronger, total)
+    tops, rests = (fence(part).reshape(columns, -1) for part in parts)
+    weakest, more = peel(fence(jnp.concatenate([tops, slots[8 * columns :]])), weaker, stronger, total)
+    return weakest, total([fold(lambda a, b: total([a, b]), rests), more])
+
+
+def odd_signs(slots: Float[Array, "slots checks"]) -> Bool[Array, " checks"]:
+    """Whether an odd number of slots have their sign bit set."""
+    if len(slots) > _PEELED:
+        return fold(operator.xor, bits_of(slots)) < 0
+    return functools.reduce(operator.xor, map(bits_of, jnp.unstack(slots))) < 0

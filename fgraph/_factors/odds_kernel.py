@@ -1,11 +1,13 @@
 """What a kind of factor does on a binary graph, where a message is one number."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Shaped
 
-from fgraph._numerics.odds import as_logs, from_logs
+from fgraph._numerics.odds import as_logs, clipped, from_logs, largest_ratio, no_nan
 from fgraph._numerics.semiring import log_sum_exp, normalized, remembered
 from fgraph._wiring.blocks import Block
 
@@ -13,6 +15,12 @@ if TYPE_CHECKING:
     from fgraph._factors.base import AbstractFactors
 
 Rows = Float[Array, "rows lanes"]
+
+
+# From what a group hears in its first slots, all of its messages.
+Finish = Callable[[Rows], Rows]
+# From its blocks' parameters and what they hear in their other slots: the first messages, and the finish.
+Halves = Callable[[Sequence[PyTree[Array]], Rows, Sequence[Block]], tuple[Rows, Finish]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +48,15 @@ class OddsKernel:
     def send(self, parameters: PyTree[Array], product: Rows, own: Rows | None, block: Block) -> Rows:
         heard = as_logs(divided(product, own))
         return from_logs(normalized(self.kind._send(parameters, heard, log_sum_exp, block)))
+
+    def send_ratios(self, parameters: PyTree[Array], heard: Rows, block: Block) -> Rows:
+        """`send` from and to the logs of odds, as layers hold them. What it sends has saturated."""
+        odds = self.send(parameters, jnp.exp(heard), None, block)
+        return clipped(jnp.log(no_nan(odds)), largest_ratio(heard.dtype))
+
+    def halves(self) -> Halves | None:
+        """A way to send in two halves, if the kind has one."""
+        return None
 
     def belief(
         self, parameters: PyTree[Array], heard: Rows, block: Block

@@ -18,7 +18,7 @@ from fgraph._factors.parity_odds import ParityOdds
 from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
 from fgraph._numerics.validation import first
-from fgraph._numerics.xla import fence, fold, larger
+from fgraph._numerics.xla import fence, few_lanes, fold, larger
 from fgraph._wiring.blocks import Block
 
 # Doubts below e to this power simply add, which can be done in logs, where they cannot underflow.
@@ -146,6 +146,9 @@ class Parity(AbstractRows[Checks]):
             values = functools.reduce(
                 operator.or_, [bit & (values == state) for state, bit in enumerate(bits)]
             )
+        if few_lanes(values):
+            flat = values.astype(bool).reshape(len(values), -1)
+            return fence(fold(operator.xor, flat)).reshape(values.shape[1:]) == syndrome
         return fold(operator.xor, values.astype(bool).swapaxes(0, 1), 1) == syndrome
 
     def _exact(self) -> "Parity":

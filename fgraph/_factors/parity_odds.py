@@ -1,14 +1,19 @@
-"""The fast kernel of parity checks on bits."""
+"""The fast kernels of parity checks on bits."""
 
+import functools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from fgraph._factors.doubts import all_but_one
-from fgraph._factors.odds_kernel import OddsKernel, Rows
-from fgraph._numerics.odds import is_certain, least_doubt
-from fgraph._numerics.xla import fence, larger
+from fgraph._factors.doubts import all_but_one, odd_signs, peel, total_doubt
+from fgraph._factors.odds_kernel import Finish, Halves, OddsKernel, Rows
+from fgraph._numerics.floats import bits_of
+from fgraph._numerics.odds import is_certain, largest_ratio, least_doubt
+from fgraph._numerics.xla import fence, larger, smaller
 from fgraph._wiring.blocks import Block
 
 if TYPE_CHECKING:
@@ -20,10 +25,9 @@ class ParityOdds(OddsKernel):
     saturates: ClassVar[bool] = True
 
     def send(self, parameters: "Checks", product: Rows, own: Rows | None, block: Block) -> Rows:
-        kind, above, below = self.kind, product, 1.0 if own is None else own
-        likelier = jnp.greater(above, below)
-        doubts = jnp.where(likelier, jnp.negative(below), above) / jnp.where(likelier, above, below)
-        doubts = fence(block.variables.pad(doubts, 0).reshape(block.count, block.width, -1))
+        kind, lanes = self.kind, product.shape[-1]
+        doubts = block.variables.pad(_doubts(product, 1.0 if own is None else own), 0)
+        doubts = fence(doubts.reshape(block.tiles, block.width, -1))
 
         even, odd, flipped = all_but_one(doubts, kind.rule == "sum_product")
         least = least_doubt(odd.dtype)
@@ -34,7 +38,80 @@ class ParityOdds(OddsKernel):
                 jnp.where(is_certain(doubt), 0, jnp.exp(kind.scale * jnp.log(doubt))),
             )
         odd = larger(odd, least if kind.clip is None else even * max(least, math.exp(-kind.clip)))
-        likelier = flipped ^ parameters.syndrome[:, None, None]
+        likelier = flipped ^ _syndrome(parameters, block, lanes).reshape(block.tiles, 1, 1, -1)
         # Reshaping inside the fence would put a division of indices into the innermost loop.
-        odds = fence(jnp.where(likelier, even, odd) / jnp.where(likelier, odd, even))
-        return odds.reshape(block.count * block.width, -1)
+        return fence(_odds(even, odd, likelier)).reshape(-1, lanes)
+
+    def send_ratios(self, parameters: "Checks", heard: Rows, block: Block) -> Rows:
+        kind, lanes, largest = self.kind, heard.shape[-1], largest_ratio(heard.dtype)
+        if kind.rule != "min_sum" or block.width == 1:
+            return super().send_ratios(parameters, heard, block)
+
+        def approximate(size: Array) -> Array:
+            size = size if kind.scale == 1 else jnp.where(size > 0.8 * largest, largest, kind.scale * size)
+            return smaller(size, min(largest, kind.clip or largest))
+
+        ratios = heard.reshape(block.width, -1)
+        least, second = peel(ratios, smaller, larger, lambda sizes: functools.reduce(smaller, sizes))
+        # The sign bit of a ratio is set if 0 is likelier. That of `least` says whether the check is unhappy.
+        unhappy = odd_signs(ratios) ^ (block.width % 2 == 1) ^ _syndrome(parameters, block, lanes).ravel()
+        least, second = fence(jnp.where(unhappy, -least, least)), fence(approximate(second))
+        size = jnp.where(jnp.abs(ratios) == jnp.abs(least), second, approximate(jnp.abs(least)))
+        return fence(jnp.where(bits_of(ratios) ^ bits_of(least) < 0, -size, size)).reshape(-1, lanes)
+
+    def halves(self) -> Halves | None:
+        exact = (self.kind.rule, self.kind.scale, self.kind.clip) == ("sum_product", 1, None)
+        return _send_first if exact else None
+
+
+def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Block]) -> tuple[Rows, Finish]:
+    # Each kernel takes time to compile, so all that does not depend on the width is done for all blocks at once.
+    lanes, least = heard.shape[-1], least_doubt(heard.dtype)
+    counts = [block.count * lanes for block in blocks]
+    sizes = [(block.width - 1) * count for block, count in zip(blocks, counts, strict=True)]
+    flat = jnp.split(fence(_doubts(heard.ravel(), 1.0)), np.cumsum(sizes[:-1]))
+    doubts = [part.reshape(-1, count) for part, count in zip(flat, counts, strict=True)]
+
+    def summary(slots: Float[Array, "slots checks"]) -> tuple[Array, Array]:
+        slots = slots if len(slots) > 1 else jnp.pad(slots, [(0, 2 - len(slots)), (0, 0)])
+        top, rest = peel(slots, larger, smaller, total_doubt)
+        return fence(jnp.where(odd_signs(slots), -top, top)), fence(rest)
+
+    tops, rests = (fence(jnp.concatenate(parts)) for parts in zip(*map(summary, doubts), strict=True))
+    syndrome = jnp.concatenate([_syndrome(*each, lanes) for each in zip(parameters, blocks, strict=True)])
+    flipped, tops = (bits_of(tops) < 0) ^ fence(syndrome).ravel(), jnp.abs(tops)
+    to_first = fence(_odds(1 + tops * rests, larger(tops + rests, least), flipped))
+
+    def finish(heard: Rows) -> Rows:
+        firsts = _doubts(heard.ravel(), 1.0)
+        firsts = fence(jnp.where(flipped, -firsts, firsts))
+        by_check = to_first, fence(tops), rests, firsts, fence(total_doubt([tops, firsts]))
+        pieces = []
+        for slots, sent, top, rest, first, both in zip(
+            doubts, *(jnp.split(part, np.cumsum(counts[:-1])) for part in by_check), strict=True
+        ):
+            # Each slot is taken out of a total that leaves out the largest doubt, so nothing cancels.
+            is_top = jnp.abs(slots) == top
+            own, other = jnp.where(is_top, 0, jnp.abs(slots)), jnp.where(is_top, jnp.abs(first), both)
+            even, odd, likelier = 1 - rest * own, rest - own, bits_of(first) ^ bits_of(slots) < 0
+            pieces += [
+                sent,
+                fence(_odds(even + odd * other, larger(odd + even * other, least), likelier)).ravel(),
+            ]
+        return fence(jnp.concatenate(pieces)).reshape(-1, lanes)
+
+    return to_first.reshape(-1, lanes), finish
+
+
+def _doubts(above: Rows, below: Float[ArrayLike, "..."]) -> Rows:
+    """The doubts of the odds `above / below`."""
+    likelier = jnp.greater(above, below)
+    return jnp.where(likelier, jnp.negative(below), above) / jnp.where(likelier, above, below)
+
+
+def _odds(even: Array, odd: Array, likelier: Bool[Array, "..."]) -> Array:
+    return jnp.where(likelier, even, odd) / jnp.where(likelier, odd, even)
+
+
+def _syndrome(parameters: "Checks", block: Block, lanes: int) -> Bool[Array, "factors _"]:
+    return jnp.broadcast_to(parameters.syndrome, (block.count, lanes))

@@ -8,6 +8,7 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors
+from fgraph._factors.odds_kernel import Halves
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.picks import Fan, Pick
 
@@ -19,7 +20,7 @@ Parameters = Shaped[Array, "... _ _"]
 Product = TypeVar("Product")
 
 
-class AbstractAlgebra(eqx.Module, Generic[Product]):
+class AbstractMessages(eqx.Module, Generic[Product]):
     """How messages are stored, multiplied at variables, and sent by factors."""
 
     @abc.abstractmethod
@@ -30,24 +31,6 @@ class AbstractAlgebra(eqx.Module, Generic[Product]):
 
     @abc.abstractmethod
     def to_logs(self, messages: Messages) -> Weights: ...
-
-    @abc.abstractmethod
-    def weights(self, messages: Messages) -> Weights: ...
-
-    @abc.abstractmethod
-    def evidence(self, logs: Weights) -> Product:
-        """Log-weights on the variables, as one more term of their products."""
-
-    @abc.abstractmethod
-    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        """A group's parameters, in the form that `send` reads."""
-
-    @abc.abstractmethod
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        """`load` for what a shot supplies."""
-
-    @abc.abstractmethod
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters: ...
 
     @abc.abstractmethod
     def product(self, messages: Messages) -> Product:
@@ -61,7 +44,8 @@ class AbstractAlgebra(eqx.Module, Generic[Product]):
     def multiply(self, products: Sequence[Product]) -> Product: ...
 
     @abc.abstractmethod
-    def pick(self, product: Product, rows: Pick, states: int) -> Product: ...
+    def pick(self, product: Product, rows: Pick, states: int) -> Product:
+        """Some rows of a product, which are uniform where `rows` is padding."""
 
     @abc.abstractmethod
     def divide(self, product: Product, own: Messages | None) -> Messages:
@@ -85,6 +69,63 @@ class AbstractAlgebra(eqx.Module, Generic[Product]):
 
     @abc.abstractmethod
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages: ...
+
+
+class AbstractSums(AbstractMessages[Product]):
+    """Messages whose products are sums. Those never saturate, so a layer can update one in place."""
+
+    @abc.abstractmethod
+    def without(self, product: Product, part: Product) -> Product: ...
+
+    @abc.abstractmethod
+    def spare(self, states: int, lanes: int) -> Product:
+        """One row for the spare slots of a layer to hear."""
+
+    @abc.abstractmethod
+    def recount(self, running: Product, messages: Messages, fan: Fan) -> Product:
+        """What `collect` gives, from `running` if the rounding that it has gathered does no harm."""
+
+    @abc.abstractmethod
+    def recall(
+        self, prior: Product, past: Product, strength: Float[Array, "rows lanes"], span: float
+    ) -> Product:
+        """The term (past / prior)^strength, with the past belief kept above prior * e^-span."""
+
+
+class AbstractAlgebra(AbstractMessages[Product]):
+    """Messages that a whole graph can run on. Its layered groups hold theirs as `sums`."""
+
+    @property
+    @abc.abstractmethod
+    def sums(self) -> AbstractSums: ...
+
+    @abc.abstractmethod
+    def to_sums(self, product: Product) -> PyTree[Array]: ...
+
+    @abc.abstractmethod
+    def from_sums(self, product: PyTree[Array]) -> Product: ...
+
+    def halves(self, group: AbstractFactors) -> Halves | None:
+        """A way for a group to send in two halves, if it has one."""
+        return None
+
+    @abc.abstractmethod
+    def weights(self, messages: Messages) -> Weights: ...
+
+    @abc.abstractmethod
+    def evidence(self, logs: Weights) -> Product:
+        """Log-weights on the variables, as one more term of their products."""
+
+    @abc.abstractmethod
+    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
+        """A group's parameters, in the form that `send` reads."""
+
+    @abc.abstractmethod
+    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
+        """`load` for what a shot supplies."""
+
+    @abc.abstractmethod
+    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters: ...
 
     @abc.abstractmethod
     def belief(

@@ -1,134 +1,168 @@
 """One iteration of belief propagation, for every graph and for any number of lanes."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
+from fgraph._factors.odds_kernel import Halves
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
+from fgraph._messages.flow import Flow, Said
+from fgraph._messages.layers import sweep
 from fgraph._messages.logs import alphabet_of
 from fgraph._model.network import Network
-from fgraph._numerics.xla import fence
+from fgraph._numerics.xla import fence, fence_flat, where_lane
 from fgraph._wiring.blocks import Block
+from fgraph._wiring.steps import Step
+from fgraph._wiring.taps import Tap
 
 # A remembered belief falls at most this far below its prior, in logs, so that no state is forgotten for good.
 MEMORY_SPAN = 10.0
 
+# The share of the old log-message that is kept, or None for none; and that for each group.
+Share = Float[Array, ""] | float | None
+Damping = Sequence[Share]
 
-# For each group, the share of the old log-message that is kept, or None for none.
-Damping = Sequence[Float[Array, ""] | float | None]
-Item = TypeVar("Item")
 
+class Memory(NamedTuple):
+    """How strongly each table or variable remembers, by group, and the lanes with nothing to remember yet."""
 
-class Flow(eqx.Module, Generic[Product]):
-    """The messages in flight on a network. The last axis of each array is the lane.
-
-    For each group it holds the `parameters`, the `messages` to the variables, and the `products` of those
-    at each variable. `memory` holds, for some groups, the tables that stand in for their parameters.
-    """
-
-    network: Network
-    algebra: AbstractAlgebra[Product]
-    evidence: Product | None
-    parameters: tuple[Parameters, ...]
-    messages: tuple[Messages, ...]
-    products: tuple[Product, ...]
-    memory: dict[int, Parameters]
-
-    def total(self, without: int | None = None) -> Product:
-        """The variable update: the product, at each variable, of the evidence and all messages."""
-        network, others = self.network, [group for group in range(len(self.products)) if group != without]
-        parts = [self.products[group] for group in others]
-        if self.evidence is not None:
-            parts.append(self.evidence)
-        elif all(network.wirings[group].states < network.widest for group in others):
-            lanes = self.messages[0].shape[-1] if self.messages else 1
-            parts.append(self.algebra.product(self.algebra.uniform(network.widest, network.size, lanes)))
-        return self.algebra.multiply(parts)
-
-    def heard(
-        self, group: int, block: Block, total: Product | None = None
-    ) -> tuple[Product, Messages | None]:
-        """The messages to a block: a product at each edge, and the block's own share to divide out."""
-        states, own = self.network.wirings[group].states, self.messages[group]
-        if block.siblings is None and not self.network.stands_apart(group):
-            total = self.total() if total is None else total
-            return self.algebra.pick(total, block.variables, states), block.own(own)
-        others = self.algebra.pick(self.total(without=group), block.variables, states)
-        if block.siblings is not None:
-            others = self.algebra.multiply([others, self.algebra.collect(own, block.siblings)])
-        return others, None
-
-    def arranged(self, group: int, block: Block) -> PyTree[Array]:
-        return self.network.groups[group]._arrange(self.memory.get(group, self.parameters[group]), block)
-
-    def sent(
-        self, group: int, block: Block, total: Product | None, damping: Float[Array, ""] | float | None
-    ) -> Messages:
-        """The factor update: the new messages from a block."""
-        kind, wiring = self.network.groups[group], self.network.wirings[group]
-        alphabet = alphabet_of(wiring, block, self.network.states)
-        new = self.algebra.send(
-            kind, self.arranged(group, block), *self.heard(group, block, total), block, alphabet
-        )
-        if damping is not None and not wiring.unary:
-            new = self.algebra.damp(block.own(self.messages[group]), new, damping)
-        return new if self.network.stands_apart(group) else self.algebra.divisible(kind, new)
-
-    def belief(self, group: int) -> Float[Array, "... factors lanes"]:
-        """The beliefs of a group's factors, each up to a positive multiple."""
-        kind, wiring = self.network.groups[group], self.network.wirings[group]
-        parts = [
-            self.algebra.belief(kind, self.arranged(group, b), self.algebra.divide(*self.heard(group, b)), b)
-            for b in wiring.blocks
-        ]
-        slots = max(part.ndim for part in parts) - 2
-        return wiring.order_of_factors(jnp.concatenate([_widen(part, slots) for part in parts], axis=-2))
-
-    def put(self, group: int, messages: Array, *, collect: bool = True) -> "Flow":
-        """Replace the messages of a group."""
-        flow = dataclasses.replace(self, messages=_replaced(self.messages, group, messages))
-        if not collect:
-            return flow
-        product = self.algebra.collect(messages, self.network.wirings[group].fan)
-        return dataclasses.replace(flow, products=_replaced(self.products, group, product))
+    strengths: Mapping[int, Float[Array, "_ lanes"]]
+    fresh: Bool[Array, " lanes"]
 
 
 def iterate(
-    flow: Flow,
-    damping: Damping,
-    strength: Mapping[int, Float[Array, "factors lanes"]] | None = None,
-    stages: Sequence[Sequence[int]] | None = None,
+    flow: Flow, damping: Damping, memory: Memory | None = None, steps: Sequence[Step] | None = None
 ) -> Flow:
-    """Run each stage once. A group with a `strength` blends its belief into its table as it updates."""
-    pending = dict(strength or {})
-    for stage in flow.network.stages if stages is None else stages:
-        before, total = flow, jax.tree.map(fence, flow.total())
-        for group in stage:
-            wiring = flow.network.wirings[group]
-            blocks = wiring.blocks
-            if blocks[0].siblings is None:
-                new = [before.sent(group, block, total, damping[group]) for block in blocks]
-                # Messages that need no gathering are best computed where they are used.
-                messages = jnp.concatenate(new if wiring.fan.direct else list(map(fence, new)), axis=-2)
-            else:
-                for block in blocks:  # Each layer hears what the layers before it have just sent.
-                    layer = fence(flow.sent(group, block, None, damping[group]))
-                    messages = lax.dynamic_update_slice_in_dim(flow.messages[group], layer, block.start, -2)
-                    flow = flow.put(group, messages, collect=False)
-            flow = flow.put(group, messages)
-            if group in pending:
-                kind, prior = flow.network.groups[group], flow.parameters[group]
-                table = fence(
-                    flow.algebra.remember(kind, prior, before.belief(group), pending.pop(group), MEMORY_SPAN)
-                )
-                flow = dataclasses.replace(flow, memory={**flow.memory, group: table})
+    """Run each step once. With a `memory`, a table blends its belief into its weights as it first updates."""
+    strengths, finishes = memory.strengths if memory else {}, {}
+    tables = {group: strengths[group] for group in flow.memory if group in strengths}
+    if memory is not None:
+        flow = dataclasses.replace(flow, fresh=dict.fromkeys(flow.past, memory.fresh))
+    for step in flow.network.steps if steps is None else steps:
+        group, repeats = step.groups[0], step.repeats
+        halves = (
+            flow.algebra.halves(flow.network.groups[group]) if step.half and damping[group] is None else None
+        )
+        if halves and step.half == "first":
+            flow, finishes[group] = _send_first(flow, group, halves)
+            continue
+        if halves:
+            flow = finishes.pop(group)(flow)
+            continue
+        if repeats == 1 or tables.keys() & step.groups:
+            before, flow = (
+                flow,
+                _run_stage(flow, step.groups, damping, strengths, _from_elsewhere(flow, step.groups)),
+            )
+            for g in [g for g in step.groups if g in tables]:
+                kind, prior = flow.network.groups[g], flow.parameters[g]
+                table = flow.algebra.remember(kind, prior, before.belief(g), tables.pop(g), MEMORY_SPAN)
+                flow = dataclasses.replace(flow, memory=flow.memory | {g: fence(table)})
+            repeats -= 1
+        if repeats:
+            flow = _repeat(flow, step.groups, repeats, damping, strengths)
+    return dataclasses.replace(flow, fresh={})
+
+
+def _from_elsewhere(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
+    """For each group that sweeps or recalls, what its variables hear from the others, as sums."""
+    heard = {}
+    for group in groups:
+        if group in flow.past or flow.network.wirings[group].trail is not None:
+            prior = flow.read(flow.network.taps.reach[group], flow.network.wirings[group].states)
+            heard[group] = jax.tree.map(fence_flat, flow.algebra.to_sums(jax.tree.map(fence, prior)))
+    return heard
+
+
+def _run_stage(
+    flow: Flow,
+    groups: Sequence[int],
+    damping: Damping,
+    strengths: Mapping[int, Array],
+    heard: Mapping[int, PyTree[Array]],
+) -> Flow:
+    algebra, network = flow.algebra, flow.network
+    priors = dict(heard)
+    for group in flow.past.keys() & groups:
+        flow, priors[group] = _recall(flow, group, priors[group], strengths[group])
+
+    before, total = flow, jax.tree.map(fence, flow.total())
+    for group in groups:
+        wiring = network.wirings[group]
+        if wiring.trail is not None:
+            flow, beliefs = sweep(flow, group, priors[group], damping[group])
+        else:
+            new = [_sent(before, group, block, total, damping[group]) for block in wiring.blocks]
+            # Messages that need no gathering are best computed where they are used.
+            cheap = wiring.unary and wiring.disjoint or wiring.disjoint and wiring.reach.run
+            flow = flow.put(group, jnp.concatenate(new if cheap else list(map(fence, new)), axis=-2))
+        if group in flow.past:
+            if wiring.trail is None:
+                beliefs = algebra.sums.multiply([priors[group], algebra.to_sums(flow.said[group].product)])
+            flow = dataclasses.replace(flow, past=flow.past | {group: beliefs})
     return flow
+
+
+def _sent(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: Share) -> Messages:
+    """The factor update: the new messages from a block."""
+    algebra, kind, wiring = flow.algebra, flow.network.groups[group], flow.network.wirings[group]
+    alphabet = alphabet_of(wiring, block, flow.network.states)
+    new = algebra.send(kind, flow.arranged(group, block), *flow.heard(group, block, total), block, alphabet)
+    if damping is not None and not wiring.unary:
+        new = algebra.damp(block.own(flow.messages[group]), new, damping)
+    return new if flow.network.stands_apart(group) else algebra.divisible(kind, new)
+
+
+def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
+    """Blend what a group's variables hear from elsewhere with their past beliefs."""
+    sums, fresh = flow.algebra.sums, flow.fresh[group]
+    past = jax.tree.map(lambda now, then: where_lane(fresh, now, then), prior, flow.past[group])
+    recalled = jax.tree.map(fence_flat, sums.recall(prior, past, strength, MEMORY_SPAN))
+    flow = flow.saying(group, flow.said[group]._replace(recalled=recalled))
+    flow = dataclasses.replace(flow, fresh=flow.fresh | {group: jnp.zeros_like(fresh)})
+    return flow, sums.multiply([prior, recalled])
+
+
+def _repeat(
+    flow: Flow, groups: Sequence[int], repeats: int, damping: Damping, strengths: Mapping[int, Array]
+) -> Flow:
+    """A stage as a loop, which carries only what the stage changes."""
+
+    alone = _from_elsewhere(flow, groups) if len(groups) == 1 else {}  # Then it does not change.
+
+    def changing(flow: Flow) -> list[PyTree[Array]]:
+        more = [part[g] for part in (flow.past, flow.fresh, flow.ledgers) for g in groups if g in part]
+        return [*(flow.said[g] for g in groups), *more]
+
+    def again(state: PyTree[Array], _: None) -> tuple[PyTree[Array], None]:
+        now = eqx.tree_at(changing, flow, state)
+        return changing(
+            _run_stage(now, groups, damping, strengths, alone or _from_elsewhere(now, groups))
+        ), None
+
+    return eqx.tree_at(changing, flow, lax.scan(again, changing(flow), length=repeats)[0])
+
+
+def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[[Flow], Flow]]:
+    """Send to the first slots of a group. Also gives the function that later sends to the rest."""
+    blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.taps.halves[group]
+
+    def heard(flow: Flow, tap: Tap) -> Messages:
+        return fence(tap.variables.pad(flow.read(tap, 2), 0))  # Odds of zero make a spare slot surely 0.
+
+    firsts, send_rest = halves([flow.arranged(group, block) for block in blocks], heard(flow, rest), blocks)
+
+    def finish(flow: Flow) -> Flow:
+        halfway = {g: messages for g, messages in flow.halfway.items() if g != group}
+        return dataclasses.replace(flow.put(group, send_rest(heard(flow, first))), halfway=halfway)
+
+    return dataclasses.replace(flow, halfway=flow.halfway | {group: firsts}), finish
 
 
 def begin(
@@ -139,19 +173,13 @@ def begin(
     lanes: int,
 ) -> Flow[Product]:
     """The flow before the first iteration: uniform messages, except from unary tables."""
-    messages = tuple(algebra.uniform(wiring.states, wiring.rows, lanes) for wiring in network.wirings)
-    products = tuple(algebra.product(algebra.uniform(w.states, network.size, lanes)) for w in network.wirings)
-    flow = Flow(network, algebra, evidence, tuple(parameters), messages, products, {})
-    unary = [[g] for g, wiring in enumerate(network.wirings) if wiring.unary and wiring.blocks]
-    return iterate(flow, [None] * len(messages), stages=unary)
-
-
-def _widen(belief: Array, slots: int) -> Array:
-    """Give a belief more slots, each surely in state 0."""
-    while belief.ndim - 2 < slots:
-        belief = jnp.stack([belief, *[jnp.zeros_like(belief)] * (len(belief) - 1)], axis=-3)
-    return belief
-
-
-def _replaced(items: tuple[Item, ...], position: int, item: Item) -> tuple[Item, ...]:
-    return (*items[:position], item, *items[position + 1 :])
+    said = []
+    for wiring in network.wirings:
+        form = algebra if wiring.trail is None else algebra.sums
+        product = (
+            None if wiring.disjoint else form.product(form.uniform(wiring.states, wiring.reached, lanes))
+        )
+        said.append(Said(form.uniform(wiring.states, wiring.rows, lanes), product))
+    flow = Flow(network, algebra, evidence, tuple(parameters), tuple(said))
+    unary = [Step((g,)) for g, wiring in enumerate(network.wirings) if wiring.unary and wiring.blocks]
+    return iterate(flow, [None] * len(said), steps=unary)

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
+from fgraph._messages.algebra import AbstractAlgebra, AbstractSums, Messages, Parameters
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, normalized, remembered
-from fgraph._numerics.xla import fence, fold
+from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block, Wiring
 from fgraph._wiring.picks import Fan, Pick
 
@@ -25,10 +25,20 @@ class LogProduct(NamedTuple):
 
 
 @final
-class Logs(AbstractAlgebra[LogProduct]):
+class Logs(AbstractAlgebra[LogProduct], AbstractSums[LogProduct]):
     """How messages are stored and combined on any graph, for sum-product or max-product."""
 
     plus: Plus = eqx.field(static=True)
+
+    @property
+    def sums(self) -> "Logs":
+        return self
+
+    def to_sums(self, product: LogProduct) -> LogProduct:
+        return product
+
+    def from_sums(self, product: LogProduct) -> LogProduct:
+        return product
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.zeros((states, rows, lanes))
@@ -73,16 +83,31 @@ class Logs(AbstractAlgebra[LogProduct]):
 
         def add(*parts: Array) -> Array:
             return functools.reduce(
-                jnp.add, [jnp.pad(p, [(0, states - len(p)), (0, 0), (0, 0)]) for p in parts]
+                jnp.add, [jnp.pad(p, [(0, states - len(p))] + [(0, 0)] * (p.ndim - 1)) for p in parts]
             )
 
         return jax.tree.map(add, *products)
 
     def pick(self, product: LogProduct, rows: Pick, states: int) -> LogProduct:
-        return LogProduct(*(rows(part[:states]) for part in product))
+        return LogProduct(*(rows(part[:states], 0) for part in product))
+
+    def without(self, product: LogProduct, part: LogProduct) -> LogProduct:
+        return jax.tree.map(jnp.subtract, product, part)
+
+    def spare(self, states: int, lanes: int) -> LogProduct:
+        return self.product(self.uniform(states, 1, lanes))
+
+    def recount(self, running: LogProduct, messages: Messages, fan: Fan) -> LogProduct:
+        return self.collect(messages, fan)  # A run ends on changes as small as that rounding.
+
+    def recall(
+        self, prior: LogProduct, past: LogProduct, strength: Float[Array, "rows lanes"], span: float
+    ) -> LogProduct:
+        now, then = (normalized(self.divide(product, None)) for product in (prior, past))
+        return self.product(jnp.where(is_zero(now), 0, strength * larger(then - now, -span)))
 
     def divide(self, product: LogProduct, own: Messages | None) -> Messages:
-        logs, zeros = product if own is None else jax.tree.map(jnp.subtract, product, self.product(own))
+        logs, zeros = product if own is None else self.without(product, self.product(own))
         return jnp.where(zeros > 0.5, ZERO, logs)
 
     def send(

@@ -13,10 +13,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Rows, divided
+from fgraph._factors.odds_kernel import Halves, Rows, divided
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Weights
+from fgraph._messages.ratios import Ratios
 from fgraph._numerics.floats import wide_product
-from fgraph._numerics.odds import as_logs, as_weights, from_logs, is_certain, least_doubt, no_nan, within
+from fgraph._numerics.odds import (
+    as_logs,
+    as_weights,
+    clipped,
+    from_logs,
+    is_certain,
+    least_doubt,
+    no_nan,
+    sure_ratio,
+    within,
+)
 from fgraph._numerics.xla import fence, fold, smaller
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.picks import Fan, Pick
@@ -25,6 +36,19 @@ from fgraph._wiring.picks import Fan, Pick
 @final
 class Odds(AbstractAlgebra[Array]):
     """How messages are stored and combined when every variable has two states."""
+
+    @property
+    def sums(self) -> Ratios:
+        return Ratios()
+
+    def to_sums(self, product: Rows) -> Rows:
+        return clipped(jnp.log(product), sure_ratio(product.dtype))
+
+    def from_sums(self, product: Rows) -> Rows:
+        return _exp(product)
+
+    def halves(self, group: AbstractFactors) -> Halves | None:
+        return group._in_odds().halves()
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.ones((rows, lanes))
@@ -56,19 +80,16 @@ class Odds(AbstractAlgebra[Array]):
     def collect(self, messages: Messages, fan: Fan) -> Rows:
         def meet(bucket: tuple[Pick, ...] | Pick) -> Rows:
             if isinstance(bucket, Pick):
-                bound = -math.log(jnp.finfo(messages.dtype).tiny) - 1
-                return jnp.exp(jnp.clip(fold(jnp.add, jnp.log(bucket(messages, 1))), -bound, bound))
+                return _exp(fold(jnp.add, jnp.log(bucket(messages, 1))))
             return wide_product([pick(messages, 1) for pick in bucket])
 
-        if fan.direct:
-            return meet(fan.buckets[0])
         return fan.order(fence(jnp.concatenate([meet(bucket) for bucket in fan.buckets])), 1)
 
     def multiply(self, products: Sequence[Rows]) -> Rows:
         return products[0] if len(products) == 1 else no_nan(functools.reduce(jnp.multiply, products))
 
     def pick(self, product: Rows, rows: Pick, states: int) -> Rows:
-        return rows(product)
+        return rows(product, 1)
 
     def divide(self, product: Rows, own: Messages | None) -> Messages:
         return divided(product, own)
@@ -108,3 +129,8 @@ class Odds(AbstractAlgebra[Array]):
         span: float,
     ) -> Parameters:
         return group._in_odds().remember(prior, belief, strength, span)
+
+
+def _exp(ratios: Rows) -> Rows:
+    """Odds that are neither 0 nor infinite: a product of messages is never a certainty."""
+    return jnp.exp(clipped(ratios, -math.log(jnp.finfo(ratios.dtype).tiny) - 1))

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from fgraph._factors.base import by_slot
 from fgraph._factors.table import Table
 from fgraph._messages.algebra import AbstractAlgebra, Product
-from fgraph._messages.iteration import Flow
+from fgraph._messages.flow import Flow
 from fgraph._messages.logs import LogProduct, Logs
 from fgraph._model.network import Network
 from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized, probabilities
@@ -62,7 +62,7 @@ def bethe_log_z(flow: Flow) -> Float[Array, ""]:
         for block in wiring.blocks:
             incoming = normalized(by_slot(algebra.divide(*flow.heard(group, block, total)), block), plus)
             outgoing = finite(kind._exact().messages(flow.arranged(group, block), incoming, plus))
-            above.append(plus(incoming[:, 0] + outgoing[:, 0]))
+            above.append(block.factors.pad(plus(incoming[:, 0] + outgoing[:, 0]), 0))
             edges = plus(block.flatten(incoming) + block.own(flow.messages[group]))
             below.append(block.variables.pad(edges, 0))
     terms = fence(jnp.concatenate([term.ravel() for term in above] + [-term.ravel() for term in below]))

@@ -10,11 +10,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.base import AbstractFactors, as_scopes
+from fgraph._factors.table import Table
 from fgraph._model.merging import merge, plan_merges
 from fgraph._model.network import Network, Place, as_shot, checked_values, place_at
 from fgraph._model.variables import Variables, as_states
-from fgraph._numerics.validation import first
+from fgraph._numerics.validation import first, numeric
 from fgraph._wiring.blocks import Wiring
+from fgraph._wiring.steps import plan_steps
+from fgraph._wiring.taps import Taps
 from fgraph._wiring.walk import walk
 
 MAX_CELLS = 2**31 - 1
@@ -26,7 +29,8 @@ class FactorGraph(eqx.Module):
     `states` is a list of alphabet sizes, a `Variables`, or a dictionary from names to sizes.
 
     One iteration runs `stages` in order. A stage is a list of positions in `factors`; its groups all
-    hear the same messages, and later stages hear what they sent. A group may be in several stages.
+    hear the same messages, and later stages hear what they sent. A group may be in several stages,
+    and a stage that is listed several times in a row runs as a loop.
     By default unary tables go first, and all else second. With `layered`, groups go one by one,
     each split by colouring into layers of factors that share no variable.
     """
@@ -69,9 +73,10 @@ class FactorGraph(eqx.Module):
         )
         starts, variables = _joined(edges)
         rank, longest = walk(np.repeat(np.arange(len(starts) - 1), np.diff(starts)), variables, len(states))
-        order = _stages(stages, wirings, layered)
+        steps = plan_steps(wirings, _stages(stages, wirings, layered))
+        taps, widest = Taps(wirings, steps, len(states)), int(states.max())
         self._skeleton = Network(
-            (), wirings, states, rank, longest, order, int(states.max()), bool(np.ptp(states))
+            (), wirings, taps, states, rank, longest, steps, widest, bool(np.ptp(states))
         )
 
     def log_weight(self, assignment: Int[ArrayLike, " variables"]) -> Float[Array, ""]:
@@ -82,6 +87,7 @@ class FactorGraph(eqx.Module):
         """The same wiring, with new values for the groups at some positions in `factors`.
 
         There is one for each factor: a syndrome bit for a `Parity`, a table of weights for a `Table`.
+        The factors of a `Table` may instead share one.
         """
         factors = list(self.factors)
         for position, new in as_shot(values).items():
@@ -91,6 +97,12 @@ class FactorGraph(eqx.Module):
                 if place.stop is None
                 else place.stop - place.start
             )
+            # A group of tables may share one, with or without the first axis.
+            if isinstance(kind, Table) and np.shape(new := numeric(new, "a table")) in (
+                kind.shape,
+                (1, *kind.shape),
+            ):
+                new, count = new.reshape(1, *kind.shape), 1
             new = kind._convert(checked_values(kind, count, position, new, batched=False))
             factors[position] = eqx.tree_at(lambda kind: kind.parameters, kind, new)
         return eqx.tree_at(lambda graph: graph.factors, self, tuple(factors))

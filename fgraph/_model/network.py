@@ -12,6 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 from fgraph._factors.base import AbstractFactors
 from fgraph._numerics.validation import first, numeric, traced
 from fgraph._wiring.blocks import Block, Wiring
+from fgraph._wiring.steps import Step
+from fgraph._wiring.taps import Taps
 
 
 class Place(NamedTuple):
@@ -62,10 +64,11 @@ def checked_values(kind: AbstractFactors, count: int, position: int, values: Any
 class Network(eqx.Module):
     groups: tuple[AbstractFactors, ...]
     wirings: tuple[Wiring, ...]
+    taps: Taps
     states: Int[ArrayLike, " variables"]
     rank: Int[ArrayLike, " variables"]
     longest_path: Int[ArrayLike, ""]
-    stages: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    steps: tuple[Step, ...] = eqx.field(static=True)
     widest: int = eqx.field(static=True)
     mixed: bool = eqx.field(static=True)
 
@@ -84,9 +87,7 @@ class Network(eqx.Module):
 
     def stands_apart(self, group: int) -> bool:
         """Whether what a group hears never includes its own messages, so that none is divided out."""
-        return self.wirings[group].disjoint and all(
-            len(stage) == 1 for stage in self.stages if group in stage
-        )
+        return group in self.taps.blocks
 
     def log_weight(self, assignment: Any) -> Float[Array, ""]:
         assignment = numeric(assignment, "the assignment")
@@ -120,5 +121,5 @@ def _log_weight(network: Network, assignment: Int[ArrayLike, " variables"]) -> F
     for group, wiring, parameters in zip(network.groups, network.wirings, network.parameters(), strict=True):
         for block in wiring.blocks:
             logs = group.log_weight(group._arrange(parameters, block), values_at(block, lane))
-            total += jnp.broadcast_to(logs, (block.count, 1)).sum()
+            total += block.factors.pad(jnp.broadcast_to(logs, (block.count, 1)), 0).sum()
     return total

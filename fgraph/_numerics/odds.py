@@ -1,5 +1,7 @@
 """Arithmetic on odds, the one number P(1)/P(0) that stands for the two weights of a bit."""
 
+import math
+
 import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
@@ -44,3 +46,17 @@ def no_nan(odds: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 def within(odds: Float[Array, "*shape"], least: float) -> Float[Array, "*shape"]:
     return smaller(larger(odds, least), 1 / least)
+
+
+def largest_ratio(dtype: DTypeLike) -> float:
+    """Where a message saturates when it is held as a ratio, the log of its odds."""
+    return -math.log(least_doubt(dtype))
+
+
+def sure_ratio(dtype: DTypeLike) -> float:
+    """The ratio of a certainty. It is finite, so that it can be subtracted, and outweighs 100 messages."""
+    return 2.0**13 if dtype == jnp.float32 else 2.0**16
+
+
+def clipped(ratios: Float[Array, "*shape"], size: float) -> Float[Array, "*shape"]:
+    return smaller(larger(ratios, -size), size)

@@ -3,7 +3,6 @@
 import functools
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, UInt8
 
 
@@ -17,7 +16,9 @@ def pack(bits: Bool[Array, "..."], axis: int) -> UInt8[Array, "..."]:
 
 
 def unpack(words: UInt8[Array, "..."], size: int, axis: int) -> Bool[Array, "..."]:
-    masks = jnp.expand_dims(1 << jnp.arange(8, dtype=jnp.uint8), range(1, words.ndim + 1 - axis))
-    planes = (jnp.expand_dims(words, axis) & masks) != 0
+    """The bits, in NumPy or JAX as `words` is."""
+    xp = words.__array_namespace__()
+    masks = (1 << xp.arange(8, dtype=xp.uint8)).reshape(8, *[1] * (words.ndim - axis))
+    planes = (xp.expand_dims(words, axis) & masks) != 0
     flat = planes.reshape(*words.shape[:axis], 8 * words.shape[axis], *words.shape[axis + 1 :])
-    return lax.slice_in_dim(flat, 0, size, axis=axis)
+    return flat[*[slice(None)] * axis, :size]

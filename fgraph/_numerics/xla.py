@@ -6,9 +6,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 UNROLLED = 16
+# LLVM unrolls a shorter loop over the lanes into scalar code.
+VECTOR_LANES = 32
 
 
 @jax.custom_jvp
@@ -39,6 +41,30 @@ def rows(array: Shaped[Array, "..."], index: Int[ArrayLike, "..."], axis: int = 
     """`take` for indices known to be in range, which copies whole rows of lanes."""
     where = (slice(None),) * (axis % array.ndim) + (index,)
     return jnp.asarray(array).at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def few_lanes(array: Shaped[Array, "... lanes"]) -> bool:
+    """Whether arithmetic on this array is vectorized only if no gather or broadcast is fused into it."""
+    return array.ndim > 0 and 1 < array.shape[-1] < VECTOR_LANES
+
+
+def fence_flat(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """`fence` for elementwise work, in one flat loop that is vectorized however few the lanes are."""
+    return fence(value.ravel()).reshape(value.shape)
+
+
+def where_lane(
+    chosen: Bool[Array, " lanes"], these: Shaped[Array, "... _"], others: Shaped[Array, "... lanes"]
+) -> Shaped[Array, "... lanes"]:
+    """`jnp.where` by lane. With few lanes it reads the choice off the bits of a word, in one flat loop."""
+    lanes = len(chosen)
+    if not few_lanes(chosen) or lanes & (lanes - 1):
+        return jnp.where(chosen, these, others)
+    word = fence((chosen << jnp.arange(lanes, dtype=jnp.int32)).sum(dtype=jnp.int32))
+    shape = jnp.broadcast_shapes(these.shape, others.shape, chosen.shape)
+    these, others = (jnp.broadcast_to(array, shape).ravel() for array in (these, others))
+    flat = jnp.where((word >> (lax.iota(jnp.int32, others.size) & (lanes - 1))) & 1 == 1, these, others)
+    return fence(flat).reshape(shape)
 
 
 def fold(

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from fgraph._messages.iteration import Flow
+from fgraph._messages.flow import Flow
 from fgraph._messages.logs import alphabet_of
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._messages import readout
-from fgraph._messages.iteration import Damping, Flow, begin
+from fgraph._messages.flow import Flow
+from fgraph._messages.iteration import Damping, begin
 from fgraph._messages.logs import Logs
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph

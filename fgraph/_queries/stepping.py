@@ -1,5 +1,6 @@
 """Belief propagation one iteration at a time, for those who write the loop themselves."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,8 @@ from jaxtyping import Array, Float
 
 from fgraph._messages import readout
 from fgraph._messages.algebra import AbstractAlgebra
-from fgraph._messages.iteration import Flow, begin, iterate
+from fgraph._messages.flow import Flow
+from fgraph._messages.iteration import begin, iterate
 from fgraph._messages.logs import Logs
 from fgraph._messages.odds import Odds
 from fgraph._model.evidence import evidence_logs
@@ -106,7 +108,8 @@ def _start(
     parameters = map(algebra.load, network.groups, given)
     flow = begin(network, algebra, list(parameters), readout.evidence_product(network, algebra, evidence), 1)
     for group, logs in messages.items():
-        new = algebra.divisible(None, algebra.from_logs(finite(logs).T[..., None]))
+        form = flow.form(group)
+        new = form.divisible(None, form.from_logs(finite(logs).T[..., None]))
         rows = network.wirings[group].rows_of_edges(jnp.arange(network.wirings[group].rows)[:, None])[:, 0]
         flow = flow.put(group, flow.messages[group].at[..., rows, :].set(new))
     return flow
@@ -117,22 +120,21 @@ _marginals = jax.jit(readout.marginals)
 _factor_beliefs = jax.jit(readout.factor_beliefs, static_argnums=1)
 
 
-def _by_edge(flow: Flow, group: int, messages: Array) -> Float[Array, "edges states"]:
-    return probabilities(flow.algebra.to_logs(flow.network.wirings[group].rows_of_edges(messages)))[..., 0].T
+def _by_edge(flow: Flow, group: int, logs: Array) -> Float[Array, "edges states"]:
+    return probabilities(flow.network.wirings[group].rows_of_edges(logs))[..., 0].T
 
 
 @eqx.filter_jit
 def _to_variables(flow: Flow, group: int) -> Float[Array, "edges states"]:
-    return _by_edge(flow, group, flow.messages[group])
+    return _by_edge(flow, group, flow.form(group).to_logs(flow.messages[group]))
 
 
 @eqx.filter_jit
 def _to_factors(flow: Flow, group: int) -> Float[Array, "edges states"]:
-    stages, blocks = flow.network.stages, flow.network.wirings[group].blocks
+    steps, blocks = flow.network.steps, flow.network.wirings[group].blocks
     if not blocks:
         return _to_variables(flow, group)
-    earlier = stages[: next(i for i, stage in enumerate(stages) if group in stage)]
-    flow = iterate(flow, [None] * len(flow.messages), stages=earlier)
-    return _by_edge(
-        flow, group, jnp.concatenate([flow.algebra.divide(*flow.heard(group, b)) for b in blocks], -2)
-    )
+    earlier = itertools.takewhile(lambda step: group not in step.groups, steps)
+    flow = iterate(flow, [None] * len(flow.said), steps=[step._replace(half=None) for step in earlier])
+    heard = jnp.concatenate([flow.algebra.divide(*flow.heard(group, block)) for block in blocks], -2)
+    return _by_edge(flow, group, flow.algebra.to_logs(heard))

@@ -8,61 +8,99 @@ import itertools
 
 import equinox as eqx
 import numpy as np
-import scipy.sparse
-from jaxtyping import Array, Int, Shaped
+from jaxtyping import Array, ArrayLike, Int, Shaped
 
 from fgraph._wiring import partition
 from fgraph._wiring.picks import Fan, Pick, rectangle
 
-MAX_SIBLINGS = 10**8
-
 
 class Block(eqx.Module):
-    """Factors that one kernel call updates, and the rows `start:stop` that hold their messages."""
+    """Factors that one kernel updates, and the rows `start:stop` that hold their messages.
+
+    The rows run over tiles, then slots, then the `tile` factors of a tile.
+    """
 
     factors: Pick
     edges: Pick
     variables: Pick
-    siblings: Fan | None
     start: int = eqx.field(static=True)
     width: int = eqx.field(static=True)
     count: int = eqx.field(static=True)
-    by_factor: bool = eqx.field(static=True)
+    tile: int = eqx.field(static=True)
 
     @property
     def stop(self) -> int:
         return self.start + self.width * self.count
+
+    @property
+    def tiles(self) -> int:
+        return self.count // self.tile
 
     def own(self, messages: Shaped[Array, "... rows lanes"]) -> Shaped[Array, "... _ lanes"]:
         return messages[..., self.start : self.stop, :]
 
     def split(self, flat: Shaped[Array, "... rows lanes"]) -> Shaped[Array, "... slots factors lanes"]:
         lead, lanes = flat.shape[:-2], flat.shape[-1]
-        if self.by_factor:
+        if self.tile == 1:
             return flat.reshape(*lead, self.count, self.width, lanes).swapaxes(-2, -3)
+        if self.tiles > 1:
+            flat = flat.reshape(*lead, self.tiles, self.width, self.tile, lanes).swapaxes(-3, -4)
         return flat.reshape(*lead, self.width, self.count, lanes)
 
     def flatten(self, split: Shaped[Array, "... slots factors lanes"]) -> Shaped[Array, "... rows lanes"]:
-        split = split.swapaxes(-2, -3) if self.by_factor else split
-        return split.reshape(*split.shape[:-3], self.width * self.count, split.shape[-1])
+        lead, lanes = split.shape[:-3], split.shape[-1]
+        if self.tile == 1:
+            split = split.swapaxes(-2, -3)
+        elif self.tiles > 1:
+            split = split.reshape(*lead, self.width, self.tiles, self.tile, lanes).swapaxes(-3, -4)
+        return split.reshape(*lead, self.width * self.count, lanes)
 
     def select(self, parameters: Shaped[Array, "... _ lanes"]) -> Shaped[Array, "... _ lanes"]:
         """This block's part of an array with a row for each factor, or one row for all."""
         return parameters if parameters.shape[-2] == 1 else self.factors(parameters)
 
 
+class Trail(eqx.Module):
+    """How beliefs pass from layer to layer with no scatter. Each tile of a layered group is a layer.
+
+    A sweep keeps a ledger: the belief of each variable at the start, one row for spare slots, and then for
+    each edge the belief that it left. An edge reads the row that was last written for its variable.
+    """
+
+    sources: tuple[Int[ArrayLike, "layers rows"], ...]
+    last: Pick
+
+    def __init__(self, blocks: tuple[Block, ...], reach: Int[np.ndarray, " reached"]) -> None:
+        latest, sources = np.arange(len(reach) + 1), []
+        for block in blocks:
+            variables = block.variables.listed().reshape(block.tiles, -1)
+            places = np.where(variables < 0, -1, np.searchsorted(reach, variables))
+            rows = len(reach) + 1 + np.arange(block.start, block.stop).reshape(places.shape)
+            sources.append(np.empty(places.shape, np.int32))
+            for source, place, row in zip(sources[-1], places, rows, strict=True):
+                source[:] = latest[place]
+                latest[place[place >= 0]] = row[place >= 0]
+        self.sources, self.last = tuple(sources), Pick(latest[:-1])
+
+
 class Wiring(eqx.Module):
-    """The blocks of one group, and the way from their messages to the variables."""
+    """The blocks of one group, and the way from their messages to the variables.
+
+    What a group says to the variables is held with a row for each of `reach`. If the group is `disjoint`,
+    so that no two of its factors share a variable, that is its messages. If not, `fan` multiplies them.
+    """
 
     blocks: tuple[Block, ...]
-    fan: Fan
+    reach: Pick
+    fan: Fan | None
+    trail: Trail | None
     rows_of_edges: Pick
     order_of_factors: Pick
     factors: int = eqx.field(static=True)
     edges: int = eqx.field(static=True)
+    reached: int = eqx.field(static=True)
     states: int = eqx.field(static=True)
     mixed: bool = eqx.field(static=True)
-    disjoint: bool = eqx.field(static=True)
     unary: bool = eqx.field(static=True)
 
     def __init__(
@@ -75,39 +113,53 @@ class Wiring(eqx.Module):
         by_factor: bool,
         layered: bool,
     ) -> None:
-        degrees = np.diff(starts)
-        sizes = states[variables]
+        degrees, sizes, reach = np.diff(starts), states[variables], np.unique(variables)
         self.factors, self.edges = len(degrees), len(variables)
         self.states = int(sizes.max(initial=1))
         self.mixed = bool((sizes != self.states).any())
-        self.disjoint = bool(np.bincount(variables).max(initial=0) <= 1)
         self.unary = not ragged and bool((degrees == 1).all())
-        layered = layered and not self.disjoint and not self.unary
+        disjoint = len(reach) == len(variables)
+        layered = layered and not disjoint and not self.unary
 
-        layers = partition.layers(starts, variables) if layered else [np.arange(len(degrees))]
-        members = [layer[bucket] for layer in layers for bucket in partition.buckets(degrees[layer])]
-        widths = [max(1, int(degrees[m].max())) for m in members]
-        widths = [_smooth(w) for w in widths] if ragged else widths
-        tables = [rectangle(starts, m, w) for m, w in zip(members, widths, strict=True)]
-        edges = [(t.T if by_factor else t).ravel() for t in tables]
-        edge_at = np.concatenate([*edges, np.zeros(0, int)])
-        row_of = np.empty(len(variables), int)
-        row_of[edge_at[edge_at >= 0]] = np.flatnonzero(edge_at >= 0)
-
-        blocks, start, variable_of = [], 0, np.append(variables, -1)
-        for factors, width, edge in zip(members, widths, edges, strict=True):
-            siblings = _siblings(edge, variables, row_of) if layered else None
-            picks = Pick(factors), Pick(edge), Pick(variable_of[edge])
-            blocks.append(Block(*picks, siblings, start, width, len(factors), by_factor))
-            start += len(edge)
+        blocks: list[Block] = []
+        variable_of = np.append(variables, -1)
+        # Each bucket of a layered group has layers of its own, so there a bucket costs more.
+        for members in partition.buckets(degrees, 0.15 if layered else 0.04):
+            width = max(1, int(degrees[members].max()))
+            table = rectangle(starts, members, _smooth(width) if ragged else width).T
+            if layered:
+                tiles = partition.layers(variable_of[table])
+            else:
+                tiles = np.arange(len(members)).reshape((-1, 1) if by_factor and not disjoint else (1, -1))
+            edges = np.where(tiles[..., None] < 0, -1, table[tiles]).swapaxes(1, 2).ravel()
+            picks = map(Pick, (np.append(members, -1)[tiles].ravel(), edges, variable_of[edges]))
+            start = blocks[-1].stop if blocks else 0
+            blocks.append(Block(*picks, start, table.shape[1], tiles.size, tiles.shape[1]))  # type: ignore[call-arg]
         self.blocks = tuple(blocks)
-        self.fan = Fan(variables, row_of, len(states))
-        self.rows_of_edges = Pick(row_of)
-        self.order_of_factors = Pick(np.argsort(np.concatenate([*members, np.zeros(0, int)])))
+
+        edge_at = np.concatenate([block.edges.listed() for block in blocks] or [[-1]])
+        self.rows_of_edges = Pick(row_of := places_of(edge_at, self.edges))
+        factor_at = np.concatenate([block.factors.listed() for block in blocks] or [[-1]])
+        self.order_of_factors = Pick(places_of(factor_at, self.factors))
+        self.fan = None if disjoint else Fan(np.searchsorted(reach, variables), row_of, len(reach))
+        self.trail = Trail(self.blocks, reach) if layered else None
+        reach = variable_of[edge_at] if disjoint else reach
+        self.reach, self.reached = Pick(reach), len(reach)
 
     @property
     def rows(self) -> int:
         return self.blocks[-1].stop if self.blocks else 1
+
+    @property
+    def disjoint(self) -> bool:
+        return self.fan is None
+
+
+def places_of(items: Int[np.ndarray, " places"], size: int) -> Int[np.ndarray, " size"]:
+    """Where each of the numbers below `size` is among `items`, or -1."""
+    places = np.full(size, -1)
+    places[items[items >= 0]] = np.flatnonzero(items >= 0)
+    return places
 
 
 def radix(width: int) -> int | None:
@@ -119,16 +171,3 @@ def radix(width: int) -> int | None:
 
 def _smooth(width: int) -> int:
     return next(wider for wider in itertools.count(width) if radix(wider))
-
-
-def _siblings(edges: np.ndarray, variables: np.ndarray, row_of: np.ndarray) -> Fan:
-    """For each of `edges`, the rows of the group's other messages to the same variable."""
-    if (pairs := (np.bincount(variables) ** 2).sum()) > MAX_SIBLINGS:
-        raise ValueError(
-            f"a layered schedule would wire {pairs:,} pairs of edges, past {MAX_SIBLINGS:,}: use flooding"
-        )
-    meets = scipy.sparse.csr_array((np.ones(len(variables), bool), (variables, np.arange(len(variables)))))
-    real = np.flatnonzero(edges >= 0)
-    target, edge = meets[variables[edges[real]]].nonzero()
-    other = edge != edges[real][target]
-    return Fan(real[target[other]], row_of[edge[other]], len(edges))

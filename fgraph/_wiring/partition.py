@@ -1,16 +1,23 @@
 """Ways to split nodes into a few classes: by degree, and into layers that share no variable."""
 
+import collections
+import math
+
 import numpy as np
 from jaxtyping import Int
 
-MAX_LAYERS = 128
+# Starting a layer costs about as much as updating this many edges.
+_LAYER = 300
 
 
-def buckets(degrees: Int[np.ndarray, " nodes"]) -> list[Int[np.ndarray, " _"]]:
-    """Split nodes by degree, trading the padding within a bucket against the cost of another one."""
+def buckets(degrees: Int[np.ndarray, " nodes"], overhead: float = 0.04) -> list[Int[np.ndarray, " _"]]:
+    """Split nodes by degree, trading the padding within a bucket against the cost of another one.
+
+    That cost is `overhead` times the sum of all the degrees.
+    """
     values, counts = np.unique(degrees, return_counts=True)
     below = np.concatenate([[0], np.cumsum(counts)])
-    overhead = 200 + 0.04 * degrees.sum()
+    overhead = 200 + overhead * degrees.sum()
     cost, cut = np.zeros(len(values) + 1), np.zeros(len(values) + 1, int)
     for end, widest in enumerate(values, 1):
         options = cost[:end] + widest * (below[end] - below[:end]) + overhead
@@ -22,31 +29,34 @@ def buckets(degrees: Int[np.ndarray, " nodes"]) -> list[Int[np.ndarray, " _"]]:
     return found[::-1]
 
 
-def layers(
-    starts: Int[np.ndarray, " _"], variables: Int[np.ndarray, " edges"]
-) -> list[Int[np.ndarray, " _"]]:
-    """Colour the factors greedily, so that those of one colour share no variable."""
-    count = len(starts) - 1
-    factor = np.repeat(np.arange(count), np.diff(starts))
-    size = variables.max(initial=-1) + 1
-    # In a scrambled order many factors are locally first, so each colour takes few rounds.
-    rank = np.random.default_rng(0).permutation(count)
-    waiting = np.ones(count, bool)
-    found: list[np.ndarray] = []
+def layers(scopes: Int[np.ndarray, "factors slots"]) -> Int[np.ndarray, "layers size"]:
+    """Factors in layers of one size that share no variable. In both arrays -1 is padding."""
+    count, width = scopes.shape
+    # In a scrambled order no side of the graph is always ahead of the other.
+    order = np.random.default_rng(0).permutation(count).tolist()
+    lists = [[variable for variable in scope if variable >= 0] for scope in scopes.tolist()]
+    best = _coloured(lists, order, count)
+    even = count / len(best)
+    for size in {math.ceil(share * even) for share in (0.9, 1, 1.1, 1.2)}:
+        best = min(best, _coloured(lists, order, size), key=lambda t: len(t) * (t.shape[1] * width + _LAYER))
+    return best
 
-    def touching(edges: np.ndarray) -> np.ndarray:
-        return np.bincount(factor[edges], minlength=count) > 0
 
-    while waiting.any():
-        if len(found) == MAX_LAYERS:
-            raise ValueError(f"a layered schedule needs over {MAX_LAYERS} layers on this graph: use flooding")
-        chosen, free = np.zeros(count, bool), waiting.copy()
-        while free.any():
-            leader = np.full(size, count)
-            np.minimum.at(leader, variables[free[factor]], rank[factor[free[factor]]])
-            chosen |= free & ~touching(leader[variables] < rank[factor])
-            taken = np.bincount(variables[chosen[factor]], minlength=size) > 0
-            free &= ~chosen & ~touching(taken[variables])
-        found.append(np.flatnonzero(chosen))
-        waiting &= ~chosen
-    return found
+def _coloured(scopes: list[list[int]], order: list[int], size: int) -> Int[np.ndarray, "layers size"]:
+    """Put each factor in the first layer that has room and none of its variables."""
+    found: list[list[int]] = []
+    # For each variable, the layers that hold it; and the layers that are full. Both are sets of bits.
+    holding, full = collections.defaultdict[int, int](int), 0
+    for factor in order:
+        closed = full
+        for variable in scopes[factor]:
+            closed |= holding[variable]
+        bit = ~closed & (closed + 1)
+        if (layer := bit.bit_length() - 1) == len(found):
+            found.append([])
+        found[layer].append(factor)
+        full |= bit if len(found[layer]) == size else 0
+        for variable in scopes[factor]:
+            holding[variable] |= bit
+    size = max(map(len, found))
+    return np.array([sorted(layer) + [-1] * (size - len(layer)) for layer in found])

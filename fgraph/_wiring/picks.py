@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int, Shaped
 
-from fgraph._numerics.xla import rows
+from fgraph._numerics.xla import fence, few_lanes, rows
 from fgraph._wiring import partition
 
 
@@ -26,8 +26,25 @@ class Pick(eqx.Module):
     def __call__(
         self, array: Shaped[Array, "... rows lanes"], fill: ArrayLike | None = None
     ) -> Shaped[Array, "..."]:
-        picked = array[..., slice(*self.run), :] if self.run else rows(array, self.index)  # type: ignore[arg-type]
-        return picked if fill is None else self.pad(picked, fill)
+        if self.run:
+            return array[..., slice(*self.run), :]
+        index = jnp.asarray(self.index)
+        if array.dtype != bool or not few_lanes(array):
+            return rows(array, index) if fill is None else self.pad(rows(array, index), fill)
+        if fill is not None and self.real is not None:  # With a row of padding, a row of bits is one copy.
+            spare = jnp.full((*array.shape[:-2], 1, array.shape[-1]), fill, array.dtype)
+            array, index = jnp.concatenate([array, spare], -2), jnp.where(self.real, index, array.shape[-2])
+        return fence(rows(fence(array), index))
+
+    def bare(self) -> "Pick":
+        """The same choice, with any row at all for padding."""
+        return eqx.tree_at(lambda pick: pick.real, self, None, is_leaf=lambda leaf: leaf is None)
+
+    def listed(self) -> Int[np.ndarray, "..."]:
+        """The index that this was made from."""
+        if self.run:
+            return np.arange(*self.run)
+        return np.where(True if self.real is None else self.real, np.asarray(self.index), -1)
 
     def pad(self, picked: Shaped[Array, "..."], fill: ArrayLike) -> Shaped[Array, "..."]:
         """Put `fill` in the rows that are padding."""
@@ -57,17 +74,6 @@ class Fan(eqx.Module):
         if not buckets:
             buckets.append((Pick(np.array([-1])),))
         self.buckets, self.order = tuple(buckets), Pick(place)
-
-    @property
-    def direct(self) -> bool:
-        """Whether the rows are the targets already, in their order."""
-        (first, *more) = self.buckets
-        return (
-            not more
-            and isinstance(first, tuple)
-            and len(first) == 1
-            and bool(first[0].run and self.order.run)
-        )
 
 
 def rectangle(starts: np.ndarray, members: np.ndarray, width: int) -> Int[np.ndarray, "slots members"]:

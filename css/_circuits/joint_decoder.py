@@ -1,0 +1,136 @@
+"""Decoding on a circuit's joint graph: its stop rule, its OSD, and the runner that has both."""
+
+import functools
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from scipy import sparse
+
+import fgraph
+from css._circuits.completion import choose_mixed
+from css._circuits.joint_graph import Factoring, joint_graph
+from css._decoding.compiled import Core, compile_graph
+from css._decoding.graphs import flip_weights
+from css._decoding.settings import Settings
+from css._decoding.stop_rules import beats, llr
+from css._decoding.trust import trust_for
+from css._osd.solver import Solver
+
+# The runner's parts. The bits of each family follow.
+DECODED_BITS, _BITS, _MECHANISMS, _FAMILIES = range(4)
+
+
+class JointDecision(eqx.Module):
+    """Passes once the bits reproduce the events of the groups of detectors in `decoded`.
+
+    The mixed mechanisms follow their beliefs, and the pure ones make up the difference to the bits.
+    """
+
+    # For each mechanism, its bit; or for a mixed one, one more than the last bit.
+    bit_of: Int[Array, " mechanisms"]
+    couplings: tuple[int, ...] = eqx.field(static=True)
+    decoded: tuple[int, ...] = eqx.field(static=True)
+    unread: int = eqx.field(static=True)
+    # Whether to pass only an error whose probability is not zero.
+    strict: bool = eqx.field(static=True)
+
+    def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:
+        bits = jnp.concatenate([_likelier(lanes, _FAMILIES + place) for place in range(len(self.couplings))])
+        assignment = self.completed(lanes, bits, _likelier(lanes, _MECHANISMS))
+        # The bits that no decoded detector checks are left out, so that they are computed only if asked for.
+        bits = jnp.pad(bits[self.unread :], [(self.unread, 0), (0, 0)])
+        verdicts = [lanes.satisfies(group, bits) for group in self.decoded]
+        verdicts += [lanes.satisfies(0, assignment)] if self.strict else []
+        return assignment, functools.reduce(jnp.logical_and, verdicts)
+
+    def completed(
+        self,
+        lanes: fgraph.Lanes,
+        bits: Bool[Array, "bits lanes"],
+        mechanisms: Bool[Array, "mechanisms lanes"],
+    ) -> Bool[Array, "variables lanes"]:
+        """Flip the pure mechanism of each bit that the mechanisms do not give."""
+        draft = lanes.keep(jnp.concatenate([bits, mechanisms]))
+        wrong = [*(lanes.violations(group, draft) for group in self.couplings), jnp.zeros_like(bits[:1])]
+        flips = lanes.keep(lanes.keep(jnp.concatenate(wrong)).at[self.bit_of].get(mode="promise_in_bounds"))
+        return jnp.concatenate([bits, lanes.keep(mechanisms ^ flips)])
+
+
+def _likelier(lanes: fgraph.Lanes, part: int) -> Bool[Array, "variables lanes"]:
+    zero, one = lanes.beliefs(part=part)
+    return lanes.keep(beats(one, zero))
+
+
+class JointRescue(eqx.Module):
+    """Runs OSD on the Tanner graph of the bits. What the coupling tells a bit is its prior."""
+
+    decision: JointDecision
+    # For each set of detector groups that is solved on its own: its bits, and their solver.
+    groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    columns: tuple[Int[Array, " _"], ...]
+    solvers: tuple[Solver, ...]
+    pure: Int[Array, " bits"]
+    mixed: Int[Array, " mixed"]
+    parts: Int[Array, "2 mixed"]
+
+    def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables 1"], Bool[Array, " 1"]]:
+        beliefs = llr(*lanes.beliefs(part=_BITS))[:, 0]
+        bits, solved = beliefs < 0, jnp.ones(1, bool)
+        for groups, columns, solver in zip(self.groups, self.columns, self.solvers, strict=True):
+            prior = lanes.beliefs(part=_BITS, without=groups[-1])[:, columns, 0].T
+            events = jnp.concatenate([lanes.parameters(group) for group in groups])[:, 0]
+            found, fits = solver(events, beliefs[columns], jnp.zeros((0, 2, 2)), -jnp.log(prior))
+            bits, solved = bits.at[columns].set(found), solved & fits
+        absent, present = lanes.parameters(0)[..., 0]
+        mechanisms = jnp.zeros(len(absent), bool)
+        if len(self.mixed):
+            costs = absent - present
+            mechanisms = mechanisms.at[self.mixed].set(
+                choose_mixed(bits, self.parts, costs[self.pure], costs[self.mixed])
+            )
+        return self.decision.completed(lanes, bits[:, None], mechanisms[:, None]), solved
+
+
+def compile_joint(
+    factoring: Factoring, probabilities: Float[np.ndarray, " mechanisms"], settings: Settings
+) -> tuple[fgraph.FactorGraph, Core, Int[np.ndarray, " decoded"]]:
+    """The graph, its core, and the pure mechanism of each of the `DECODED_BITS`."""
+    graph, bits = joint_graph(factoring, probabilities, settings), len(factoring.pure)
+    families = {2 * place + 2: family for place, family in enumerate(factoring.families)}
+    decoded = tuple(g for g, family in families.items() if family.observed or settings.stop == "all")
+    rows = {group: factoring.checks[families[group].detectors] for group in decoded}
+    ends = np.cumsum([0, *(len(family.bits) for family in families.values())]).tolist()
+    unread = int(min(matrix.indices.min(initial=ends[group // 2 - 1]) for group, matrix in rows.items()))
+    bit_of = np.full(len(probabilities), bits)
+    bit_of[factoring.pure] = np.arange(bits)
+    decision = JointDecision(bit_of, tuple(g - 1 for g in families), decoded, unread, settings.stop == "all")
+
+    rescue = None
+    if settings.osd is not None:
+        # A bit that both families check ties them together.
+        reached = np.concatenate([np.unique(matrix.indices) for matrix in rows.values()])
+        sets = tuple((g,) for g in decoded) if len(np.unique(reached)) == len(reached) else (decoded,)
+        matrices = [sparse.vstack([rows[g] for g in groups], format="csr") for groups in sets]
+        columns = [np.unique(matrix.indices) for matrix in matrices]
+        solvers = tuple(Solver(m[:, c], 0, settings.osd) for m, c in zip(matrices, columns, strict=True))
+        arrays = factoring.pure, factoring.mixed, factoring.parts
+        rescue = JointRescue(decision, sets, tuple(columns), solvers, *arrays)
+
+    core = compile_graph(
+        graph,
+        settings,
+        flip_weights(probabilities),
+        {group: family.detectors for group, family in families.items()},
+        decision,
+        rescue=rescue,
+        trust=trust_for(
+            settings, [(group, np.arange(matrix.shape[0]), matrix) for group, matrix in rows.items()]
+        ),
+        priors=[0],
+        recall=list(families),
+        keep=decision.couplings,
+        parts=[slice(unread, bits), slice(bits), slice(bits, None), *map(slice, ends, ends[1:])],
+    )
+    return graph, core, factoring.pure[unread:]

@@ -1,0 +1,59 @@
+"""What "fast" and "accurate" stand for, chosen from the structure of the Tanner graphs.
+
+docs/settings.md says why, and what each choice was tuned on.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from css._decoding.settings import Settings
+from css._osd.solver import OSD, fits_in_memory
+from fgraph import Relay
+
+
+def with_preset(
+    settings: Settings, tanners: Sequence[sparse.csr_array], *, coupled: bool = False
+) -> Settings:
+    """Fill in the settings that were not given. `coupled` says that these are a circuit's two families."""
+    if settings.preset is None:
+        return settings
+    # Where no bit is in more than two checks, as in surface codes, OSD mends what relay is slow to.
+    graphlike = all(np.bincount(checks.indices).max(initial=0) <= 2 for checks in tanners)
+    chosen = (_for_circuits if coupled else _for_codes)(settings.preset == "accurate", graphlike)
+
+    both = sparse.block_diag(tanners, format="csr") if not coupled else max(tanners, key=lambda t: t.nnz)
+    orders = [order for order in (chosen["osd"].order, 0) if not both.nnz or fits_in_memory(both, order)]
+    chosen["osd"] = OSD(order=orders[0]) if orders else None
+    if settings.relay_changes:
+        chosen["relay"] = Relay(
+            **dataclasses.asdict(chosen.get("relay") or Relay()) | dict(settings.relay_changes)
+        )
+    chosen |= {name: getattr(settings, name) for name in settings.explicit}
+    if chosen["osd"] is None:
+        chosen["trust"] = "all"
+    if chosen["max_iter"] == 0 and "relay" not in settings.explicit:
+        chosen["relay"] = None
+    return dataclasses.replace(settings, **chosen | {"graph": "joint" if coupled else settings.graph})
+
+
+def _for_codes(accurate: bool, graphlike: bool) -> dict[str, Any]:
+    if accurate:
+        relay = Relay(legs=0 if graphlike else 20, solutions=10, restart=True, confirmations=3)
+        return {"max_iter": 20 if graphlike else 100, "relay": relay, "osd": OSD(order=30), "trust": "none"}
+    if graphlike:
+        return {"max_iter": 20, "osd": OSD(order=10), "trust": "light"}
+    return {"max_iter": 100, "relay": Relay(), "osd": OSD(order=20), "trust": "light"}
+
+
+def _for_circuits(accurate: bool, graphlike: bool) -> dict[str, Any]:
+    common = {"rule": "min_sum", "schedule": "layered", "osd": OSD(order=10), "trust": "light"}
+    if accurate:
+        relay = Relay(legs=0, solutions=10, restart=True, confirmations=2)
+        return common | {"sweeps": 3, "scale": 0.8, "max_iter": 8, "relay": relay}
+    if graphlike:
+        return common | {"stop": "observed", "sweeps": 3, "scale": 0.8, "max_iter": 4}
+    return common | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": Relay(legs=200, leg_iter=3)}

@@ -1,0 +1,73 @@
+"""Which solutions of belief propagation are too heavy to be taken without a second opinion from OSD."""
+
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int, Shaped
+from scipy import sparse
+
+import fgraph
+from css._decoding.settings import Settings
+
+# The rows of a group of checks that form one Tanner graph: its position, those rows, and their matrix.
+Tanner = tuple[int, Int[np.ndarray, " rows"], sparse.csr_array]
+AsBits = Callable[[Shaped[Array, "variables lanes"]], Bool[Array, "bits lanes"]]
+
+
+class Light(eqx.Module):
+    """Distrusts a solution that flips twice as many bits as might do, where one or two might.
+
+    Those few-fault syndromes set the failure rate at low noise, and short cycles can make belief
+    propagation flip every bit around them at once. No bit fires more checks than the widest column has.
+    """
+
+    rows: tuple[Bool[Array, "checks 1"], ...]
+    columns: tuple[Bool[Array, "bits 1"], ...]
+    widest: tuple[Int[Array, ""], ...]
+    groups: tuple[int, ...] = eqx.field(static=True)
+    labels: int = eqx.field(static=True)
+
+    def __call__(
+        self, lanes: fgraph.Lanes, assignment: Shaped[Array, "variables lanes"]
+    ) -> Bool[Array, " lanes"]:
+        bits, trusted = assignment, jnp.ones(assignment.shape[-1], bool)
+        if self.labels:  # The first variables are labels x + 2z.
+            labels, lone = jnp.split(assignment, [self.labels])
+            bits = jnp.concatenate([labels & 1, labels >> 1, lone]).astype(bool)
+        for group, rows, columns, widest in zip(
+            self.groups, self.rows, self.columns, self.widest, strict=True
+        ):
+            fired, flipped = _count(lanes, lanes.parameters(group), rows), _count(lanes, bits, columns)
+            fewest = (fired > 0) * 1 + (fired > widest)
+            trusted &= (fired > 2 * widest) | (flipped < jnp.maximum(2 * fewest, 1))
+        return trusted
+
+
+def _count(lanes: fgraph.Lanes, bits: Bool[Array, "_ lanes"], among: Bool[Array, "_ 1"]) -> Array:
+    return (among.astype(jnp.float32).T @ lanes.keep(bits[: len(among)].astype(jnp.float32)))[0]
+
+
+class Never(eqx.Module):
+    def __call__(
+        self, lanes: fgraph.Lanes, assignment: Shaped[Array, "variables lanes"]
+    ) -> Bool[Array, " lanes"]:
+        return jnp.zeros(assignment.shape[-1], bool)
+
+
+def trust_for(settings: Settings, tanners: Sequence[Tanner], labels: int = 0) -> Light | Never | None:
+    """The test that `settings` ask for. `labels` is the number of variables that have four states."""
+    if settings.osd is None or settings.trust == "all":
+        return None
+    if settings.trust == "none":
+        return Never()
+    rows = [np.bincount(rows)[:, None] > 0 for _, rows, _ in tanners]
+    degrees = [np.bincount(matrix.indices, minlength=1) for _, _, matrix in tanners]
+    return Light(
+        tuple(rows),
+        tuple(degree[:, None] > 0 for degree in degrees),
+        tuple(degree.max() for degree in degrees),
+        tuple(group for group, _, _ in tanners),
+        labels,
+    )

@@ -1,0 +1,112 @@
+"""The update of a layered group: one loop over its layers, each of which hears the ones before it."""
+
+import dataclasses
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PyTree
+
+from fgraph._messages.algebra import Messages
+from fgraph._messages.flow import Flow
+from fgraph._messages.logs import alphabet_of
+from fgraph._numerics.xla import fence, fence_flat, rows
+from fgraph._wiring.blocks import Block, Trail
+
+Sums = PyTree[Array]
+# The ledger that `Trail` describes, and the group's messages. In both, rows and lanes are one axis.
+_State = tuple[Sums, Messages]
+
+
+def blank_ledger(flow: Flow, group: int) -> Sums:
+    wiring, sums = flow.network.wirings[group], flow.algebra.sums
+    return sums.product(sums.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
+
+
+def sweep(flow: Flow, group: int, prior: Sums, damping: Float[Array, ""] | float | None) -> tuple[Flow, Sums]:
+    """Run each layer once, given what the variables hear from elsewhere. Also gives their beliefs."""
+    wiring, sums, said = flow.network.wirings[group], flow.algebra.sums, flow.said[group]
+    trail: Trail = wiring.trail  # type: ignore[assignment]
+
+    def open_ledger(ledger: Array, beliefs: Array, spare: Array) -> Array:
+        return _put(_put(_flat(ledger), _flat(beliefs), 0), _flat(spare), wiring.reached * flow.lanes)
+
+    ledger = flow.ledgers[group] if group in flow.ledgers else blank_ledger(flow, group)
+    opening = sums.multiply([prior, said.product]), sums.spare(wiring.states, flow.lanes)
+    state = jax.tree.map(open_ledger, ledger, *opening), _flat(said.messages)
+    for block, sources in zip(wiring.blocks, trail.sources, strict=True):
+        layer = _layer_update(flow, group, block, damping)
+        state = lax.scan(layer, state, (jnp.arange(block.tiles), jnp.asarray(sources)))[0]
+    ledger, messages = jax.tree.map(lambda flat: _by_lane(flat, flow.lanes), state)
+
+    beliefs = jax.tree.map(fence, sums.pick(ledger, trail.last, wiring.states))
+    product = sums.recount(jax.tree.map(fence_flat, sums.without(beliefs, prior)), messages, wiring.fan)  # type: ignore[arg-type]
+    if group in flow.ledgers:
+        flow = dataclasses.replace(flow, ledgers=flow.ledgers | {group: ledger})
+    return flow.saying(group, said._replace(messages=messages, product=product)), beliefs
+
+
+def _layer_update(
+    flow: Flow, group: int, block: Block, damping: Float[Array, ""] | float | None
+) -> Callable[[_State, tuple[Array, Array]], tuple[_State, None]]:
+    kind, wiring = flow.network.groups[group], flow.network.wirings[group]
+    sums, lanes, size = flow.algebra.sums, flow.lanes, block.width * block.tile
+    parameters = jax.tree.map(fence, flow.arranged(group, block))
+    alphabet = alphabet_of(wiring, block, flow.network.states)
+
+    def update(state: _State, layer: tuple[Int[Array, ""], Int[Array, " rows"]]) -> tuple[_State, None]:
+        (ledger, messages), (k, sources) = state, layer
+        start = block.start + k * size
+
+        def gather(part: Array) -> Array:
+            return _flat(fence(rows(_by_lane(part, lanes), sources)))
+
+        old = _slice(messages, start * lanes, size * lanes, -1)
+        heard = jax.tree.map(fence, sums.without(jax.tree.map(gather, ledger), sums.product(old)))
+        new = sums.send(
+            kind,
+            jax.tree.map(
+                lambda p: p if p.shape[-2] == 1 else _slice(p, k * block.tile, block.tile), parameters
+            ),
+            jax.tree.map(lambda part: _by_lane(part, lanes), heard),
+            None,
+            _one_layer(block, k),
+            None if alphabet is None else _slice(alphabet, k * size, size),
+        )
+        new = _flat(new if damping is None else sums.damp(_by_lane(old, lanes), new, damping))
+        ledger = jax.tree.map(
+            lambda part, left: _put(part, left, (wiring.reached + 1 + start) * lanes),
+            ledger,
+            sums.multiply([heard, sums.product(new)]),
+        )
+        return (ledger, _put(messages, new, start * lanes)), None
+
+    return update
+
+
+def _one_layer(block: Block, k: Int[Array, ""]) -> Block:
+    """Layer k as a block. A kernel asks of it only its shape, and which of its slots are spare."""
+    variables, size = block.variables, block.width * block.tile
+    if variables.real is not None:
+        variables = eqx.tree_at(
+            lambda v: v.real, variables, _slice(jnp.asarray(variables.real), k * size, size, 0)
+        )
+    return Block(block.factors, block.edges, variables, 0, block.width, block.tile, block.tile)
+
+
+def _flat(array: Array) -> Array:
+    return array.reshape(*array.shape[:-2], -1)
+
+
+def _by_lane(flat: Array, lanes: int) -> Array:
+    return flat.reshape(*flat.shape[:-1], -1, lanes)
+
+
+def _slice(array: Array, start: Int[Array, ""], size: int, axis: int = -2) -> Array:
+    return lax.dynamic_slice_in_dim(array, start, size, axis, allow_negative_indices=False)
+
+
+def _put(flat: Array, part: Array, start: Int[Array, ""] | int) -> Array:
+    return lax.dynamic_update_slice_in_dim(flat, part, start, -1, allow_negative_indices=False)

@@ -1,0 +1,81 @@
+"""Messages as ratios log(P(1)/P(0)), `(rows, lanes)`: for the layered groups of a binary graph."""
+
+import functools
+from collections.abc import Sequence
+from typing import final
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from fgraph._factors.base import AbstractFactors
+from fgraph._factors.odds_kernel import Rows
+from fgraph._messages.algebra import AbstractSums, Messages, Weights
+from fgraph._numerics.odds import clipped, largest_ratio, sure_ratio
+from fgraph._numerics.xla import fence, fold, larger, smaller
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.picks import Fan, Pick
+
+
+@final
+class Ratios(AbstractSums[Array]):
+    """A message saturates where its odds would, and a certainty is `sure_ratio`."""
+
+    def uniform(self, states: int, rows: int, lanes: int) -> Messages:
+        return jnp.zeros((rows, lanes))
+
+    def from_logs(self, logs: Weights) -> Messages:
+        return logs[-1] - logs[0]
+
+    def to_logs(self, messages: Messages) -> Weights:
+        return jnp.stack([-larger(messages, 0.0), smaller(messages, 0.0)])
+
+    def product(self, messages: Messages) -> Rows:
+        return messages
+
+    def collect(self, messages: Messages, fan: Fan) -> Rows:
+        def meet(bucket: tuple[Pick, ...] | Pick) -> Rows:
+            if isinstance(bucket, Pick):
+                return fold(jnp.add, bucket(messages, 0))
+            return self.multiply([pick(messages, 0) for pick in bucket])
+
+        return fan.order(fence(jnp.concatenate([meet(bucket) for bucket in fan.buckets])), 0)
+
+    def multiply(self, products: Sequence[Rows]) -> Rows:
+        return functools.reduce(jnp.add, products)
+
+    def pick(self, product: Rows, rows: Pick, states: int) -> Rows:
+        return rows(product, 0)
+
+    def without(self, product: Rows, part: Rows) -> Rows:
+        return product - part
+
+    def spare(self, states: int, lanes: int) -> Rows:
+        return jnp.full((1, lanes), -sure_ratio(jnp.result_type(float)), float)
+
+    def recount(self, running: Rows, messages: Messages, fan: Fan) -> Rows:
+        return running
+
+    def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
+        past = smaller(larger(past, smaller(prior, 0.0) - span), larger(prior, 0.0) + span)
+        return jnp.where(jnp.abs(prior) < sure_ratio(prior.dtype), strength * (past - prior), 0)
+
+    def divide(self, product: Rows, own: Messages | None) -> Messages:
+        return product if own is None else product - own
+
+    def send(
+        self,
+        group: AbstractFactors,
+        parameters: PyTree[Array],
+        product: Rows,
+        own: Messages | None,
+        block: Block,
+        alphabet: Int[Array, "rows 1"] | None,
+    ) -> Messages:
+        return group._in_odds().send_ratios(parameters, self.divide(product, own), block)
+
+    def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
+        return clipped(messages, largest_ratio(messages.dtype)) if group is None else messages
+
+    def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
+        certain = jnp.abs(new) > 0.8 * largest_ratio(new.dtype)
+        return jnp.where(certain, new, damping * old + (1 - damping) * new)
