@@ -1,6 +1,8 @@
 """Validation of binary matrices, arrays of bits and counts."""
 
 import numbers
+import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -74,11 +76,34 @@ def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]
     return bits
 
 
+def check_plain(obj: Any, name: str, axes: int) -> None:
+    """Refuses what NumPy would misread on one of these axes: it takes anything with items for a row."""
+    level = [obj]
+    for axis in range(max(axes, 1)):
+        if axis:
+            level = [item for row in level if isinstance(row, Sequence) for item in row]
+        for item in level:
+            if isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item):
+                raise ValueError(f"{name} has masked entries; give them values with .filled()")
+            if axes and not (isinstance(item, Sequence) or hasattr(item, "__array__")):
+                cure = "; css.StabilizerCode takes those, and .to_numpy() gives their bits"
+                raise ValueError(
+                    f"{name} must be an array or lists of numbers, but got {type(item).__name__}"
+                    + (cure if is_pauli_string(item) else "")
+                )
+
+
+def is_pauli_string(obj: Any) -> bool:
+    """Whether this is a `stim.PauliString`. If nothing has imported stim, there are none."""
+    return isinstance(obj, getattr(sys.modules.get("stim"), "PauliString", ()))
+
+
 def _as_numbers(obj: Any, name: str) -> np.ndarray:
     try:
         array = np.asarray(obj)
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array, but its rows differ in length") from None
+    check_plain(obj, name, array.ndim)
     if array.dtype == object and all(isinstance(entry, numbers.Real) for entry in array.flat):
         return array.astype(np.float64)
     if array.dtype.kind not in "biuf":

@@ -1,12 +1,13 @@
 """Product and bicycle codes, built from sparse matrices and polynomials in cyclic shifts."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from css._binary.arrays import MAX_SIDE, as_count, as_matrix, from_ones
+from css._binary.arrays import MAX_SIDE, as_count, as_matrix, from_ones, is_pauli_string
 from css._codes.css_code import Code
 
 
@@ -82,7 +83,8 @@ def _bicycle(orders: tuple[int, ...], a: Any, b: Any) -> Code:
 def _circulant(orders: tuple[int, ...], terms: Any, name: str) -> sparse.csr_array:
     """The sum mod 2 of monomials in commuting cyclic shifts; a shift has its ones at (t, t + 1)."""
     term_shape, kind = ((), "integers") if len(orders) == 1 else ((2,), "pairs of integers")
-    exponents = [np.asarray(term) for term in terms] if np.iterable(terms) else None
+    listed = np.iterable(terms) and not isinstance(terms, bytes | Mapping) and not is_pauli_string(terms)
+    exponents = [np.asarray(term) for term in terms] if listed else None
     if exponents is None or any(e.shape != term_shape or e.dtype.kind not in "iu" for e in exponents):
         raise ValueError(f"{name} must be a list of exponents, as {kind}, but got {terms!r:.80}")
     size = math.prod(orders)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 from scipy import sparse
 
-from css._binary.arrays import as_matrix
+from css._binary.arrays import as_matrix, is_pauli_string
 from css._binary.gf2 import Echelon, odd_overlap, standard_form
 from css._codes.base import AbstractCode
 
@@ -17,18 +17,20 @@ from css._codes.base import AbstractCode
 class StabilizerCode(AbstractCode):
     """A stabilizer code on qubits, from commuting generators, which may be dependent.
 
-    `generators` is a list of Pauli strings such as `"XZZXI"` or `"-XZZX_"`, or a dense or sparse 0/1
-    matrix [X part | Z part] with a row for each generator. Signs are dropped: a syndrome bit says whether
-    an error anticommutes with the generator.
+    `generators` is a list of Pauli strings, as text such as `"XZZXI"` or `"-XZZX_"` or as
+    `stim.PauliString`s, or a dense or sparse 0/1 matrix [X part | Z part] with a row for each generator.
+    Signs are dropped: a syndrome bit says whether an error anticommutes with the generator.
     """
 
     def __init__(self, generators: Any) -> None:
         if isinstance(generators, str):
             generators = generators.replace(",", " ").split()
-        if np.iterable(generators) and not sparse.issparse(generators):
+        elif is_pauli_string(generators):
+            generators = [generators]
+        if np.iterable(generators) and len(getattr(generators, "shape", ())) < 2:
             rows = list(generators)
-            if rows and all(isinstance(row, str) for row in rows):
-                generators = _symplectic(rows)
+            if rows and all(isinstance(row, str) or is_pauli_string(row) for row in rows):
+                generators = symplectic(list(map(str, rows)))
             elif not hasattr(generators, "shape"):
                 generators = rows
         matrix = as_matrix(generators, "generators")
@@ -76,15 +78,17 @@ class StabilizerCode(AbstractCode):
         return f"<StabilizerCode on {self.n} qubits with {self._checks.shape[0]} generators>"
 
 
-def _symplectic(strings: list[str]) -> Bool[np.ndarray, "generators bits"]:
+def symplectic(strings: list[str], names: list[str] | None = None) -> Bool[np.ndarray, "generators bits"]:
+    """[X part | Z part] of Pauli strings. `names` are what an error calls them."""
+    names = names or [f"generator {i}" for i in range(len(strings))]
     words = [re.sub("^[+-]", "", string.strip()) for string in strings]
-    for i, word in enumerate(words):
+    for name, word in zip(names, words, strict=True):
         if wrong := re.search("[^IXYZ_]", word):
             raise ValueError(
-                f"generator {i} holds {wrong[0]!r} at qubit {wrong.start()}; "
+                f"{name} holds {wrong[0]!r} at qubit {wrong.start()}; "
                 "a Pauli string is an optional sign, then I, X, Y, Z or _ for each qubit"
             )
         if len(word) != len(words[0]):
-            raise ValueError(f"generator {i} is on {len(word)} qubits, but generator 0 is on {len(words[0])}")
+            raise ValueError(f"{name} is on {len(word)} qubits, but {names[0]} is on {len(words[0])}")
     letters = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), len(words[0]))
     return np.hstack([np.isin(letters, list(b"XY")), np.isin(letters, list(b"ZY"))])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from css._binary.arrays import as_bits
+from css._binary.arrays import as_bits, check_plain
 from css._support.tracing import is_traced
 
 _ROUNDING = 1e-6  # how far from 1 a sum of float32 probabilities can be
@@ -138,11 +138,13 @@ def _check_range(value: Any, name: str, most: float) -> None:
 
 def _as_floats(value: Any, name: str) -> np.ndarray:
     try:
-        return np.asarray(value).astype(np.float64, casting="same_kind", copy=False)
+        array = np.asarray(value).astype(np.float64, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must be a real number or one array of them, but got {value!r:.80}"
         ) from None
+    check_plain(value, name, array.ndim)
+    return array
 
 
 def _namespace(*values: Any) -> Any:

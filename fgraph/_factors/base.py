@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, normalized
-from fgraph._numerics.validation import traced
+from fgraph._numerics.validation import check_plain, traced
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
 
@@ -161,6 +161,7 @@ def as_scopes(scopes: Any) -> Shaped[np.ndarray, "factors slots"]:
         array = np.array(scopes)
     except ValueError as error:
         raise ValueError("the scopes of a group must have one length: make a group for each arity") from error
+    check_plain(scopes, "scopes", array.ndim)
     if array.ndim != 2:
         raise ValueError(
             f"scopes must have shape (factors, arity), not {array.shape}: write [[0, 1]] for one factor"

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from fgraph._factors.leave_one_out import all_but_one
 from fgraph._factors.rows import AbstractRows, as_rows
 from fgraph._numerics.semiring import ZERO, Plus, normalized
-from fgraph._numerics.validation import first, traced
+from fgraph._numerics.validation import check_plain, first, traced
 
 
 class Or(AbstractRows[Array]):
@@ -78,6 +78,7 @@ def _as_indices(values: Any, name: str) -> Int[np.ndarray, " _"]:
     if traced(values):
         raise ValueError(f"{name} must be concrete, such as a NumPy array")
     array = np.asarray(values)
+    check_plain(values, name, array.ndim)
     if array.ndim != 1 or array.size and array.dtype.kind not in "iu":
         raise ValueError(f"{name} must list indices, as in Or([[0, 1]], [2]): look names up in a Variables")
     return array.astype(np.int64)

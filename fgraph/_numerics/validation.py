@@ -1,6 +1,7 @@
 """Validation of the numbers that callers pass in."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -37,7 +38,20 @@ def numeric(value: Any, name: str) -> Any:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must be real numbers, not of type {array.dtype}")
+    check_plain(value, name, array.ndim)
     return array
+
+
+def check_plain(value: Any, name: str, axes: int) -> None:
+    """Refuse what only looks like an array: NumPy drops a mask, and takes anything with items for a row."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} must have no masked entries: give them values with .filled()")
+    if not axes or hasattr(value, "__array__"):
+        return
+    if not isinstance(value, Sequence):
+        raise ValueError(f"{name} must be an array or lists of numbers, not a {type(value).__name__}")
+    for row in value if axes > 1 else ():
+        check_plain(row, name, axes - 1)
 
 
 def first(faults: Bool[Any, "..."]) -> tuple[int, ...]:
