@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -104,7 +105,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except ValueError as error:
         parser.error(str(error))
     try:
-        _run(options, settings)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"fgraph: warning: {text}", file=sys.stderr)
+            _run(options, settings)
     except ValueError as error:
         parser.error(str(error), 1)
     except MemoryError:

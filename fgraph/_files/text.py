@@ -45,6 +45,7 @@ def write_lines(lines: Iterable[str], path: FilePath) -> None:
         if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
             target.write_bytes(content)
             return
+        _check_no_statistics(target)
         target = Path(os.path.realpath(target))
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
@@ -55,6 +56,15 @@ def write_lines(lines: Iterable[str], path: FilePath) -> None:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _check_no_statistics(target: Path) -> None:
+    """Counts in sinter's CSV format may have taken days to collect."""
+    if target.is_file():
+        with target.open("rb") as file:
+            head = file.read(4096).replace(b"\0", b"").lower()
+        if b"strong_id" in head and b"json_metadata" in head:
+            raise ValueError("it holds the results of a study, and would be overwritten: choose another name")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import collections
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,13 +31,22 @@ def read_uai(path: FilePath, evidence: FilePath | None = None) -> FactorGraph:
     numbers.check_cells(states := np.array(sizes))
     scopes = [_scope(numbers, factor, count) for factor in range(numbers.whole("the number of factors"))]
 
-    alike = collections.defaultdict(list)
+    alike, unnormalized = collections.defaultdict(list), []
     for factor, scope in enumerate(scopes):
         shape = tuple(sizes[variable] for variable in scope)
         length = math.prod(shape)
         numbers.whole(f"the number of entries of factor {factor} (on variables {scope})", length, length)
-        alike[shape].append((scope, numbers.weights(length, f"the table of factor {factor}")))
+        table = numbers.weights(length, f"the table of factor {factor}")
+        if numbers.heading == "BAYES" and scope and not _is_conditional(numbers, table, shape[-1], factor):
+            unnormalized.append(factor)
+        alike[shape].append((scope, table))
     numbers.finish(f"{len(scopes):,} tables")
+    if unnormalized:
+        warnings.warn(
+            f"{path}: the table of factor {unnormalized[0]} does not sum to 1 over its child, the last"
+            " variable of its scope. It may hold evidence, or be in another order; it is used as written",
+            stacklevel=2,
+        )
     if evidence is not None:
         for variable, state in read_observations(evidence, states).items():
             alike[(sizes[variable],)].append(([variable], np.arange(sizes[variable]) == state))
@@ -46,6 +56,21 @@ def read_uai(path: FilePath, evidence: FilePath | None = None) -> FactorGraph:
         group_scopes, tables = zip(*members, strict=True)
         groups.append(Table(group_scopes, np.reshape(tables, (len(members), *shape))))
     return FactorGraph(states, groups)
+
+
+def _is_conditional(numbers: Numbers, table: Float[np.ndarray, " entries"], states: int, factor: int) -> bool:
+    """Whether a table sums to about 1 over its child. Refuses one that does so only in another order."""
+    table = np.minimum(table, 2)  # No sum overflows.
+    sums = table.reshape(-1, states).sum(1)
+    gap = np.abs(sums[sums > 0] - 1).max(initial=0)  # Zeros stand for parents' states that cannot occur.
+    if gap > 1e-4 and np.abs(table.reshape(states, -1).sum(0) - 1).max() < min(gap / 10, 0.02):
+        raise numbers.error(
+            f"the table of factor {factor} does not sum to 1 over its child, which must change fastest. It"
+            " would if the child changed slowest, the order in which pgmpy writes: reorder the tables, or"
+            " if they are meant as they are, write MARKOV for BAYES",
+            -len(table),
+        )
+    return bool(gap < 0.02)
 
 
 def _scope(numbers: Numbers, factor: int, variables: int) -> list[int]:

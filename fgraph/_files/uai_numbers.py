@@ -22,9 +22,12 @@ _NOT_ZERO = re.compile(r"[^eE]*[1-9]")
 
 
 class Numbers:
-    """A cursor over the numbers of a file that starts with one of `headings`, if there are any."""
+    """A cursor over the numbers of a file that starts with one of `headings`, if there are any.
 
-    def __init__(self, path: FilePath, headings: Sequence[str] = ()) -> None:
+    If the file has parts between a `divider`, the cursor is over the last.
+    """
+
+    def __init__(self, path: FilePath, headings: Sequence[str] = (), divider: str | None = None) -> None:
         self._path, self._text = path, _COMMENT.sub("", read_text(path))
         word = _WORD.search(self._text)
         if word is None:
@@ -32,10 +35,13 @@ class Numbers:
         self.heading = word[0].upper()
         if headings and self.heading not in headings:
             raise self._error_at(word.start(), f"expected {' or '.join(headings)}, found {word[0][:30]!r}")
+        start = word.end() if headings else 0
+        for mark in re.finditer(rf"(?i){divider}(\s+{self.heading}\b)?", self._text) if divider else ():
+            start = mark.end()
         # For each piece, where it starts in the text and how many numbers come before it.
         self._offsets: list[int] = []
         self._counts, parts = [0], [np.zeros(0)]
-        for piece in _PIECE.finditer(self._text, word.end() if headings else 0):
+        for piece in _PIECE.finditer(self._text, start):
             parts.append(self._parse(piece))
             self._offsets.append(piece.start())
             self._counts.append(self._counts[-1] + len(parts[-1]))

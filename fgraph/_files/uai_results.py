@@ -16,9 +16,10 @@ from fgraph._numerics.validation import numeric
 def read_uai_result(path: FilePath) -> Any:
     """From a `MAR` file, marginals padded with zeros; from a `PR` file, the natural log of Z.
 
-    Either compares directly with a result's `marginals` or `log_z`. Raises `FileError`.
+    Either compares directly with a result's `marginals` or `log_z`. Of several solutions, divided by
+    `-BEGIN-`, it is the last. Raises `FileError`.
     """
-    numbers = Numbers(path, ("MAR", "PR"))
+    numbers = Numbers(path, ("MAR", "PR"), "-BEGIN-")
     return _marginals(numbers) if numbers.heading == "MAR" else _log_z(numbers)
 
 

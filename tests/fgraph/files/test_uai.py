@@ -12,6 +12,7 @@ from fgraph import FactorGraph, FileError, Table
 
 MODEL = "MARKOV\n2\n2 3\n2\n1 0\n2 1 0\n2\n1 2\n6\n1 2 3\n4 5 6\n"
 MARGINALS = np.array([[9, 24, 0], [5, 11, 17]]) / 33
+BAYES = "BAYES 2 2 2 2 1 0 2 0 1 2 0.8 0.2 4 0.9 0.1 0.2 0.8"
 MAR = "MAR\n2 2 0.25 0.75 3 0.5 0 0.5\n"
 
 
@@ -28,7 +29,6 @@ def save(tmp_path):
     "content",
     [
         MODEL,
-        MODEL.replace("MARKOV", "BAYES"),
         MODEL.lower().replace("\n", " ").strip(),
         MODEL.replace("\n", "\r\n").replace(" ", "\t"),
         "c Zoë's 2 variables\n" + MODEL.replace("\n", " # 1 note\n\nc\n"),
@@ -58,6 +58,20 @@ def test_evidence_comes_with_or_without_a_count_of_samples(save, text, expected)
     assert fgraph.read_uai_evidence(save(text)) == expected
 
 
+def test_conditional_tables_in_the_order_of_pgmpy_are_refused(save):
+    assert_allclose(fgraph.exact(fgraph.read_uai(save(BAYES))).marginals, [[0.8, 0.2], [0.76, 0.24]])
+    for table in "0.9 0.2 0.1 0.8", "0.9 0.101 0.1 0.899", "1 1 0 0":
+        with pytest.raises(FileError, match="factor 1 does not sum to 1 over its child.*pgmpy"):
+            fgraph.read_uai(save(BAYES.replace("0.9 0.1 0.2 0.8", table)))
+    assert fgraph.read_uai(save("BAYES 1 3 1 1 0 3 0.33 0.33 0.33")).factors  # rounding is no fault
+
+
+def test_other_conditional_tables_that_do_not_sum_to_1_are_used_with_a_warning(save):
+    with pytest.warns(UserWarning, match="factor 0 does not sum to 1"):
+        graph = fgraph.read_uai(save(MODEL.replace("MARKOV", "BAYES")))
+    assert_allclose(fgraph.exact(graph).marginals, MARGINALS)
+
+
 def test_evidence_is_applied_to_the_graph(save):
     result = fgraph.exact(fgraph.read_uai(save(MODEL), evidence=save("1 1 2", "evid")))
     assert_allclose(result.marginals, [[5 / 17, 12 / 17, 0], [0, 0, 1]])
@@ -75,6 +89,8 @@ def test_evidence_is_applied_to_the_graph(save):
         ("PR\n2\n", math.log(100)),
         ("PR\n1\n-3\n", math.log(0.001)),
         ("PR -inf", -np.inf),
+        ("PR\n1\n-3\n-BEGIN-\n1\n-2\n-BEGIN-\n1\n2\n", math.log(100)),
+        ("MAR\n1 2 0.5 0.5\n-BEGIN-\nMAR\n1 2 0 1", [[0, 1]]),
     ],
 )
 def test_results_are_padded_marginals_or_a_natural_log(save, text, expected):
@@ -136,7 +152,13 @@ def test_bad_evidence_is_refused(save, text, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("PR nan", "not nan"), ("PR", "ends early"), (MAR[:-3], "variable 1 sums to 0.5")]
+    ("text", "message"),
+    [
+        ("PR nan", "not nan"),
+        ("PR", "ends early"),
+        ("PR 2\n-BEGIN-", "line 2: the file ends early"),
+        (MAR[:-3], "variable 1 sums to 0.5"),
+    ],
 )
 def test_a_bad_result_is_refused(save, text, message):
     with pytest.raises(FileError, match=message):
@@ -154,8 +176,15 @@ def test_missing_and_oversized_files_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("read", "text"),
-    [(fgraph.read_uai, MODEL), (fgraph.read_uai_evidence, "1\n2 0 1 1 2"), (fgraph.read_uai_result, MAR)],
+    [
+        (fgraph.read_uai, MODEL),
+        (fgraph.read_uai_evidence, "1\n2 0 1 1 2"),
+        (fgraph.read_uai_result, MAR),
+        (fgraph.read_uai_result, MAR + "-BEGIN- 1 2 0 1"),
+        (fgraph.read_uai, BAYES),
+    ],
 )
+@pytest.mark.filterwarnings("ignore:.*does not sum to 1")
 @settings(max_examples=150)
 @given(draws=st.data())
 def test_damage_raises_only_a_file_error_that_names_the_file(save, read, text, draws):
