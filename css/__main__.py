@@ -6,6 +6,7 @@ import os
 import platform
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from importlib.metadata import version
@@ -49,7 +50,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with handled(exit_at_once, "SIGINT"):
             importlib.import_module(_SLOW_IMPORTS[options.command])
-        status = _COMMANDS[options.command].run(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(options.command, "warning", message)
+            status = _COMMANDS[options.command].run(options)
         sys.stdout.flush()
         return int(status)
     except KeyboardInterrupt:
@@ -59,14 +62,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # whoever reads our output, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except BrokenExecutor:
-        message = "a worker died, perhaps for lack of memory; run again, with fewer --workers"
     except MemoryError:
         message = "out of memory; try a smaller input or fewer --workers"
-    except (ValueError, OSError, ImportError) as error:
-        message = " ".join(str(error).splitlines())
-    print(f"css-bp {options.command}: error: {message}", file=sys.stderr)
+    except (ValueError, OSError, ImportError, BrokenExecutor) as error:
+        message = str(error)
+    _say(options.command, "error", message)
     return 1
+
+
+def _say(command: str, kind: str, message: object) -> None:
+    print(f"css-bp {command}: {kind}:", *str(message).splitlines(), file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

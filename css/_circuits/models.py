@@ -3,14 +3,13 @@
 import itertools
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from css._files.errors import MAX_BYTES, blaming
+from css._files.errors import blaming, read_bytes
 from css._files.formats import PathLike
 from css._files.text import decode
 from css._support.extras import require
@@ -34,7 +33,7 @@ def as_model(source: Any) -> Any:
     stim = require("stim")
     if isinstance(source, stim.Circuit):
         _check_limits(source, "circuit", ("detectors", "observables", "qubits"))
-        source = source.detector_error_model(approximate_disjoint_errors=True)
+        source = _model_of(source)
     if not isinstance(source, stim.DetectorErrorModel):
         raise ValueError(
             f"expected a stim.DetectorErrorModel or a stim.Circuit, but got {type(source).__name__}; "
@@ -42,6 +41,21 @@ def as_model(source: Any) -> Any:
         )
     _check_limits(source, "model", ("detectors", "observables"))
     return source
+
+
+def _model_of(circuit: Any) -> Any:
+    try:
+        return circuit.detector_error_model(approximate_disjoint_errors=True)
+    except ValueError as error:
+        if "non-deterministic detectors" not in str(error) or "non-deterministic observables" in str(error):
+            raise
+        # Usually a mistake in the circuit, which decoding it would hide.
+        named = ", ".join(re.findall(r"(?m)^ +(D\d+)", str(error))[:5])
+        raise ValueError(
+            f"the circuit has non-deterministic detectors, random even without noise ({named}); if that is "
+            "meant, decode the model from circuit.detector_error_model(allow_gauge_detectors=True, "
+            "approximate_disjoint_errors=True), or from `stim analyze_errors` with those two flags"
+        ) from error
 
 
 def _check_limits(program: Any, name: str, counted: Sequence[str]) -> None:
@@ -104,7 +118,7 @@ def read_model(path: PathLike) -> Any:
     """The `stim.DetectorErrorModel` in a file, or that of the circuit in it. The content tells which."""
     stim = require("stim")
     with blaming(path):
-        lines = _read_lines(Path(path).expanduser())
+        lines = _read_lines(path)
         first = next((line for line in lines if not re.match(r"(?i)\s*(repeat\b|}|#|$)", line)), None)
         if first is None:
             raise ValueError("the file holds no instructions")
@@ -113,14 +127,10 @@ def read_model(path: PathLike) -> Any:
         return as_model(_parse(stim.DetectorErrorModel if is_model else stim.Circuit, lines))
 
 
-def _read_lines(path: Path) -> list[str]:
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        content = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)  # A pipe declares no size.
-    if max(size, len(content)) > MAX_BYTES:
-        raise ValueError(f"the file is past the limit of {MAX_BYTES:,} bytes")
+def _read_lines(path: PathLike) -> list[str]:
+    content = read_bytes(path)
     try:
-        return re.split(r"\r\n?|\n", decode(content))
+        return decode(content).replace("\xa0", " ").split("\n")
     except ValueError:
         raise ValueError(
             "expected the text of a .dem or .stim file; if it is compressed, unpack it"

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from css._decoding.names import keywords
 from css._files import load_bits
 from css._noise.priors import erasure
 from css._study.channels import as_noise
+from css._study.sources import is_reordered
 
 _ERASED_AT_ONCE = 2**22  # qubits, each of which takes a table of its own
 
@@ -25,6 +27,12 @@ def corrections(options: argparse.Namespace) -> tuple[bytes, str]:
             f"the code comes first and the syndromes last, so {options.shots} was taken for the syndromes "
             f"and {' '.join(options.code)} for the code: {error}"
         ) from None
+    if is_reordered(options.code[0]):
+        warnings.warn(
+            f"{options.code[0]} lists a Z generator before an X one, but each syndrome is read as the bits "
+            "of all X generators, then of all Z generators",
+            stacklevel=1,
+        )
     if options.p is None:
         raise ValueError("the decoder needs a prior: give the physical error rate, as in --p 0.01")
     if (noise := as_noise(options.channel or "depolarizing", options.p)).heralded:

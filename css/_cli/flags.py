@@ -9,7 +9,7 @@ from css._decoding.settings import ABOUT, DEFAULTS
 
 STIM_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 PAULI_CHANNELS = "depolarizing (default), biased:ETA, independent, pauli:X:Y:Z"
-CODE = "a name (such as gross, ghp882, toric:6), a file with hx and hz, or a file for each"
+CODE = "a name (such as gross, ghp882, toric:6), a file with a whole code, or files for hx and hz"
 
 
 def count(text: str) -> int:
@@ -83,13 +83,12 @@ def one_code(options: argparse.Namespace) -> Any:
 
 def check_output(out: str | None, inputs: list[str]) -> None:
     """Refuses, before any work, an output that is an input, holds results, or has no folder to go in."""
-    from css._study.csv_file import holds_results
+    from css._files.saving import check_no_results
 
     if out is None:
         return
     if os.path.isfile(out) and any(os.path.exists(path) and os.path.samefile(out, path) for path in inputs):
         raise ValueError(f"{out} is an input, and would be overwritten; give another --out")
-    if holds_results(out):
-        raise ValueError(f"{out} holds the results of a study, and would be overwritten; give another --out")
+    check_no_results(out)
     if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(out)) or "."):
         raise ValueError(f"{out}: there is no folder {folder}; make it, or give another --out")

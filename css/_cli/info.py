@@ -7,7 +7,8 @@ from css._cli import flags
 
 EXAMPLES = """
   css-bp info gross
-  css-bp info hx.alist hz.alist"""
+  css-bp info hx.alist hz.alist
+  css-bp info pauli_strings.txt"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,25 +17,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from css import codes
-    from css._codes.css_code import Code
-    from css._files import load_pair
+    from css._files.loading import code_of, load_checks
+    from css._files.saving import matrices_of
     from css._study.sources import is_file, sources
 
     for index, source in enumerate(sources(options.code)):
         if is_file(source[0]):
-            hx, hz = load_pair(*source, orientation=options.orientation)
-            matrices = {"hx": hx, "hz": hz}
-        elif isinstance(code := codes.get(source[0]), Code):
-            matrices = {"hx": code.hx, "hz": code.hz}
+            matrices = load_checks(*source, orientation=options.orientation)
         else:
-            matrices = {"checks": code.x_part + code.z_part}
+            matrices = matrices_of(codes.get(source[0]))
+        shown = matrices if "hx" in matrices else {"checks": matrices["x_part"] + matrices["z_part"]}
         print("\n" * bool(index) + f"code: {' '.join(source)}")
         print(f"n: {next(iter(matrices.values())).shape[1]}")
-        for name, matrix in matrices.items():
+        for name, matrix in shown.items():
             rows, columns = (_span((matrix != 0).sum(axis)) for axis in (1, 0))
             print(f"{name}: {matrix.shape[0]} rows, row weight {rows}, column weight {columns}")
         try:
-            code = Code(hx, hz) if is_file(source[0]) else code
+            code = code_of(matrices)
         except ValueError:
             print("checks commute: no", flush=True)
             raise

@@ -5,10 +5,10 @@ import tempfile
 from pathlib import Path
 
 from css._circuits.dem_decoder import compile_dem, predict_in_slices
+from css._circuits.events import read_events
 from css._circuits.models import read_model
 from css._cli import flags
 from css._decoding.names import keywords
-from css._files.errors import blaming
 from css._support.extras import require
 
 
@@ -23,15 +23,8 @@ def predictions(options: argparse.Namespace) -> tuple[bytes, str]:
             f"{options.shots}: the extension names no format; give --in-format, one of {formats}"
         )
     has_flips = options.appended_observables or in_format == "dets"
-    with blaming(options.shots):
-        Path(options.shots).open("rb").close()  # stim takes a folder for an empty file
-        events, actual = stim.read_shot_data_file(
-            path=options.shots,
-            format=in_format,
-            num_detectors=model.num_detectors,
-            num_observables=model.num_observables if has_flips else 0,
-            separate_observables=True,
-        )
+    observables = model.num_observables if has_flips else 0
+    events, actual = read_events(options.shots, in_format, model.num_detectors, observables)
     given = keywords(flags.settings(options), {})
     flips, unsolved = predict_in_slices(compile_dem(model, **given), events)
     summary = f"{len(flips)} shots, {unsolved} unsolved"

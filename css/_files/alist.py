@@ -2,13 +2,13 @@
 
 import re
 from itertools import dropwhile, pairwise
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from css._binary.arrays import check_shape, from_ones
+from css._binary.arrays import as_matrix, check_shape
 from css._files.text import content_lines
 
 _MAX_PADDED = 2**26  # entries; one heavy row would otherwise make the file as large as a dense one
@@ -20,8 +20,8 @@ def looks_like_alist(text: str) -> bool:
     return bool(re.match(r"([2-9]|[1-9]\d+) [1-9]\d* ; \d+ \d+ ; \d+ \d+", head))
 
 
-def read_alist(text: str) -> sparse.csr_array:
-    """The matrix in MacKay's orientation, in which the file gives columns first."""
+def read_alist(text: str) -> tuple[sparse.csr_array, bool]:
+    """The matrix in MacKay's orientation, columns first, and whether its entries are Paulis, from 1 to 3."""
     numbers = _integers(text)
     if len(numbers) < 4:
         raise ValueError("an alist file starts with two sizes and two largest weights, but this ends sooner")
@@ -33,11 +33,13 @@ def read_alist(text: str) -> sparse.csr_array:
         raise ValueError(
             f"the sizes {width} and {height} call for more weights than follow; is it cut short?"
         )
-    if len(entries) != first.sum() + second.sum():
+    total = first.sum() + second.sum()
+    if len(entries) not in (total, 2 * total):
         raise ValueError(
-            f"the weights call for {first.sum() + second.sum()} indices, counted from 1, but {len(entries)} "
-            "follow; is it cut short?"
+            f"the weights call for {total} indices, counted from 1, but {len(entries)} follow; "
+            + ("is it cut short?" if len(entries) < total else "values after them must be as many again")
         )
+    entries, values = entries[:total], entries[total:] + 1
     by_column = _from_lists(first, entries[: first.sum()], height)
     by_row = _from_lists(second, entries[first.sum() :], width)
     rows, columns = (by_row != by_column.T).nonzero()
@@ -46,7 +48,20 @@ def read_alist(text: str) -> sparse.csr_array:
             f"its two halves describe different matrices: list {columns[0] + 1} of the first and "
             f"list {rows[0] + 1} of the second disagree"
         )
-    return by_row
+    if not len(values):
+        return by_row, False
+    if values.max() > 3:
+        raise ValueError(f"it lists the value {values.max()}, but only 1 (X), 2 (Z) and 3 (Y) can be read")
+    as_matrix(by_row, "the matrix")  # an index that is listed twice would add its values up
+    of_rows, of_columns = np.split(values, 2)
+    by_row = _from_lists(second, entries[first.sum() :], width, of_rows)
+    rows, columns = (by_row != _from_lists(first, entries[: first.sum()], height, of_columns).T).nonzero()
+    if len(rows):
+        raise ValueError(
+            f"the values of row {rows[0] + 1} and of column {columns[0] + 1} disagree; "
+            "those of the rows come first, then those of the columns"
+        )
+    return by_row, True
 
 
 def _integers(text: str) -> Int[np.ndarray, " numbers"]:
@@ -60,10 +75,11 @@ def _integers(text: str) -> Int[np.ndarray, " numbers"]:
     return np.array(words, np.int64)
 
 
-def _from_lists(weights: np.ndarray, entries: np.ndarray, width: int) -> sparse.csr_array:
+def _from_lists(weights: np.ndarray, entries: np.ndarray, width: int, values: Any = 1) -> sparse.csr_array:
     if entries.max(initial=-1) >= width:
         raise ValueError(f"it lists the index {entries.max() + 1}, past the declared size {width}")
-    return from_ones(np.repeat(np.arange(len(weights)), weights), entries, (len(weights), width))
+    places = np.repeat(np.arange(len(weights)), weights), entries
+    return sparse.csr_array((np.broadcast_to(values, len(entries)), places), shape=(len(weights), width))
 
 
 def write_alist(file: BinaryIO, matrix: sparse.csr_array) -> None:

@@ -1,9 +1,13 @@
 """The one error that files raise, and the limit on their size."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 MAX_BYTES = 2**30  # of a file, and of its content once unpacked
+
+PathLike = str | os.PathLike[str]
 
 
 class FileError(ValueError):
@@ -18,6 +22,8 @@ def blaming(*paths: object) -> Iterator[None]:
     files = " and ".join(map(str, paths))
     try:
         yield
+    except Warning:  # one that the caller has turned into an error
+        raise
     except (OSError, ValueError) as error:
         raise FileError(f"{files}: {getattr(error, 'strerror', None) or error}") from None
     except Exception as error:  # zipfile, zlib, NumPy and SciPy each have their own for damaged input
@@ -27,4 +33,16 @@ def blaming(*paths: object) -> Iterator[None]:
 def check_bytes(size: int) -> None:
     """Refuses content past the limit."""
     if size > MAX_BYTES:
-        raise ValueError(f"the content is past the limit of {MAX_BYTES:,} bytes; save the matrix as sparse")
+        raise ValueError(
+            f"the content is past the limit of {MAX_BYTES:,} bytes; use a sparse or packed format"
+        )
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file or a pipe, which is opened once, if it is within the limit."""
+    path = Path(path).expanduser()
+    check_bytes(size := path.stat().st_size)
+    with path.open("rb") as file:
+        content = file.read(size if size and path.is_file() else MAX_BYTES + 1)  # a pipe declares no size
+    check_bytes(len(content))
+    return content

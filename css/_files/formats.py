@@ -1,21 +1,25 @@
 """Telling the format of a file, and picking a matrix out of it."""
 
-import os
+import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from css._binary.arrays import as_matrix
 from css._files.alist import looks_like_alist, read_alist
-from css._files.errors import MAX_BYTES, check_bytes
+from css._files.errors import PathLike as PathLike
+from css._files.errors import read_bytes
 from css._files.json_files import read_json
 from css._files.matlab import read_mat
-from css._files.matrix_market import read_market
+from css._files.matrix_market import complex_parts, read_market
 from css._files.numpy_files import read_npy, read_npz
+from css._files.pauli_strings import looks_like_paulis, read_paulis
+from css._files.printed import looks_printed, read_printed
 from css._files.table import read_table
 from css._files.text import decode
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,14 @@ class Contents:
 
     matrices: dict[str, Any]
     is_alist: bool = False
+    is_reordered: bool = False  # X-type generators were moved ahead of Z-type ones
+    table_text: str = ""
+
+    @property
+    def code_names(self) -> tuple[str, str] | None:
+        """The names of the two matrices, if this is a whole code."""
+        pairs = ("hx", "hz"), ("x_part", "z_part")
+        return next((pair for pair in pairs if all(map(self.named, pair))), None)
 
     def named(self, name: str) -> list[str]:
         """The names that match, ignoring letter case and underscores."""
@@ -51,12 +63,7 @@ class Contents:
 
 def read(path: PathLike) -> Contents:
     """What a file holds. Its first bytes tell the format where they can, and otherwise its extension."""
-    path = Path(path).expanduser()
-    check_bytes(path.stat().st_size)
-    with path.open("rb") as file:
-        content = file.read(path.stat().st_size or MAX_BYTES + 1)  # a pipe declares no size
-    check_bytes(len(content))
-    suffix = path.suffix.lower()
+    content, suffix = read_bytes(path), Path(path).suffix.lower()
     if not content:
         raise ValueError("the file is empty")
     if content.startswith(b"\x93NUMPY"):
@@ -67,11 +74,43 @@ def read(path: PathLike) -> Contents:
         raise ValueError("it does not start as a .npy file does; save it with numpy.save")
     if content.startswith(b"MATLAB 5") or suffix == ".mat":
         return Contents(read_mat(content))
-    text = decode(content)
+    return _read_text(decode(content), suffix)
+
+
+def _read_text(text: str, suffix: str) -> Contents:
     if suffix == ".mtx" or re.match(r"\s*%%?MatrixMarket", text, re.IGNORECASE):
-        return Contents({"": read_market(text)})
-    if suffix == ".json" or re.match(r"\s*(\{|\[\s*\[)", text):
+        matrix = read_market(text)
+        return _generators(*complex_parts(matrix)) if matrix.dtype.kind == "c" else Contents({"": matrix})
+    if suffix == ".json" or re.match(r"\s*\{", text):
         return Contents(read_json(text))
+    if looks_printed(text):
+        is_json = re.match(r"\s*\[\s*\[", text) and _is_json(text)
+        return Contents(read_json(text) if is_json else {"": read_printed(text)})
     if suffix == ".alist" or looks_like_alist(text):
-        return Contents({"": read_alist(text)}, is_alist=True)
-    return Contents({"": read_table(text)})
+        matrix, has_values = read_alist(text)
+        if has_values:
+            return _generators((matrix == 1) + (matrix == 3), matrix > 1)
+        return Contents({"": matrix}, is_alist=True)
+    if looks_like_paulis(text):
+        return _generators(*np.hsplit(read_paulis(text), 2))
+    return Contents({"": read_table(text)}, table_text=text)
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text)
+    except json.JSONDecodeError:
+        return False
+    return True
+
+
+def _generators(x_part: Any, z_part: Any) -> Contents:
+    """A CSS code's hx and hz if each generator is all X or all Z, and otherwise the two parts."""
+    x_part, z_part = as_matrix(x_part, "the X part"), as_matrix(z_part, "the Z part")
+    has_x, has_z = (np.diff(part.indptr) > 0 for part in (x_part, z_part))
+    if (has_x & has_z).any():
+        return Contents({"x_part": x_part, "z_part": z_part})
+    after_z = np.cumsum(has_z) > 0
+    in_hz = after_z & ~has_x  # a row of identities keeps its place
+    matrices = {"hx": x_part[np.flatnonzero(~in_hz)], "hz": z_part[np.flatnonzero(in_hz)]}
+    return Contents(matrices, is_reordered=bool((after_z & has_x).any()))

@@ -9,8 +9,10 @@ from scipy import sparse
 from css._binary.arrays import as_bits, as_matrix
 from css._binary.gf2 import odd_overlap
 from css._codes.css_code import Code, as_pair
+from css._codes.stabilizer_code import StabilizerCode
 from css._files.errors import blaming, check_bytes
 from css._files.formats import Contents, PathLike, read
+from css._files.text import warn_of_gap
 
 Orientation = Literal["columns", "rows"] | None
 Pair = tuple[sparse.csr_array, sparse.csr_array]
@@ -19,32 +21,50 @@ _CHOOSE = (
 )
 
 
-def load(path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None) -> Code:
-    """A CSS code from one file that holds both matrices, or from a file for hx and a file for hz.
+def load(
+    path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None
+) -> Code | StabilizerCode:
+    """A code from one file that holds all of it, or a CSS code from a file for hx and a file for hz.
 
-    Reads alist, MatrixMarket, .npz, .npy, .mat, JSON, CSV and dense text. An alist file does not say
-    whether it gives `"columns"` or `"rows"` first: by default the one `orientation` in which the pair
-    is a code is taken. Raises `FileError` for any fault in the files.
+    Reads alist, MatrixMarket, .npz, .npy, .mat, JSON, CSV, dense text and Pauli strings. Generators that
+    are each all X or all Z give a `Code`. An alist file does not say whether it gives `"columns"` or
+    `"rows"` first: by default the one `orientation` in which the pair is a code is taken. Raises
+    `FileError` for any fault in the files.
     """
-    pair = load_pair(path, hz_path, orientation=orientation)
+    matrices = load_checks(path, hz_path, orientation=orientation)
     with blaming(*filter(None, [path, hz_path])):
-        return Code(*pair)
+        return code_of(matrices)
 
 
-def load_pair(path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None) -> Pair:
-    """The matrices that `load` reads. They have one width, but need not commute."""
+def load_checks(
+    path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None
+) -> dict[str, sparse.csr_array]:
+    """The matrices that `load` reads: hx and hz, or x_part and z_part. They need not commute."""
     orientations = _orientations(orientation)
     if hz_path is None:
         with blaming(path):
-            contents = read(path)
-            if len(contents.matrices) == 1:
-                raise ValueError(
-                    "it holds one matrix, but a code needs two: give a file for hx and one for hz"
-                )
-            return as_pair(contents.pick("hx"), contents.pick("hz"))
+            return _whole_code(read(path))
     hx, hz = _one_of_pair(path, "hx", orientations), _one_of_pair(hz_path, "hz", orientations)
     with blaming(path, hz_path):
-        return _fitting({way: (hx[way], hz[way]) for way in orientations})
+        pair = _fitting({way: (hx[way], hz[way]) for way in orientations})
+    return {"hx": pair[0], "hz": pair[1]}
+
+
+def code_of(matrices: dict[str, sparse.csr_array]) -> Code | StabilizerCode:
+    """The code that has these matrices."""
+    return Code(**matrices) if "hx" in matrices else StabilizerCode(sparse.hstack(list(matrices.values())))
+
+
+def _whole_code(contents: Contents) -> dict[str, sparse.csr_array]:
+    if len(contents.matrices) == 1:
+        raise ValueError("it holds one matrix, but a code needs two: give a file for hx and one for hz")
+    if contents.code_names != ("x_part", "z_part"):
+        hx, hz = as_pair(contents.pick("hx"), contents.pick("hz"))
+        return {"hx": hx, "hz": hz}
+    x_part, z_part = (as_matrix(contents.pick(name), name) for name in contents.code_names)
+    if x_part.shape != z_part.shape:
+        raise ValueError(f"x_part and z_part must have one shape, but have {x_part.shape} and {z_part.shape}")
+    return {"x_part": x_part, "z_part": z_part}
 
 
 def load_matrix(
@@ -66,7 +86,9 @@ def load_matrix(
 def load_bits(path: PathLike, name: str, width: int) -> Bool[np.ndarray, "shots width"]:
     """A dense table with `width` bits in each row, such as syndromes. A vector is one row."""
     with blaming(path):
-        table = read(path).pick(None)
+        contents = read(path)
+        warn_of_gap(contents.table_text, path)
+        table = contents.pick(None)
         if sparse.issparse(table):
             check_bytes(table.shape[0] * table.shape[1])
             table = as_matrix(table, name)
@@ -88,6 +110,8 @@ def _orientations(orientation: Orientation) -> list[str]:
 def _one_of_pair(path: PathLike, name: str, orientations: list[str]) -> dict[str, sparse.csr_array]:
     with blaming(path):
         contents = read(path)
+        if contents.code_names == ("x_part", "z_part"):
+            raise ValueError(f"it holds a whole code that is not CSS, so it has no {name}; give it alone")
         return _readings(contents, name if contents.named(name) else None, name, orientations)
 
 

@@ -4,6 +4,7 @@ import io
 import re
 from typing import Any, BinaryIO
 
+import numpy as np
 import scipy.io
 from scipy import sparse
 
@@ -11,21 +12,24 @@ from css._binary.arrays import check_shape
 from css._files.text import content_lines
 
 _BANNER = (
-    r"^\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(integer|real|pattern)\s+(general|symmetric)\b"
+    r"^\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)"
+    r"\s+(integer|unsigned-integer|real|double|complex|pattern)\s+(general|symmetric)\b"
 )
+_DECLARED = re.compile(r"%\s*(?:Field|Ring)\s*:\s*(\w+\s*\(.+?\))", re.IGNORECASE)
 _VALUE = r"-?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
 def read_market(text: str) -> Any:
-    """The dense or sparse matrix."""
+    """The dense or sparse matrix, which is complex if the file says so."""
     if not (banner := re.search(_BANNER, text[:10_000], re.IGNORECASE | re.MULTILINE)):
         raise ValueError(
             "the first line must be '%%MatrixMarket matrix', then coordinate or array, "
-            "then integer, real or pattern, then general or symmetric"
+            "then integer, real, complex or pattern, then general or symmetric, "
+            f"but is {text.lstrip().partition(chr(10))[0]!r:.80}"
         )
     layout, field, symmetry = (word.lower() for word in banner.groups())
-    if (order := re.search(r"%\s*Field:\s*GF\((.+?)\)", text[:10_000])) and order[1] != "2":
-        raise ValueError(f"the matrix is over GF({order[1]}), but only binary matrices can be read")
+    if (over := _DECLARED.search(text)) and not re.fullmatch(r"\w+\s*\(\s*2(\^1)?\s*\)", over[1]):
+        raise ValueError(f"the matrix is over {over[1]:.30}, but only binary matrices can be read")
     title = len(content_lines(text[: banner.start()]))
     lines = content_lines(text)[title:]
     if not lines:
@@ -42,9 +46,10 @@ def read_market(text: str) -> Any:
     if count != len(lines) - 1:
         raise ValueError(f"line {lines[0][0]} calls for {count} entries, but {len(lines) - 1} follow")
     if not count:
-        return sparse.coo_array((height, width))
-    entries = _checked(lines[1:], indices + ([] if field == "pattern" else [_VALUE]))
-    field = field.replace("integer", "real")  # SciPy would cut 1.5 down to the integer 1
+        return sparse.coo_array((height, width), dtype=complex if field == "complex" else float)
+    entries = _checked(lines[1:], indices + [_VALUE] * {"pattern": 0, "complex": 2}.get(field, 1))
+    if field not in ("pattern", "complex"):
+        field = "real"  # SciPy would cut 1.5 down to the integer 1
     clean = "\n".join([f"%%MatrixMarket matrix {layout} {field} {symmetry}", size, *entries, ""])
     try:
         return scipy.io.mmread(io.BytesIO(clean.encode()), spmatrix=False)
@@ -52,6 +57,18 @@ def read_market(text: str) -> Any:
         raise ValueError(
             re.sub(r"^Line (\d+)", lambda at: f"line {lines[int(at[1]) - 2][0]}", str(error))
         ) from None
+
+
+def complex_parts(matrix: Any) -> list[sparse.coo_array]:
+    """The real and the imaginary part modulo 2, which are the X and Z parts of a code's generators."""
+    matrix = sparse.coo_array(matrix)
+    parts = np.stack([matrix.data.real, matrix.data.imag])
+    if (wrong := np.flatnonzero(((parts != parts.round()) | (abs(parts) >= 2**53)).any(axis=0))).size:
+        raise ValueError(
+            f"row {matrix.row[wrong[0]] + 1}, column {matrix.col[wrong[0]] + 1} is {matrix.data[wrong[0]]}, "
+            "but the X and Z parts of a generator must be whole numbers"
+        )
+    return [sparse.coo_array((part % 2, matrix.coords), shape=matrix.shape) for part in parts]
 
 
 def _checked(lines: list[tuple[int, str]], fields: list[str]) -> list[str]:

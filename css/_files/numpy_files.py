@@ -11,7 +11,8 @@ from scipy import sparse
 from css._binary.arrays import check_shape
 from css._files.errors import check_bytes
 
-FORMAT_VERSION = 1
+# A CSS code is saved as version 1, which every release reads. Version 2 holds x_part and z_part instead.
+FORMAT_VERSION = 2
 _VERSION_KEY = "css_format_version"
 _INDEX_PARTS = ("indices", "indptr", "row", "col", "coords", "offsets", "shape")
 
@@ -34,8 +35,8 @@ def read_npy(content: bytes) -> np.ndarray | None:
 def read_npz(content: bytes) -> dict[str, Any]:
     """The matrices by name, from a SciPy sparse matrix, dense arrays, or CSR parts. None is a pickle."""
     arrays = _members(content)
-    if (version := np.asarray(arrays.get(_VERSION_KEY, FORMAT_VERSION)).tolist()) != FORMAT_VERSION:
-        raise ValueError(f"it has format version {version}, but this release reads {FORMAT_VERSION}; upgrade")
+    if (version := np.asarray(arrays.get(_VERSION_KEY, FORMAT_VERSION)).tolist()) not in (1, FORMAT_VERSION):
+        raise ValueError(f"it has format version {version}, but this release reads 1 and 2; upgrade")
     if {"format", "shape", "data"} <= arrays.keys():
         _check_parts(arrays, "the matrix")
         return {"": checked_sparse(sparse.load_npz(io.BytesIO(content)))}
@@ -92,9 +93,9 @@ def checked_sparse(matrix: Any) -> Any:
     return matrix
 
 
-def write_bundle(file: BinaryIO, hx: sparse.csr_array, hz: sparse.csr_array) -> None:
-    """Writes the CSR parts of both matrices, and the format version."""
-    arrays: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION}
-    for name, matrix in [("hx", hx), ("hz", hz)]:
+def write_bundle(file: BinaryIO, matrices: dict[str, sparse.csr_array]) -> None:
+    """Writes the CSR parts of a code's matrices, and the oldest format version that has them."""
+    arrays: dict[str, Any] = {_VERSION_KEY: 1 if "hx" in matrices else FORMAT_VERSION}
+    for name, matrix in matrices.items():
         arrays |= {f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")}
     np.savez_compressed(file, **arrays)

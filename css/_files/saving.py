@@ -1,6 +1,7 @@
 """Writing codes and matrices, so that a failure leaves existing files as they were."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from css._binary.arrays import as_matrix
 from css._codes.css_code import Code, as_code
+from css._codes.stabilizer_code import StabilizerCode
 from css._files.alist import write_alist
 from css._files.errors import FileError, blaming
 from css._files.formats import PathLike
@@ -23,18 +25,25 @@ _Job = tuple[PathLike, Callable[[BinaryIO], None]]
 
 
 def save(code: Any, path: PathLike, hz_path: PathLike | None = None) -> None:
-    """Writes a CSS code to one .npz file, or hx to `path` and hz to `hz_path` as `save_matrix` does."""
+    """Writes a code to one .npz file, or hx to `path` and hz to `hz_path` as `save_matrix` does."""
     code = as_code(code)
-    if not isinstance(code, Code):
-        raise ValueError("only CSS codes can be saved; write [x_part | z_part] with css.save_matrix instead")
     if hz_path is None:
         if Path(path).suffix.lower() != ".npz":
-            raise FileError(f"{path}: only .npz holds a whole code; use it, or give a second path for hz")
-        write_atomically([(path, lambda file: write_bundle(file, code.hx, code.hz))])
+            other = ", or give a second path for hz" * isinstance(code, Code)
+            raise FileError(f"{path}: a whole code is saved only as .npz; use that{other}")
+        write_atomically([(path, lambda file: write_bundle(file, matrices_of(code)))])
+    elif not isinstance(code, Code):
+        raise ValueError("only a CSS code has an hx and an hz; save a StabilizerCode to one .npz file")
     elif _target(path) == _target(hz_path):
         raise FileError(f"{path}: hz would overwrite hx; give two different paths")
     else:
         write_atomically([_matrix_job(code.hx, path), _matrix_job(code.hz, hz_path)])
+
+
+def matrices_of(code: Code | StabilizerCode) -> dict[str, sparse.csr_array]:
+    """A code's two matrices, under the names that they have in files."""
+    names = ("hx", "hz") if isinstance(code, Code) else ("x_part", "z_part")
+    return {name: getattr(code, name) for name in names}
 
 
 def save_matrix(matrix: Any, path: PathLike) -> None:
@@ -52,11 +61,23 @@ def _target(path: PathLike) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
+def check_no_results(path: PathLike) -> None:
+    """Refuses to write over a file with sinter's columns, in whatever encoding and layout it was saved."""
+    with blaming(path):
+        if not os.path.isfile(target := _target(path)):
+            return
+        with target.open("rb") as file:
+            head = file.read(2**17).replace(b"\0", b"").lower()
+    if re.search(rb"strong.?id", head) and re.search(rb"json.?metadata", head):
+        raise FileError(f"{path} holds the results of a study, and would be overwritten; give another path")
+
+
 def write_atomically(jobs: list[_Job]) -> None:
     """Writes every file under a temporary name, and only then renames them."""
     with ExitStack() as cleanup:
         written = []
         for path, write in jobs:
+            check_no_results(path)
             target = _target(path)
             draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
             with blaming(path), draft.open("xb") as file:

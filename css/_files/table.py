@@ -2,25 +2,28 @@
 
 import csv
 import re
+import warnings
 from functools import lru_cache
 from itertools import dropwhile, pairwise, takewhile
 
 import numpy as np
 from jaxtyping import UInt8
 
-from css._files.text import content_lines
+from css._files.text import ERROR_VALUE, content_lines, has_entries
 
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)([.,][0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?(nan|inf)")
+_MISSING = re.compile(rf"na|n/a|<na>|null|none|missing|{ERROR_VALUE}.*", re.IGNORECASE)
 _INDEX_NAMES = {"", "#", "index", "idx", "id", "no", "row", "check", "shot", "unnamed: 0"}
 _NOT_A_BIT = 2
 
 
 def read_table(text: str) -> UInt8[np.ndarray, "rows columns"]:
     """The bits, without any title, header row or index column."""
-    lines = [(number, line) for number, line in content_lines(text) if re.search(r'[^\s,;|"]', line)]
+    lines = [(number, line) for number, line in content_lines(text) if has_entries(line)]
     if not lines:
         raise ValueError("it holds no rows")
     if all(len(line) == len(lines[0][1]) and not line.strip("01") for _, line in lines):  # the quick case
+        _check_empty_rows(text, lines, len(lines[0][1]), set_apart=False)
         digits = np.frombuffer("".join(line for _, line in lines).encode(), np.uint8)
         return digits.reshape(len(lines), -1) - ord("0")
     layout = _Layout(*lines[len(lines) * 3 // 4])  # far enough down to be past any title
@@ -33,6 +36,8 @@ def read_table(text: str) -> UInt8[np.ndarray, "rows columns"]:
         labels.append(cells[0])
         bits.extend(map(_bit, cells))
     heading = layout.first_heading(*lines[-len(body) - 1]) if len(body) < len(lines) else None
+    titled = len(body) < len(lines) and heading is None
+    _check_empty_rows(text, body, layout.width, set_apart=titled or layout.margin > 0)
     skip = int(layout.width > 1 and _is_index(labels, heading))
     if heading == "" and not skip:
         raise ValueError(
@@ -50,12 +55,27 @@ def read_table(text: str) -> UInt8[np.ndarray, "rows columns"]:
     return table
 
 
+def _check_empty_rows(text: str, body: list[tuple[int, str]], width: int, *, set_apart: bool) -> None:
+    """Refuses a row of empty cells that would shift later rows. `set_apart` allows some above the first."""
+    lines, first, last = text.split("\n"), body[0][0], body[-1][0]
+    while not set_apart and first > 1 and not has_entries(lines[first - 2]):
+        first -= 1
+    for number, line in enumerate(lines[first - 1 :], first):
+        # In a table of one column, a blank line is such a row too.
+        if has_entries(line) or not (line.strip(" \xa0") or width == 1 and body[0][0] < number < last):
+            continue
+        if number < last:
+            raise ValueError(f"line {number} is a row with no entries; fill it in, or remove the line")
+        warnings.warn(f"line {number} has only empty cells, so the table ends above it", stacklevel=2)
+        return
+
+
 class _Layout:
     """How the lines of a table divide into cells, learned from one typical row."""
 
     def __init__(self, number: int, line: str) -> None:
         self.number, self.delimiter = number, _delimiter(line)
-        cells = _cells(line, self.delimiter)
+        cells = _spread(_cells(line, self.delimiter))
         self.margin = len(list(takewhile(lambda cell: not cell, cells)))  # empty columns on the left
         self.width = len(cells) - self.margin
 
@@ -65,7 +85,7 @@ class _Layout:
 
     def row(self, number: int, line: str) -> list[str]:
         """The cells of a line that must fill every column."""
-        if len(cells := self.split(line)) != self.width:
+        if len(cells := _spread(self.split(line))) != self.width:
             raise ValueError(
                 f"line {number} has {len(cells)} entries, but line {self.number} has {self.width}; "
                 "every row needs a 0 or 1 in every column"
@@ -77,12 +97,15 @@ class _Layout:
         cells = self.split(line)
         if len(cells) < self.width or (len(cells) > self.width and self.delimiter is None):
             return None  # a title
-        numbered = [name for cell in self.row(number, line) if (name := re.fullmatch(r"(\D*)(\d+)", cell))]
-        if len({name[1] for name in numbered}) == 1 and any(
-            int(a[2]) > int(b[2]) for a, b in pairwise(numbered)
-        ):
-            raise ValueError(f"line {number} numbers the columns out of order; sort them, or remove the line")
+        check_order(self.row(number, line), number)
         return cells[0].lower()
+
+
+def check_order(header: list[str], number: int) -> None:
+    """Refuses a header such as q2, q1, q0, which says that the columns were moved."""
+    numbered = [name for cell in header if (name := re.fullmatch(r"(\D*)(\d{1,18})", cell))]
+    if len({name[1] for name in numbered}) == 1 and any(int(a[2]) > int(b[2]) for a, b in pairwise(numbered)):
+        raise ValueError(f"line {number} numbers the columns out of order; sort them, or remove the line")
 
 
 def _delimiter(line: str) -> str | None:
@@ -107,6 +130,13 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return list(cells[0]) if len(cells) == 1 and not cells[0].strip("01") else cells
 
 
+def _spread(cells: list[str]) -> list[str]:
+    """A bare row with a slip, such as 01O1, as its characters, so that the error can name the slip."""
+    if len(cells) != 1 or _bit(cell := cells[0]) != _NOT_A_BIT or "." in cell:
+        return cells
+    return list(cell) if 2 * (cell.count("0") + cell.count("1")) > len(cell) else cells
+
+
 @lru_cache(maxsize=256)
 def _bit(cell: str) -> int:
     value = _number(cell)
@@ -117,7 +147,7 @@ def _number(cell: str) -> float | None:
     cell = cell.lower()
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
-    return {"false": 0.0, "true": 1.0}.get(cell)
+    return np.nan if _MISSING.fullmatch(cell) else {"false": 0.0, "true": 1.0}.get(cell)
 
 
 def _is_word(cell: str) -> bool:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import warnings
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,28 +11,52 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 # A spreadsheet's error value, such as #DIV/0! or #N/A, is a bad entry: as a comment it would hide its row.
-_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/?[ADV]\b|#*[,;\t] *[01][,;.\t] *[01])|%|//|```)")
+ERROR_VALUE = r"#(?:¡?[A-Z/0]+[!?]|N/?[ADV]\b|#*[,;\t] *[01][,;.\t] *[01]|#+[,;\t]##)"
+_COMMENT = re.compile(rf"(?:^|\s)(?:(?!{ERROR_VALUE})#|%|//|```)")
+
+
+def encoding_of(content: bytes) -> str:
+    """UTF-16 or UTF-32 if the first bytes show it, and otherwise UTF-8."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:2].count(0) == 1:
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return encoding
 
 
 def decode(content: bytes) -> str:
-    """The text, without byte-order marks. Only digits matter, so a legacy code page need not be known."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:2].count(0) == 1:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    """The text with Unix line ends and no byte-order marks. Only ASCII matters, so any code page will do."""
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding_of(content))
     except UnicodeDecodeError:
         text = content.decode("latin-1")
     if "\0" in text:
         raise ValueError(
             "this is not text, .npz, .npy or .mat, or it is damaged; if it is compressed, unpack it first"
         )
-    return text.replace("\ufeff", "").removesuffix("\x1a")
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    # Windows writes \r\r\n when a program ends its lines in \r\n itself.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def without_comment(line: str) -> str:
+    return _COMMENT.split(line, maxsplit=1)[0]
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold more than a comment, without it, and their numbers from 1."""
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = text.split("\n")
     if any(mark in text for mark in "#%/`"):
-        lines = [_COMMENT.split(line, maxsplit=1)[0] for line in lines]
+        lines = list(map(without_comment, lines))
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+
+
+def has_entries(line: str) -> bool:
+    """Whether a line is more than the delimiters of a row of empty cells."""
+    return bool(re.search(r'[^\s,;|"]', line))
+
+
+def warn_of_gap(text: str, path: object) -> None:
+    """Points out a blank line between two shots, where a shot may have been lost."""
+    if gap := re.search(r"[01][^\S\n]*\n[^\S\n]*\n\s*[01]", text):
+        number = text.count("\n", 0, gap.start()) + 2
+        warnings.warn(f"{path}: line {number} is blank, and is not counted as a shot", stacklevel=2)

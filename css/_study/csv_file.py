@@ -1,31 +1,27 @@
 """The results file: sinter's CSV, appended to under a lock. docs/studies.md defines the format."""
 
-import codecs
 import collections
 import contextlib
 import csv
 import io
 import json
+import math
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import portalocker
-
 from css._files.errors import blaming
 from css._files.formats import PathLike
+from css._study.lock import locked
+from css._study.sheet import COLUMNS, FOREIGN, HEADER, Layout, Sheet, whole_numbers
 from css._study.tally import Tally, added, key_of
 
 FORMAT, VERSION = "fgraph-css", 1
-_HEADER = b"shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts\n"
-_LONGEST_LINE = 2**17
-_FOREIGN = "it is not a results file of css.simulate; give another path"
 
 
 class _Damaged(Exception):
-    """A line that is no whole row."""
+    """A line that is no whole row, and why."""
 
 
 class Ledger:
@@ -33,27 +29,22 @@ class Ledger:
 
     def __init__(self) -> None:
         self.totals: dict[str, Tally] = {}
+        self.layout = Layout()
         self._spans: collections.Counter[str] = collections.Counter()
 
     def read(self, file: BinaryIO) -> int:
         """Adds the rows of a file, and returns its length without any torn last line."""
-        header = file.readline(_LONGEST_LINE)
-        if _unpadded(header) != _HEADER.strip():
-            if _HEADER.startswith(header):
-                return 0
-            raise ValueError(_FOREIGN)
-        length = len(header)
-        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 2):
+        sheet = Sheet(file)
+        self.layout, length = sheet.layout, sheet.length
+        for record in sheet:
             try:
-                if line.strip():
-                    self._add(line)
-            except _Damaged:
-                if line.endswith(b"\n") or file.read(1) or not re.match(rb" *[0-9]*(,|\0|$)", line):
+                self._add(record.cells)
+            except _Damaged as cause:
+                if not record.torn:
                     raise ValueError(
-                        f"line {number} is damaged or lacks its custom_counts; restore it, or use a new file"
+                        f"line {record.line} is damaged: {cause}; restore it, or use a new file"
                     ) from None
-                break
-            length += len(line)
+                length -= record.torn
         for key, tally in self.totals.items():
             # Rows [a, b) of a seeded stream each store b^2 - a^2, so a gapless start sums to shots^2.
             if tally.metadata["seed"] is not None and self._spans[key] != tally.shots**2:
@@ -63,49 +54,62 @@ class Ledger:
                 )
         return length
 
-    def _add(self, line: bytes) -> None:
-        try:
-            (cells,) = csv.reader([line.decode()], strict=True)
-            metadata = json.loads(cells[6])
-        except (ValueError, IndexError, RecursionError, csv.Error):
-            raise _Damaged from None
+    def _add(self, cells: dict[str, str] | None) -> None:
+        if cells is None:
+            raise _Damaged("its quotes do not match")
+        metadata = _parsed(cells, "json_metadata")
         if not isinstance(metadata, dict) or metadata.get("format") != FORMAT:
-            raise ValueError(f"{_FOREIGN}, or draw sinter's own statistics with `sinter plot`")
+            raise ValueError(f"{FOREIGN}, or draw sinter's own statistics with `sinter plot`")
         if metadata.get("version") != VERSION:
             raise ValueError(
                 f"it has format version {metadata.get('version')!r}, but this release reads {VERSION}; "
                 "upgrade, or give another path"
             )
-        try:
-            shots, errors, _, seconds, decoder, key, _, custom = map(str.strip, cells)
-            counts = json.loads(custom)  # sinter drops a count of 0, but the span is never 0
-            unsolved, logical, span = counts.get("unsolved", 0), counts.get("logical", 0), int(counts["span"])
-            row = Tally(decoder, metadata, int(shots), int(unsolved), int(logical), float(seconds))
-            whole = key == key_of(row) and row.failures == int(errors) <= row.shots and "code" in metadata
-        except (ValueError, TypeError, KeyError, AttributeError):
-            raise _Damaged from None
-        if not whole or min(row.unsolved, row.logical) < 0:
-            raise _Damaged
+        row, span = _row(cells, metadata)
+        key = cells["strong_id"]
         self.totals[key] = added(self.totals[key], row) if key in self.totals else row
         self._spans[key] += span
 
 
-def _unpadded(header: bytes) -> bytes:
-    return re.sub(rb"\s", b"", header.removeprefix(codecs.BOM_UTF8))
+def _parsed(cells: dict[str, str], name: str) -> Any:
+    try:
+        return json.loads(cells[name])
+    except (ValueError, RecursionError):
+        raise _Damaged(f"its {name} is missing or is not JSON") from None
 
 
-def holds_results(path: PathLike) -> bool:
-    """Whether a file starts with sinter's header, whose last column is optional."""
-    if not os.path.isfile(target := os.path.expanduser(path)):
-        return False
-    with blaming(path), open(target, "rb") as file:
-        return _unpadded(file.readline(_LONGEST_LINE)).startswith(_HEADER.rpartition(b",")[0])
+def _row(cells: dict[str, str], metadata: dict[str, Any]) -> tuple[Tally, int]:
+    """A row's tally and span, if its cells agree with each other."""
+    counts = _parsed(cells, "custom_counts")
+    if not isinstance(counts, dict) or "span" not in counts:
+        raise _Damaged("it lacks its custom_counts")
+    # sinter drops a count of 0, but the span is never 0
+    unsolved, logical, span = numbers = [counts.get(name, 0) for name in ("unsolved", "logical", "span")]
+    if not all(type(number) is int and number >= 0 for number in numbers):
+        raise _Damaged("its custom_counts are not whole numbers")
+    if unsolved + logical not in whole_numbers(cells["errors"]):
+        raise _Damaged(f"its errors are {cells['errors']!r:.30}, but its counts sum to {unsolved + logical}")
+    shots = {count for count in whole_numbers(cells["shots"]) if count >= unsolved + logical}
+    if not cells["shots"].isdecimal():  # it may be rounded, but the true count divides the span
+        shots = {count for count in shots if count and span % count == 0 and span >= count**2}
+    if len(shots) != 1:
+        raise _Damaged(f"its shots are {cells['shots']!r:.30}, and must be the exact count, in plain digits")
+    try:
+        seconds = float(cells["seconds"].replace(",", "."))
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise _Damaged(f"its seconds are {cells['seconds']!r:.30}")
+    row = Tally(cells["decoder"], metadata, shots.pop(), unsolved, logical, seconds)
+    if cells["strong_id"] != key_of(row) or "code" not in metadata:
+        raise _Damaged("its strong_id is not that of its json_metadata")
+    return row, span
 
 
 def read_totals(paths: Iterable[PathLike]) -> list[Tally]:
-    """The totals of some files, which may be in use."""
+    """The totals of some files, which may be in use. A file that is named twice counts once."""
     ledger = Ledger()
-    for path in paths:
+    for path in {os.path.realpath(os.path.expanduser(path)): path for path in paths}.values():
         with blaming(path), Path(path).expanduser().open("rb") as file:
             ledger.read(file)
     return list(ledger.totals.values())
@@ -118,24 +122,26 @@ class Store:
         self._path, self._file, ledger = path, file, Ledger()
         file.seek(0)
         length = ledger.read(file)
-        self.totals = ledger.totals
+        ledger.layout.check_appendable()
+        self.totals, self._layout = ledger.totals, ledger.layout
         if length < file.seek(0, os.SEEK_END):
             file.truncate(length)
         file.seek(max(length - 1, 0))
-        self._append(_HEADER if not length else b"" if file.read(1) == b"\n" else b"\n")
+        self._append(HEADER if not length else b"" if file.read(1) in b"\r\n" else b"\n")
 
     def save(self, totals: Mapping[str, Tally]) -> None:
         """Appends a row for each task that has gone on since the last time."""
         # Marked as saved first: an interruption here can leave shots to redo, but cannot write them twice.
         before, self.totals = self.totals, self.totals | dict(totals)
-        text = io.StringIO()
+        text, notes = io.StringIO(), [""] * (len(self._layout.names) - len(COLUMNS))
+        writer = csv.writer(text, delimiter=self._layout.delimiter, lineterminator="\n")
         for key, total in totals.items():
             new = added(total, before[key], -1) if key in before else total
             if new.shots:
                 span = total.shots**2 - (total.shots - new.shots) ** 2
                 counts = {"logical": new.logical, "span": span, "unsolved": new.unsolved}
                 cells = [new.shots, new.failures, 0, f"{new.seconds:.6f}", new.decoder, key]
-                csv.writer(text, lineterminator="\n").writerow([*cells, _json(new.metadata), _json(counts)])
+                writer.writerow([*cells, _json(new.metadata), _json(counts), *notes])
         with blaming(self._path):
             self._append(text.getvalue().encode())
 
@@ -154,16 +160,9 @@ def open_store(path: PathLike) -> Iterator[Store]:
             target = Path(path).expanduser()
             if target.exists() and not target.is_file():
                 raise ValueError("it is not a regular file; give a path such as results.csv")
+            stack.enter_context(locked(target))
             file = target.open("a+b")
             stack.callback(blaming(path)(file.close))  # closing repeats a write that failed
-            try:
-                portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
-            except portalocker.AlreadyLocked:
-                raise ValueError(
-                    "another run is writing to it; wait for that, or give another path"
-                ) from None
-            except portalocker.LockException:
-                raise ValueError("its file system cannot lock it; give a path on a local disk") from None
             store = Store(path, file)
         yield store
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from css._files.formats import PathLike
 from css._files.output import write_bytes
+from css._study.fonts import cover
 from css._study.tally import Tally, added, code_labels, key_of, noise_label
 from css._support.extras import require
 
@@ -47,8 +48,11 @@ def plot(tallies: list[Tally], path: PathLike | None, count: str, title: str | N
     legend = figure.legend(handles, [""] * len(labels), loc="outside right upper", frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)  # set afterwards, so that a leading _ or a $ is only text
+    cover([axes.title, *legend.get_texts()])
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing|Matplotlib currently does not"
+        )  # said once, above
         box = legend.get_window_extent()
         figure.set_size_inches(6 + box.width / figure.dpi, max(4.4, box.height / figure.dpi + 0.3))
         if path is not None:

@@ -6,7 +6,6 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
 from tqdm import tqdm
@@ -15,8 +14,9 @@ from css._files.formats import PathLike
 from css._study.chunk import Chunk, Counts, chunk_size
 from css._study.csv_file import open_store
 from css._study.grid import Point
+from css._study.pool import Pool
 from css._study.tally import Tally, added, first_names
-from css._study.workers import Pool, open_pool
+from css._study.workers import open_pool
 
 
 class Study:
@@ -114,8 +114,7 @@ def _steps(cursors: list[_Cursor], pool: Pool) -> Iterator[None]:
             # Each point doubles its shots in turn: all of them advance, and cached decoders get long runs.
             cursor = min(ready, key=lambda cursor: (cursor.next // cursor.size).bit_length())
             chunk = cursor.take()
-            pool.running[pool.executor.submit(chunk.run)] = cursor, chunk
-        for future in wait(pool.running, timeout=1, return_when=FIRST_COMPLETED).done:
-            cursor, chunk = pool.running.pop(future)
-            cursor.record(chunk.start, chunk.stop, future.result())
+            pool.add(chunk.run, (cursor, chunk))
+        for (cursor, chunk), counts in pool.finished(timeout=1):
+            cursor.record(chunk.start, chunk.stop, counts)
         yield

@@ -10,17 +10,17 @@ from css._codes.css_code import Code
 from css._codes.stabilizer_code import StabilizerCode
 from css._files import load
 from css._files.errors import blaming
-from css._files.formats import read
+from css._files.formats import Contents, read
 from css._files.loading import Orientation
 
 
 def sources(words: Sequence[str]) -> Iterator[list[str]]:
-    """The words of each code. A file that does not hold both hx and hz takes the next file as its hz."""
+    """The words of each code. A file that does not hold a whole code takes the next file as its hz."""
     for word in words:
         _check_kind(word)
     rest = list(words)
     while rest:
-        paired = len(rest) > 1 and is_file(rest[0]) and is_file(rest[1]) and not _holds_both(rest[0])
+        paired = len(rest) > 1 and is_file(rest[0]) and is_file(rest[1]) and not _holds_code(rest[0])
         yield rest[: 1 + paired]
         del rest[: 1 + paired]
 
@@ -54,7 +54,17 @@ def named_code(source: list[str], orientation: Orientation = None) -> tuple[str,
     return stem or path.resolve().parent.name or path.stem, load(*source, orientation=orientation)
 
 
-def _holds_both(path: str) -> bool:
+def _holds_code(path: str) -> bool:
+    contents = _peek(path)
+    return contents is not None and contents.code_names is not None
+
+
+def is_reordered(word: str) -> bool:
+    """Whether a word names a file of generators whose order is not that of the code's checks."""
+    return (contents := _peek(word)) is not None and contents.is_reordered
+
+
+def _peek(path: str) -> Contents | None:
+    """What a regular file holds. A pipe can be read only once, so it is left for `load`."""
     with blaming(path):
-        contents = read(path)
-    return bool(contents.named("hx") and contents.named("hz"))
+        return read(path) if os.path.isfile(os.path.expanduser(path)) else None

@@ -1,50 +1,56 @@
 """Where chunks run: in this process, in local workers, or on the caller's executor."""
 
+import asyncio
 import contextlib
-import dataclasses
+import functools
 import os
 import random
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
 import loky
 import psutil
 
+from css._study.pool import Pool
+
 _WORKER_BYTES = 2**30  # the free memory wanted for each default worker
 # With one heap, the memory that the compiler frees is reused for decoding.
 _ONE_CORE = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 
 
-@dataclasses.dataclass
-class Pool:
-    """An executor, how many chunks keep it busy, and the ones that it has."""
-
-    executor: Executor
-    slots: Callable[[], int]
-    running: dict[Future, Any] = dataclasses.field(default_factory=dict)
-
-
 def open_pool(executor: Any, workers: int | None, chunks: float) -> contextlib.AbstractContextManager[Pool]:
     """A pool for a study that has this many chunks left."""
     if hasattr(executor, "get_executor"):  # a Dask client, whose workers come and go
-        return _borrowed(
-            Pool(
-                executor.get_executor(pure=False),
-                lambda: 2 * (workers or sum(executor.nthreads().values()) or 1),
-            )
-        )
+        submit = functools.partial(_submit_to_dask, executor)
+        return _borrowed(Pool(submit, lambda: 2 * (workers or sum(executor.nthreads().values()) or 1)))
     cores = loky.cpu_count()
     if executor is not None:
-        return _borrowed(Pool(executor, lambda: 2 * (workers or cores)))
+        return _borrowed(Pool(executor.submit, lambda: 2 * (workers or cores)))
+    if workers != 1 and (backend := jax.default_backend()) != "cpu":
+        if workers:  # each process would claim most of the device's memory
+            warnings.warn(
+                f"workers={workers} is ignored: on a {backend} a study is one process", stacklevel=2
+            )
+        return _thread()
     fitting = min(cores, psutil.virtual_memory().available // _WORKER_BYTES)
-    wanted = workers or (fitting if jax.default_backend() == "cpu" else 1)  # processes share a GPU badly
-    count = int(min(wanted, chunks, 4 * cores))
+    count = int(min(workers or fitting, chunks, 4 * cores))
     return _processes(count) if count > 1 else _thread()
+
+
+def _submit_to_dask(client: Any, work: Any) -> Future:
+    """The client's own executor never completes a future whose task fails while its result is fetched."""
+    task = client.submit(work, pure=False)
+
+    async def outcome() -> Any:
+        return await client.gather(task, asynchronous=True)
+
+    return asyncio.run_coroutine_threadsafe(outcome(), client.loop.asyncio_loop)
 
 
 @contextlib.contextmanager
@@ -61,13 +67,25 @@ def _thread() -> Iterator[Pool]:
     """XLA cannot be interrupted, so it runs beside the main thread, which stays free to see Ctrl-C."""
     executor = ThreadPoolExecutor(1)
     try:
-        yield Pool(executor, lambda: 1)
+        yield Pool(executor.submit, lambda: 1)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
 
 
 @contextlib.contextmanager
 def _processes(count: int) -> Iterator[Pool]:
+    """One death breaks a whole executor, so then all its workers are replaced."""
+    with contextlib.ExitStack() as stack:
+
+        def start() -> Any:
+            stack.close()
+            return stack.enter_context(_executor(count)).submit
+
+        yield Pool(start(), lambda: 2 * count, start)
+
+
+@contextlib.contextmanager
+def _executor(count: int) -> Iterator[loky.ProcessPoolExecutor]:
     allowed = list(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else [None]
     random.SystemRandom().shuffle(allowed)  # so that two small studies seldom pick the same cores
     with _interrupts_ignored():
@@ -80,7 +98,7 @@ def _processes(count: int) -> Iterator[Pool]:
             executor.submit(int)  # starts the workers
         for worker in range(count):
             cores.put(allowed[worker % len(allowed)])
-        yield Pool(executor, lambda: 2 * count)
+        yield executor
     finally:
         executor.shutdown(kill_workers=True)
 
@@ -104,6 +122,9 @@ def _start_worker(cores: Any, parent: int) -> None:
 
 
 def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    """Asks after the parent itself: on Windows, `os.getppid` does not change when it dies."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
     os._exit(1)

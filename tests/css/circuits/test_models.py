@@ -154,3 +154,11 @@ def test_a_missing_or_huge_file_is_refused(tmp_path):
 def test_the_gross_codes_circuit_has_its_published_size(data):
     checks, observables, _ = mechanisms(read_model(data / "circuits/bb144/memz_p0.003.stim"))
     assert (checks.shape, observables.shape) == ((1728, 67752), (12, 67752))
+
+
+def test_a_random_detector_is_refused_with_a_cure_that_works():
+    circuit = stim.Circuit("R 0 1\nX_ERROR(0.1) 0\nH 1\nM 0 1\nDETECTOR rec[-2]\nDETECTOR rec[-1]")
+    with pytest.raises(ValueError, match=r"\(D1\).*allow_gauge_detectors=True"):
+        css.compile_dem(circuit)
+    model = circuit.detector_error_model(allow_gauge_detectors=True, approximate_disjoint_errors=True)
+    assert sorted(columns(model)) == [([0], [], pytest.approx(0.1)), ([1], [], 0.5)]

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import warnings
 from importlib.metadata import version
 
 import numpy as np
@@ -78,6 +79,31 @@ def test_info_describes_checks_that_do_not_commute(run):
     assert status == 1 and "n: 8" in text and "checks commute: no" in text and "row 0 of hx" in error
 
 
+def test_a_code_that_is_not_css_works_from_a_file(run, save):
+    save("XZZXI\nIXZZX\nXIXZZ\nZXIXZ\n", "five.txt")
+    css.save(css.codes.get("five_qubit"), "five.npz")
+    text = run("info five.txt five.npz")[1]
+    assert text.count("n: 5\nchecks: 4 rows, row weight 4") == text.count("k: 1") == 2
+    assert run("simulate five.txt --p 0.1 --shots 100 --seed 1 --workers 1 --out r.csv")[0] == 0
+    (row,) = css.simulate({"five": "five_qubit"}, 0.1, shots=100, seed=1, workers=1, progress=False)
+    assert css.Results.read("r.csv") == (row,)
+    save("0000\n0001\n", "s.txt")  # X on qubit 0 meets only the Z of the last generator
+    assert run("decode five.npz s.txt --p 0.1")[:2] == (0, "0000000000\n1000000000\n")
+    save("XY\nZY\n", "bad.txt")
+    assert "checks commute: no" in run("info bad.txt")[1]
+
+
+def test_decode_warns_in_one_line_when_it_reorders_generators(run, save):
+    save("ZZ\nXX\n", "bell.txt")
+    with warnings.catch_warnings(action="default"):
+        warning, _ = run("decode bell.txt s.txt")[2].splitlines()
+    assert warning.startswith("css-bp decode: warning: bell.txt lists a Z generator before an X one")
+
+
+def test_the_matrices_of_a_code_may_come_through_pipes(run, piped):
+    assert "k: 2" in run(f"info {piped(b'1111', 'hx')} {piped(b'1111', 'hz')}")[1]
+
+
 def test_two_commands_go_from_alist_files_to_a_plot(run, tmp_path):
     css.save(CODE, "my_hx.alist", "my_hz.alist")
     status, table, bar = run(
@@ -147,6 +173,7 @@ def test_verify_fails_just_when_the_gap_is_over_the_tolerance(run):
         ("info missing.alist hz.mtx", "missing.alist: No such file"),
         ("info hx.mtx", "a code needs two"),
         ("simulate gross", "--p"),
+        ("simulate gross --p 0.1 --rounds 100000000", "past the limit"),
         ("simulate gross --p 6", "between 0 and 1"),
         ("simulate gross --p 0.1 --shots 1.5", "whole number"),
         ("simulate gross --p 0.1 --shots nan", "whole number"),

@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
 import css
-from css._files import errors, load_bits, load_pair
+from css._files import errors, load_bits, load_checks
 
 CODE = css.codes.hypergraph_product([[1, 1, 0], [0, 1, 1]], [[1, 1]])
 HX, HZ = CODE.hx.toarray(), CODE.hz.toarray()
@@ -167,7 +167,7 @@ def test_no_damaged_byte_of_a_matlab_file_crashes_the_reader(folder):
         ("h.mtx", MARKET.replace("\n2", "\n% é\n\n2")),
         ("h.txt", "110\n\n011"),
         ("h.txt", "Matrix 1\n1,0 1,0 0,0\n0,0 1,0 1,0\n"),
-        ("h.csv", "sep=;\nRépétition;;\n1,00;1,00;0,00;\n;;;\n0,00;1,00;1,00;\n"),
+        ("h.csv", "sep=;\nRépétition;;\n;;;\n1,00;1,00;0,00;\n0,00;1,00;1,00;\n"),
         ("h.csv", "q0,q1,q2\n1, 1, 0\n0, 1, 1\n"),
         ("h.csv", ",0,1,2\n0,1,1,0\n1,0,1,1\n"),
         ("h.csv", '"","V1","V2","V3"\n"1",1,1,0\n"2",0,1,1\n'),
@@ -241,7 +241,7 @@ FAULTS = [
     ("h.npy", npy_header((10**6, 10**6)), "bytes"),
     ("h.npy", npy_header((10**12, 0)), "limit"),
     ("h.npy", dumped(np.save, sparse.csr_matrix(R)), "pickled"),
-    ("h.npz", dumped(np.savez, **csr_parts("h", R), css_format_version=2), "version 2"),
+    ("h.npz", dumped(np.savez, **csr_parts("h", R), css_format_version=3), "version 3"),
     ("h.npz", dumped(np.savez, **csr_parts("h", R) | {"h_shape": (2, 10**12)}), "limit"),
     ("h.npz", dumped(np.savez, **csr_parts("h", R) | {"h_indptr": [0, 10**8, 0]}), "decrease"),
     ("h.npz", dumped(np.savez, **csr_parts("h", R) | {"h_indices": [0, 1, 1, 9]}), "indices"),
@@ -309,7 +309,7 @@ def test_a_lone_alist_file_needs_its_orientation(folder):
 
 def test_matrices_that_do_not_commute_load_only_as_a_pair(folder):
     path = written(folder, "h.mtx", MARKET)
-    assert [matrix.toarray().tolist() for matrix in load_pair(path, path)] == [R, R]
+    assert [matrix.toarray().tolist() for matrix in load_checks(path, path).values()] == [R, R]
     with pytest.raises(css.FileError, match="h.mtx: hx and hz do not commute: row 0"):
         css.load(path, path)
 

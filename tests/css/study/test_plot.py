@@ -36,3 +36,16 @@ def test_what_cannot_be_plotted_is_refused(results, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         results.plot()
+
+
+def test_a_name_gets_a_font_that_has_its_glyphs_or_a_warning(results, monkeypatch):
+    from matplotlib import font_manager, get_data_path
+
+    own = [font for font in font_manager.fontManager.ttflist if font.fname.startswith(get_data_path())]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    figure = results.plot(title="code \N{MATHEMATICAL BOLD SCRIPT CAPITAL C}")
+    assert len(figure.axes[0].title.get_fontfamily()) == 2
+    figure.draw_without_rendering()  # Matplotlib would warn of a missing glyph
+    with pytest.warns(UserWarning, match="no font .* has '码'") as caught:
+        results.plot(title="toric 码")
+    assert len(caught) == 1

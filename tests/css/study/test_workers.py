@@ -118,12 +118,17 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert css.Results.read(tmp_path / "r.csv") == uninterrupted(20_001)
 
 
-def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
+def busy_workers(cluster):
+    return [worker for worker in list(cluster.scheduler.workers.values()) if worker.processing]
+
+
+def test_a_dask_cluster_survives_repeated_deaths_of_its_workers(tmp_path):
     distributed = pytest.importorskip("distributed")
     out, shots = tmp_path / "r.csv", 300_000
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
     # Dask serves its health routes even with no dashboard: keep them on loopback, on any free port.
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"]["allowed_failures"] = 0  # so that each death raises KilledWorker
     with (
         distributed.LocalCluster(dashboard_address=None, local_directory=tmp_path, **options) as cluster,
         ThreadPoolExecutor(1) as background,
@@ -140,8 +145,11 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
         ]
         run = background.submit(subprocess.run, command, check=True, timeout=600)
         wait_until(lambda: shots_in(out) or run.done())
-        busy = max(cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing))
-        assert busy.processing and shots_in(out) < shots
-        os.kill(cluster.workers[busy.name].pid, signal.SIGKILL)
+        for _ in range(2):
+            wait_until(lambda: busy_workers(cluster) or run.done())
+            busy = busy_workers(cluster)[0]
+            assert shots_in(out) < shots
+            os.kill(cluster.workers[busy.name].pid, signal.SIGKILL)
+            wait_until(lambda dead=busy.address: dead not in cluster.scheduler.workers)
         run.result()
     assert css.Results.read(out) == uninterrupted(shots)

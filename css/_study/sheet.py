@@ -1,0 +1,133 @@
+"""The cells of a results file, in whatever layout a spreadsheet has saved it again."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, BinaryIO, NamedTuple
+
+from css._files.errors import MAX_BYTES, check_bytes
+from css._files.text import encoding_of
+
+COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts")
+HEADER = ",".join(COLUMNS).encode() + b"\n"
+FOREIGN = "it is not a results file of css.simulate; give another path"
+_HEAD = 2**17  # bytes, within which the header must be
+
+
+class Layout(NamedTuple):
+    """How a file was saved. `names` are those of all its columns."""
+
+    encoding: str = "utf-8"
+    delimiter: str = ","
+    names: tuple[str, ...] = COLUMNS
+
+    def check_appendable(self) -> None:
+        """Refuses a layout in which a row that a kill has torn could not be told from a whole one."""
+        if self.encoding != "utf-8":
+            cause, cure = f"it was saved as {self.encoding.upper()}", "save it as UTF-8"
+        elif self.names[: len(COLUMNS)] != COLUMNS:
+            cause, cure = "its columns were moved", f"put {', '.join(COLUMNS)} first, in that order"
+        else:
+            return
+        raise ValueError(f"{cause}, so it can be read and plotted, but not resumed; {cure}")
+
+
+class Record(NamedTuple):
+    """A row's cells by name, or None if it is not valid CSV. `torn` is the bytes of a cut last line."""
+
+    line: int
+    cells: dict[str, str] | None
+    torn: int
+
+
+class Sheet:
+    """A file's layout, its length in bytes, and its rows. A file cut inside its header counts as empty."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        content = file.read(_HEAD)
+        self.layout, self.length, self._start = Layout(), 0, 0
+        self._lines: list[str] = []
+        if HEADER[:-2].startswith(content):
+            return
+        self._start, self.layout = _find_header(content)
+        content += file.read(MAX_BYTES)
+        check_bytes(len(content))
+        self.length, self._lines = len(content), _lines(content)
+
+    def __iter__(self) -> Iterator[Record]:
+        """The rows, without those that are empty in all our columns or that repeat the header."""
+        lines, names = self._lines[self._start :], self.layout.names
+        reader = _reader(lines, self.layout.delimiter)
+        while (index := reader.line_num) < len(lines):
+            try:
+                row = next(reader)
+            except csv.Error:
+                cells = None
+            else:
+                cells = dict.fromkeys(COLUMNS, "")
+                cells |= {name: _text(cell) for name, cell in zip(names, row, strict=False) if name in cells}
+                if not any(cells.values()) or _names(row)[: len(names)] == names or row == ["```"]:
+                    continue
+            yield Record(self._start + index + 1, cells, self._torn(lines[index], cells))
+
+    def _torn(self, line: str, cells: dict[str, str] | None) -> int:
+        is_cut = not line.endswith(("\n", "\r")) and not (cells and cells["custom_counts"].endswith("}"))
+        is_ours = re.match(rf" *[0-9]*([{self.layout.delimiter}\0\x1a]|$)", line)
+        return len(line.encode("utf-8", "surrogateescape")) if is_cut and is_ours else 0
+
+
+def _lines(content: bytes) -> list[str]:
+    encoding = encoding_of(content)
+    text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    return list(io.StringIO(text, newline=""))
+
+
+def _reader(lines: list[str], delimiter: str) -> Any:
+    tidy = (line.lstrip("\ufeff").rstrip(" \r\n") + "\n" for line in lines)
+    return csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def _text(cell: str) -> str:
+    """Bytes of a legacy code page become U+FFFD. They can only be in names, which are no part of a key."""
+    return cell.strip().encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
+def _names(row: list[str]) -> tuple[str, ...]:
+    return tuple(re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row)
+
+
+def _find_header(head: bytes) -> tuple[int, Layout]:
+    """The number of the header's line, below any title, and the layout that it shows."""
+    if head.startswith(b"PK\3\4"):
+        raise ValueError(f"{FOREIGN}, or if it is a workbook, save its sheet as CSV")
+    lines = _lines(head)
+    for number, line in enumerate(lines, 1):
+        for delimiter in ",;\t|" if re.search("(?i)strong|json", line) else "":
+            try:
+                names = _names(next(_reader([line], delimiter)))
+            except csv.Error:
+                continue
+            if len(set(COLUMNS) & set(names)) < len(COLUMNS) - 2:
+                continue
+            if wrong := [name for name in COLUMNS if names.count(name) != 1]:
+                fault = "repeats" if wrong[0] in names else "lacks"
+                raise ValueError(
+                    f"line {number} {fault} the column {wrong[0]}; restore it, or use a new file"
+                )
+            if any(re.search("[0-9a-f]{64}", above) for above in lines[: number - 1]):
+                raise ValueError(f"there are rows above the header on line {number}; move it to the top")
+            return number, Layout(encoding_of(head), delimiter, names)
+    raise ValueError(FOREIGN)
+
+
+def whole_numbers(cell: str) -> set[int]:
+    """What a count may be, however it was formatted: 1,000 is a thousand, or one with three decimals."""
+    readings = set()
+    if re.fullmatch(r"[0-9]{1,3}([,.'\u2019\s][0-9]{3})+([.,]0{1,2})?", cell):
+        readings.add(int(re.sub(r"[.,]0{1,2}$|[^0-9]", "", cell)))
+    if re.fullmatch(r"[0-9]{1,18}([.,][0-9]*)?([eE]\+?[0-9]{1,2})?", cell):
+        value = Fraction(cell.replace(",", "."))
+        readings |= {int(value)} if value.denominator == 1 else set()
+    return readings
