@@ -9,7 +9,7 @@ from itertools import dropwhile, pairwise, takewhile
 import numpy as np
 from jaxtyping import UInt8
 
-from css._files.text import ERROR_VALUE, content_lines, has_entries
+from css._files.text import ERROR_VALUE, content_lines, has_entries, without_comment
 
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)([.,][0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?(nan|inf)")
 _MISSING = re.compile(rf"na|n/a|<na>|null|none|missing|{ERROR_VALUE}.*", re.IGNORECASE)
@@ -60,9 +60,13 @@ def _check_empty_rows(text: str, body: list[tuple[int, str]], width: int, *, set
     lines, first, last = text.split("\n"), body[0][0], body[-1][0]
     while not set_apart and first > 1 and not has_entries(lines[first - 2]):
         first -= 1
+    rows, blanks = {number for number, _ in body}, " \xa0" if "\t" in body[0][1] else None
     for number, line in enumerate(lines[first - 1 :], first):
+        if number in rows:
+            continue
         # In a table of one column, a blank line is such a row too.
-        if has_entries(line) or not (line.strip(" \xa0") or width == 1 and body[0][0] < number < last):
+        is_gap = width == 1 and body[0][0] < number < last and not line.strip()
+        if not (is_gap or without_comment(line).strip(blanks)):
             continue
         if number < last:
             raise ValueError(f"line {number} is a row with no entries; fill it in, or remove the line")

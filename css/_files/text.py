@@ -57,6 +57,7 @@ def has_entries(line: str) -> bool:
 
 def warn_of_gap(text: str, path: object) -> None:
     """Points out a blank line between two shots, where a shot may have been lost."""
-    if gap := re.search(r"[01][^\S\n]*\n[^\S\n]*\n\s*[01]", text):
+    first = re.search(r"(?m)^[^\w#%\n]*[01]", text)  # below any title
+    if first and (gap := re.compile(r"\n[^\S\n]*\n").search(text, first.start(), len(text.rstrip()))):
         number = text.count("\n", 0, gap.start()) + 2
         warnings.warn(f"{path}: line {number} is blank, and is not counted as a shot", stacklevel=2)

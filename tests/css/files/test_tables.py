@@ -19,6 +19,7 @@ H = np.random.default_rng(0).integers(2, size=(3, 90))  # wide enough for NumPy 
         ("1,0,1\n,,\n0,1,1\n", "line 2 is a row with no entries"),
         ("1\t0\t1\n\t\t\n0\t1\t1\n", "line 2 is a row with no entries"),
         ('101\n""\n011\n', "line 2 is a row with no entries"),
+        ("1,0,1\n,, # lost\n0,1,1\n", "line 2 is a row with no entries"),
         (";;\n1;0;1\n0;1;1\n", "line 1 is a row with no entries"),
         ("a,b,c\n,,\n0,1,1\n", "line 2 is a row with no entries"),
         ("1\n\n0\n", "line 2 is a row with no entries"),
@@ -50,6 +51,11 @@ def test_a_row_that_is_not_bits_is_refused_by_its_line(save, text, message):
 def test_a_line_that_may_have_been_a_shot_is_pointed_out(save, text, message):
     with pytest.warns(UserWarning, match=message):
         assert load_bits(save(text), "syndromes", 3).tolist() == [[1, 0, 1], [0, 1, 1]]
+
+
+def test_white_space_is_no_row_unless_it_divides_cells(save):
+    assert css.load_matrix(save("1 0\n\t\n0 1\n")).shape == (2, 2)
+    assert load_bits(save("# 2 shots of 1 bit\n\n1\n# next\n0\n\n"), "syndromes", 1).tolist() == [[1], [0]]
 
 
 def test_doubled_carriage_returns_are_one_line_end(save):
