@@ -38,7 +38,7 @@ def choose_mixed(
         mixed ^= (first[parts] == index).all(0)
         return mixed, gains(mixed)
 
-    start = mixed_cost < 0
+    start = (mixed_cost < 0) | jnp.zeros_like(bits, shape=())  # Under `jax.shard_map`, it varies as bits do.
     return lax.while_loop(lambda state: (state[1] > 1e-3).any(), improve, (start, gains(start)))[0]
 
 

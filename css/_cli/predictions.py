@@ -25,7 +25,7 @@ def predictions(options: argparse.Namespace) -> tuple[bytes, str]:
     has_flips = options.appended_observables or in_format == "dets"
     observables = model.num_observables if has_flips else 0
     events, actual = read_events(options.shots, in_format, model.num_detectors, observables)
-    given = keywords(flags.settings(options), {})
+    given = keywords(flags.settings(options), {"graph": options.graph})
     flips, unsolved = predict_in_slices(compile_dem(model, **given), events)
     summary = f"{len(flips)} shots, {unsolved} unsolved"
     if options.appended_observables:

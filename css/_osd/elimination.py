@@ -6,6 +6,7 @@ and a reduced column is the sum of the few columns of it that the original colum
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -136,5 +137,7 @@ def eliminate(
         places=jnp.full(rows, columns, jnp.int32),
         place=jnp.int32(0),
     )
+    # Under `jax.shard_map`, a loop must start with values that may differ between devices.
+    start = jax.tree.map(lambda part: part | jnp.zeros_like(syndrome, part.dtype, shape=()), start)
     end = lax.while_loop(unfinished, pivot, start)
     return Elimination(end.applied(), order.at[end.places].get(mode="fill", fill_value=columns))

@@ -185,7 +185,7 @@ def _parities(
         return jnp.zeros(rows, jnp.int32).at[support].add(error.astype(jnp.int32), mode="drop") % 2 == 1
 
     # Scatters are slow, and the base point is usually zero.
-    return lax.cond(error.any(), count, lambda: jnp.zeros(rows, bool))
+    return lax.cond(error.any(), count, lambda: jnp.zeros_like(error, shape=rows))
 
 
 def _relative(

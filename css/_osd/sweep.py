@@ -97,7 +97,7 @@ def sweep(
         lambda part: lax.cond(
             part.any(),
             lambda: _changes(candidates, pivots, partner, part),
-            lambda: jnp.zeros(candidates.first.size, cost.dtype),
+            lambda: jnp.zeros_like(pivots, cost.dtype, shape=candidates.first.size),
         ),
         jnp.stack([impossible.astype(cost.dtype), jnp.where(impossible, 0, cost)]),
     )

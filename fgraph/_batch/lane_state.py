@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Int, PyTree
 
 from fgraph._messages.algebra import Parameters
 from fgraph._messages.flow import Said
+from fgraph._numerics.sharding import varying
 
 Tree = TypeVar("Tree")
 
@@ -53,6 +54,7 @@ def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
 
 def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:
     """Apply `update(lane, value)` for each lane that is true."""
+    lanes, value = varying((lanes, value))
     if len(lanes) == 1:  # The update would not depend on the loop, and XLA would move it out, to run always.
         return lax.cond(lanes[0], lambda value: update(jnp.int32(0), value), lambda value: value, value)
 

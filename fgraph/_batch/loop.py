@@ -22,6 +22,7 @@ from fgraph._batch.stop_tests import judge
 from fgraph._messages.flow import Flow, Said
 from fgraph._messages.iteration import Memory, iterate
 from fgraph._messages.layers import blank_ledger
+from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, where_lane
 
 
@@ -66,7 +67,11 @@ class Loop:
         return Progress(work, jnp.int32(0), answers)
 
     def until(self, finished: Int[Array, ""], progress: Progress) -> Progress:
-        return lax.while_loop(lambda progress: progress.finished < finished, self.advance, progress)
+        return lax.while_loop(
+            lambda progress: progress.finished < finished,
+            self.advance,
+            varying(progress, self.plan, self.queue),
+        )
 
     def advance(self, progress: Progress) -> Progress:
         flow, at = self.iterate(progress.work)

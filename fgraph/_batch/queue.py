@@ -15,12 +15,14 @@ from fgraph._batch.loop import Loop, Progress
 from fgraph._batch.plan import Plan
 from fgraph._batch.shots import Shots
 from fgraph._batch.stop_tests import judge
+from fgraph._numerics.sharding import varying
 
 
 def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int) -> Answers:
     """Run the first `count` shots. Each of `values` has a row for every shot, or one row for all."""
     # Under a caller's jit the plan is a constant, which XLA would fold, slowly and with other rounding.
     plan, values = lax.optimization_barrier((plan, values))
+    values = varying(values, plan)
     shots = Shots(plan.network, values, count)
 
     def judge_at_start(own: dict[int, Array]) -> tuple[Array, Array]:

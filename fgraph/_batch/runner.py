@@ -1,4 +1,4 @@
-"""Many shots on one graph: the public face of the batch loop, and its route from `vmap`."""
+"""Many shots on one graph: the public face of the batch loop."""
 
 import dataclasses
 import os
@@ -7,15 +7,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from fgraph._batch.chunking import run_in_chunks
 from fgraph._batch.plan import Outcome, Plan
-from fgraph._batch.queue import run_batch
 from fgraph._batch.relay import Relay
 from fgraph._batch.stop_tests import Judge, Trust
+from fgraph._batch.vmapping import run_one
 from fgraph._factors.table import Table
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, as_shot, checked_values, group_at
@@ -97,7 +95,7 @@ class Runner(eqx.Module):
 
     def __call__(self, shot: Mapping[int, Any]) -> Outcome:
         """Run one shot. Invalid values are refused, or if they are traced, leave it unsolved."""
-        return _run_one(self._plan, _checked(self._plan, shot, batched=False))
+        return run_one(self._plan, _checked(self._plan, shot, batched=False))
 
     def run(self, shots: Mapping[int, Any], *, part: int | None = None) -> Outcome:
         """Run shots along the first axis of each value. A value without that axis is shared by all.
@@ -113,7 +111,8 @@ class Runner(eqx.Module):
         if len(lengths := {len(values) for values in varying.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
         plan = self._plan if part is None else dataclasses.replace(self._plan, answer=_part(self._plan, part))
-        return run_in_chunks(plan, varying, {g: v for g, v in given.items() if g not in varying})
+        with jax.set_mesh(None):  # It has a mesh of its own.
+            return run_in_chunks(plan, varying, {g: v for g, v in given.items() if g not in varying})
 
 
 def _checked(plan: Plan, shots: Mapping[int, Any], *, batched: bool) -> dict[int, Any]:
@@ -168,36 +167,3 @@ def _as_pytree(test: Any) -> Any:
     if not callable(test):
         raise ValueError(f"a stop test is a function of a Lanes, not {test!r}")
     return test if isinstance(test, eqx.Module) else jax.tree_util.Partial(test)
-
-
-@jax.jit
-def _run_one(plan: Plan, shot: dict[int, Array]) -> Outcome:
-    plan, shots = jax.lax.stop_gradient((plan, {group: values[None] for group, values in shot.items()}))
-    return jax.tree.map(lambda values: values[0], _run_all(plan, shots))
-
-
-@jax.custom_batching.custom_vmap
-def _run_all(plan: Plan, shots: dict[int, Array]) -> Outcome:
-    return run_batch(plan, shots, max(map(len, shots.values()), default=1)).outcome()
-
-
-@_run_all.def_vmap
-def _run_all_vmapped(
-    size: int, batched: list[Any], plan: Plan, shots: dict[int, Array]
-) -> tuple[Outcome, Outcome]:
-    """A vmapped axis joins the shots, so that `vmap` gets lanes that refill."""
-    if not size or any(jax.tree.leaves(batched[0])):  # Different graphs cannot share lanes.
-        mapped, fixed = eqx.partition([plan, shots], batched)
-        return jax.lax.map(lambda part: _run_all(*eqx.combine(part, fixed)), mapped), Outcome(
-            True, True, True
-        )
-    inner = max(values.shape[batched[1][group]] for group, values in shots.items())
-
-    def joined(values: Array, is_batched: bool) -> Array:
-        if not is_batched and len(values) == 1:
-            return values
-        rest = values.shape[1 + is_batched :]
-        return jnp.broadcast_to(values, (size, inner, *rest)).reshape(size * inner, *rest)
-
-    outcome = _run_all(plan, jax.tree.map(joined, shots, batched[1]))
-    return jax.tree.map(lambda v: v.reshape(size, inner, *v.shape[1:]), outcome), Outcome(True, True, True)

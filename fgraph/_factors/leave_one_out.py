@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from fgraph._numerics.semiring import ZERO, finite
+from fgraph._numerics.sharding import varying
 
 
 def all_but_one(
@@ -25,7 +26,7 @@ def all_but_one(
         return finite(join(after, term)), finite(join(before, after))
 
     terms = terms.swapaxes(0, 1)
-    nothing = jnp.full(terms.shape[1:], ZERO, terms.dtype).at[0].set(0)
+    nothing = varying(jnp.full(terms.shape[1:], ZERO, terms.dtype).at[0].set(0), terms)
     _, befores = lax.scan(forward, nothing, terms)
     _, others = lax.scan(backward, nothing, (befores, terms), reverse=True)
     return others.swapaxes(0, 1)

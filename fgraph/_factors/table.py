@@ -14,6 +14,7 @@ from fgraph._factors.base import MAX_TABLE, AbstractFactors, as_scopes, contract
 from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._factors.table_odds import PairOdds, UnaryOdds
 from fgraph._numerics.semiring import Plus, finite, maximum
+from fgraph._numerics.sharding import either
 from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced
 from fgraph._numerics.xla import fence, larger
 
@@ -99,7 +100,7 @@ class Table(AbstractFactors[Array]):
         flat = lax.stop_gradient(table).reshape(-1, *table.shape[-2:])
         peak = flat.max(0)
         weights = jnp.exp(table - peak)
-        return lax.cond(
+        return either(
             (peak - flat.min(0)).max() < _NARROW,
             lambda: peak + _contract_weights(weights, incoming),
             lambda: contract(table, incoming, plus),

@@ -16,6 +16,7 @@ from fgraph._messages.flow import Flow, Said
 from fgraph._messages.layers import sweep
 from fgraph._messages.logs import alphabet_of
 from fgraph._model.network import Network
+from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, where_lane
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.steps import Step
@@ -146,7 +147,7 @@ def _repeat(
             _run_stage(now, groups, damping, strengths, alone or _from_elsewhere(now, groups))
         ), None
 
-    return eqx.tree_at(changing, flow, lax.scan(again, changing(flow), length=repeats)[0])
+    return eqx.tree_at(changing, flow, lax.scan(again, varying(changing(flow), flow), length=repeats)[0])
 
 
 def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[[Flow], Flow]]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from fgraph._messages.algebra import Messages
 from fgraph._messages.flow import Flow
 from fgraph._messages.logs import alphabet_of
+from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, rows
 from fgraph._wiring.blocks import Block, Trail
 
@@ -38,7 +39,7 @@ def sweep(flow: Flow, group: int, prior: Sums, damping: Float[Array, ""] | float
     state = jax.tree.map(open_ledger, ledger, *opening), _flat(said.messages)
     for block, sources in zip(wiring.blocks, trail.sources, strict=True):
         layer = _layer_update(flow, group, block, damping)
-        state = lax.scan(layer, state, (jnp.arange(block.tiles), jnp.asarray(sources)))[0]
+        state = lax.scan(layer, varying(state, flow), (jnp.arange(block.tiles), jnp.asarray(sources)))[0]
     ledger, messages = jax.tree.map(lambda flat: _by_lane(flat, flow.lanes), state)
 
     beliefs = jax.tree.map(fence, sums.pick(ledger, trail.last, wiring.states))

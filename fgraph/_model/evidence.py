@@ -1,13 +1,16 @@
 """Observations, hard or soft, as log-weights on the variables."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._model.graph import FactorGraph
+from fgraph._numerics.sharding import on_each_device
 from fgraph._numerics.validation import first, logarithm, numeric, traced
 
 
@@ -31,12 +34,23 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
         )
         indices.append(index.ravel())
         parts.append(logs.reshape(-1, widest))
-    index, logs = np.concatenate(indices), xp.concatenate(parts)
+    index = np.concatenate(indices)
     if xp is jnp:
-        return jnp.zeros((size, widest)).at[index].add(logs)
+        return _summed(index, parts, size)
+    logs = np.concatenate(parts)
     total = np.zeros((size, widest))
     np.add.at(total, index, logs)
     return total
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _summed(
+    index: Int[Array, " rows"], parts: list[Float[Array, "_ widest"]], size: int
+) -> Float[Array, "size widest"]:
+    def add(index: Array, parts: list[Array]) -> Array:
+        return jnp.zeros((size, parts[0].shape[1])).at[index].add(jnp.concatenate(parts))
+
+    return on_each_device(add, index, parts)
 
 
 def _indices(graph: FactorGraph, key: Any) -> np.ndarray:

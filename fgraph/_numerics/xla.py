@@ -29,7 +29,9 @@ def _fence(value: Array) -> Array:
     # The CPU compiler drops barriers before it fuses, but it cannot fuse through a loop that never runs.
     def loop(value: Array) -> Array:
         state = lax.optimization_barrier(False), value
-        return lax.while_loop(lambda state: state[0], lax.optimization_barrier, state)[1]
+        return lax.while_loop(
+            lambda state: state[0], lambda s: tuple(map(lax.optimization_barrier, s)), state
+        )[1]
 
     # Axes of length one would be given layouts, and copies between them.
     return lax.platform_dependent(value.squeeze(), cpu=loop, default=lax.optimization_barrier).reshape(

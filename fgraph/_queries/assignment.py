@@ -8,6 +8,7 @@ from fgraph._messages.flow import Flow
 from fgraph._messages.logs import alphabet_of
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
+from fgraph._numerics.sharding import varying
 
 
 def consistent_assignment(flow: Flow) -> Int[Array, " variables"]:
@@ -23,7 +24,9 @@ def consistent_assignment(flow: Flow) -> Int[Array, " variables"]:
         ready = _first_in_all_factors(flow, fixed)
         return jnp.where(ready, _best_given(flow, assignment, fixed), assignment), fixed | ready
 
-    return lax.while_loop(lambda state: ~state[1].all(), fix_more, (beliefs.argmax(0), clear))[0]
+    return lax.while_loop(lambda state: ~state[1].all(), fix_more, varying((beliefs.argmax(0), clear), flow))[
+        0
+    ]
 
 
 def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[Array, " variables"]:

@@ -13,6 +13,7 @@ from fgraph._messages.flow import Flow, Said
 from fgraph._messages.iteration import Damping, iterate
 from fgraph._messages.readout import belief_logs, contradicted
 from fgraph._numerics.semiring import maximum, normalized
+from fgraph._numerics.sharding import either, varying
 from fgraph._numerics.xla import fence
 from fgraph._wiring.walk import CYCLIC
 
@@ -45,7 +46,7 @@ def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Flo
         old = _resumed(flow, run.said)
         new = iterate(old, damping)
         wanted = (tol >= 0) | history | (run.iterations == max_iter - 1)
-        residual = lax.cond(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
+        residual = either(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
         if all(share is None for share in damping):
             # Once messages have crossed a tree they are exact, and only rounding still echoes.
             residual = jnp.where(run.iterations >= flow.network.longest_path, 0, residual)
@@ -53,7 +54,7 @@ def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Flo
         return Run(new.said, run.iterations + 1, residual, residuals)
 
     first = Run(flow.said, jnp.int32(0), jnp.array(jnp.inf, float), jnp.zeros(max_iter * history))
-    return lax.while_loop(going, advance, first) if max_iter else first
+    return lax.while_loop(going, advance, varying(first, flow, damping, tol)) if max_iter else first
 
 
 @_settle.defjvp
@@ -65,7 +66,7 @@ def _settle_jvp(max_iter: int, history: bool, primals: Any, tangents: Any) -> tu
             new = iterate(_resumed(flow, state), damping)
             return new.said, None
 
-        return lax.scan(advance, flow.said, length=max_iter)[0]
+        return lax.scan(advance, varying(flow.said, flow, damping), length=max_iter)[0]
 
     run = _settle(max_iter, history, *primals)
     said = jax.jvp(every_iteration, primals[:2], tangents[:2])[1]

@@ -1,6 +1,7 @@
 """Sum-product and max-product on one graph, from start to result."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network
 from fgraph._numerics.semiring import infinite, is_zero, log_sum_exp, maximum
+from fgraph._numerics.sharding import on_each_device
 from fgraph._numerics.validation import fraction, traced, whole_number
 from fgraph._queries.assignment import consistent_assignment
 from fgraph._queries.convergence import settle
@@ -111,7 +113,17 @@ def _run(
     return flow, jnp.where(invalid, -jnp.inf, log_z), ending
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6))
+def _compiled(query: Callable[..., Any]) -> Callable[..., Any]:
+    """Jit a query, whose last two arguments are static."""
+
+    @functools.wraps(query)
+    def run(*arguments: Any) -> Any:
+        return on_each_device(lambda *arrays: query(*arrays, *arguments[5:]), *arguments[:5])
+
+    return jax.jit(run, static_argnums=(5, 6))
+
+
+@_compiled
 def _sum_product(*arguments: Any) -> Any:
     flow, log_z, ending = _run(Logs(log_sum_exp), *arguments)
     beliefs = tuple(
@@ -124,7 +136,7 @@ def _sum_product(*arguments: Any) -> Any:
     return ending, marginals, log_z, beliefs
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6))
+@_compiled
 def _max_product(*arguments: Any) -> Any:
     flow, log_z, ending = _run(Logs(maximum), *arguments)
     assignment = consistent_assignment(jax.lax.stop_gradient(flow))

@@ -1,5 +1,6 @@
 """Belief propagation one iteration at a time, for those who write the loop themselves."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, Place, group_at
 from fgraph._numerics.semiring import finite, log_sum_exp, probabilities
+from fgraph._numerics.sharding import varying
 from fgraph._numerics.validation import fraction, logarithm, numeric, traced
 
 
@@ -112,7 +114,7 @@ def _start(
         new = form.divisible(None, form.from_logs(finite(logs).T[..., None]))
         rows = network.wirings[group].rows_of_edges(jnp.arange(network.wirings[group].rows)[:, None])[:, 0]
         flow = flow.put(group, flow.messages[group].at[..., rows, :].set(new))
-    return flow
+    return dataclasses.replace(flow, said=varying(flow.said, flow))  # For the caller's own loop.
 
 
 _step = jax.jit(iterate)

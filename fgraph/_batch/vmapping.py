@@ -1,0 +1,47 @@
+"""One shot as a function that `jax.vmap` turns into a batch, with lanes that refill."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from fgraph._batch.plan import Outcome, Plan
+from fgraph._batch.queue import run_batch
+from fgraph._numerics.sharding import on_each_device
+
+
+@jax.jit
+def run_one(plan: Plan, shot: dict[int, Array]) -> Outcome:
+    plan, shots = jax.lax.stop_gradient((plan, {group: values[None] for group, values in shot.items()}))
+    return jax.tree.map(lambda values: values[0], on_each_device(_run_all, plan, shots))
+
+
+@jax.custom_batching.custom_vmap
+def _run_all(plan: Plan, shots: dict[int, Array]) -> Outcome:
+    return run_batch(plan, shots, max(map(len, shots.values()), default=1)).outcome()
+
+
+@_run_all.def_vmap
+def _run_all_vmapped(
+    size: int, batched: list[Any], plan: Plan, shots: dict[int, Array]
+) -> tuple[Outcome, Outcome]:
+    """A vmapped axis joins the shots, so that `vmap` gets lanes that refill."""
+    if not size or any(jax.tree.leaves(batched[0])):  # Different graphs cannot share lanes.
+        mapped, fixed = eqx.partition([plan, shots], batched)
+        return jax.lax.map(lambda part: _run_all(*eqx.combine(part, fixed)), mapped), Outcome(
+            True, True, True
+        )
+    inner = max(values.shape[batched[1][group]] for group, values in shots.items())
+
+    def joined(values: Array, is_batched: bool) -> Array:
+        if not is_batched and len(values) == 1:
+            return values
+        rest = values.shape[1 + is_batched :]
+        return jnp.broadcast_to(values, (size, inner, *rest)).reshape(size * inner, *rest)
+
+    outcome = _run_all(plan, jax.tree.map(joined, shots, batched[1]))
+    return jax.tree.map(lambda values: values.reshape(size, inner, *values.shape[1:]), outcome), Outcome(
+        True, True, True
+    )
