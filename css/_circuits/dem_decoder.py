@@ -64,7 +64,7 @@ class DemDecoder(eqx.Module):
     _checks: _Ones = eqx.field(repr=False)
     _observables: _Ones = eqx.field(repr=False)
     _decoder: MatrixDecoder = eqx.field(repr=False)
-    # On the joint graph, the observables that each decoded bit flips. `predict` needs no more than those bits.
+    # On the joint graph, the observables that each decoded bit flips. `predict` needs only those bits.
     _by_bit: _Ones | None = eqx.field(repr=False)
 
     def __hash__(self) -> int:
@@ -119,11 +119,7 @@ def predict_in_slices(
         prior = as_probabilities(prior, "prior", (len(events), len(decoder.probabilities)))
     predicted, unsolved = np.empty((len(events), decoder._observables.shape[0]), np.uint8), 0
     flips, part = (decoder._observables, None) if decoder._by_bit is None else (decoder._by_bit, DECODED_BITS)
-    step = (
-        1 + _SLICE_BYTES // decoder._decoder.shape[1]
-        if by_shot
-        else 1 + _SLICE_BYTES // max(flips.shape[1], 1)
-    )
+    step = 1 + _SLICE_BYTES // max(decoder._decoder.shape[1] if by_shot else flips.shape[1], 1)
     for start in range(0, len(events) or 1, step):
         shots = slice(start, start + step)
         given = (prior[shots] if by_shot else prior) if len(decoder.probabilities) else None
@@ -150,33 +146,31 @@ def compile_dem(dem: Any, *, families: Any = None, **settings: Any) -> DemDecode
         raise ValueError("families are those of the joint graph: add graph='joint' or a preset")
     checks, observables, probabilities = mechanisms(dem)
     probabilities.setflags(write=False)
-    effects, flips, detectors = (
-        sparse.vstack([checks, observables], format="csc"),
-        probabilities,
-        checks.shape[0],
-    )
+    effects, flips = sparse.vstack([checks, observables], format="csc"), probabilities
     if not probabilities.size:  # A graph needs a variable: one that never flips stands in.
         effects, flips = sparse.csc_array((effects.shape[0], 1), dtype=np.uint8), np.zeros(1)
-    if not chosen.is_joint:
-        return DemDecoder(
-            probabilities,
-            _Ones(checks),
-            _Ones(observables),
-            matrix_decoder(effects[:detectors], flips, chosen),
-            None,
-        )
-    sides = (
-        find_families(effects, detectors)
-        if families is None
-        else given_families(families, effects, detectors)
-    )
-    factoring = factor(effects, flips, sides, detectors)
-    chosen = with_preset(
-        chosen, [factoring.checks[family.detectors] for family in factoring.families], coupled=True
-    )
-    graph, core, decoded = compile_joint(factoring, flips, chosen)
-    decoder, by_bit = (
-        MatrixDecoder(graph, core, (detectors, len(flips)), chosen),
-        _Ones(effects[detectors:][:, decoded]),
-    )
+    if chosen.is_joint:
+        decoder, by_bit = _joint(effects, flips, checks.shape[0], families, chosen)
+    else:
+        decoder, by_bit = matrix_decoder(effects[: checks.shape[0]], flips, chosen), None
     return DemDecoder(probabilities, _Ones(checks), _Ones(observables), decoder, by_bit)
+
+
+def _joint(
+    effects: sparse.csc_array,
+    flips: Float[np.ndarray, " mechanisms"],
+    detectors: int,
+    families: Any,
+    settings: Settings,
+) -> tuple[MatrixDecoder, _Ones]:
+    """The decoder on the joint graph, and the observables that each of its decoded bits flips."""
+    if families is None:
+        sides = find_families(effects, detectors)
+    else:
+        sides = given_families(families, effects, detectors)
+    factoring = factor(effects, flips, sides, detectors)
+    tanners = [factoring.checks[family.detectors] for family in factoring.families]
+    settings = with_preset(settings, tanners, coupled=True)
+    graph, core, decoded = compile_joint(factoring, flips, settings)
+    by_bit = _Ones(effects[detectors:][:, decoded])
+    return MatrixDecoder(graph, core, (detectors, len(flips)), settings), by_bit

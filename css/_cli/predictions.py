@@ -30,8 +30,8 @@ def predictions(options: argparse.Namespace) -> tuple[bytes, str]:
     summary = f"{len(flips)} shots, {unsolved} unsolved"
     if options.appended_observables:
         summary += f", {(flips != actual).any(axis=1).sum()} predicted wrongly"
-    if unsolved and not given.keys() & {"relay", "osd"}:
-        summary += "; --relay or --osd 10 may solve more"
+    if unsolved and not given.keys() & {"preset", "relay", "osd"}:
+        summary += "; --preset fast may solve more"
     out_format = options.out_format or _format_of(options.out or "") or "01"
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "flips")

@@ -159,8 +159,7 @@ def compile(
     code = as_code(code)
     chosen = settings_for(code, settings)
     checks, repeats = code.checks, 1 if rounds is None else as_count(rounds, "rounds", least=1)
-    if (edges := repeats * (checks.nnz + 2 * sum(checks.shape))) > MAX_EDGES:
-        raise ValueError(f"this graph would have about {edges:,} edges, past the limit of {MAX_EDGES:,}")
+    check_size(code, repeats)
     shape = checks.shape[:1] if rounds is None else (repeats, checks.shape[0])
     flips = (
         None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
@@ -169,6 +168,13 @@ def compile(
         code_posterior(checks, as_prior(prior, code.n), flips, repeats), chosen
     )
     return Decoder(built, _Rounds(core, decision, code.n, shape, flips is not None), chosen)
+
+
+def check_size(code: AbstractCode, rounds: int) -> None:
+    """Refuses a graph that is too large to build."""
+    if (edges := rounds * (code.checks.nnz + 2 * sum(code.checks.shape))) > MAX_EDGES:
+        whose = f"with {rounds:,} rounds the" if rounds > 1 else "this"
+        raise ValueError(f"{whose} graph would have about {edges:,} edges, past the limit of {MAX_EDGES:,}")
 
 
 def settings_for(code: AbstractCode, given: Mapping[str, Any], name: str = "this code") -> Settings:

@@ -15,7 +15,7 @@ from css._decoding.posterior import Posterior
 from css._decoding.settings import Settings
 from css._decoding.stop_rules import Decision, Rescue
 from css._decoding.trust import trust_for
-from css._osd.solver import Solver
+from css._osd.ties import solver_for
 from css._support.tracing import is_traced
 
 Relay = fgraph.Relay
@@ -111,7 +111,9 @@ def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.
     decision = Decision(name, settings.decision, qubits, posterior.lone, tuple(rows))
     rescue = None
     if settings.osd is not None:
-        solver = Solver(posterior.checks, qubits, settings.osd)
+        known = name != "separate" and not is_traced(posterior.prior)
+        table = np.broadcast_to(np.asarray(posterior.prior if known else 1), (qubits, 2, 2))
+        solver = solver_for(posterior.checks, table, settings.osd, careful=settings.trust != "all")
         rescue = Rescue(decision, solver, np.argsort(np.concatenate(groups)))
     tanners = [
         (group, np.flatnonzero(inside), posterior.checks[own[inside]])

@@ -50,10 +50,15 @@ def _for_codes(accurate: bool, graphlike: bool) -> dict[str, Any]:
 
 
 def _for_circuits(accurate: bool, graphlike: bool) -> dict[str, Any]:
-    common = {"rule": "min_sum", "schedule": "layered", "osd": OSD(order=10), "trust": "light"}
+    common = {"rule": "min_sum", "schedule": "layered", "sweeps": 3, "osd": OSD(order=10), "trust": "light"}
     if accurate:
-        relay = Relay(legs=0, solutions=10, restart=True, confirmations=2)
-        return common | {"sweeps": 3, "scale": 0.8, "max_iter": 8, "relay": relay}
+        relay = Relay(legs=0, solutions=12, restart=True, confirmations=1, first_strength=0)
+        return common | {
+            "scale": 0.8 if graphlike else 0.55,
+            "max_iter": 4,
+            "relay": relay,
+            "osd": OSD(order=60),
+        }
     if graphlike:
-        return common | {"stop": "observed", "sweeps": 3, "scale": 0.8, "max_iter": 4}
+        return common | {"stop": "observed", "scale": 0.8, "max_iter": 4}
     return common | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": Relay(legs=200, leg_iter=3)}

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 
 import fgraph
 from css._osd.solver import Solver
+from css._osd.ties import TiedSolver
 
 # The weights of I, X, Z and Y.
 Paulis = tuple[Array, Array, Array, Array]
@@ -80,7 +81,7 @@ class Rescue(eqx.Module):
     """Runs OSD on the one lane of a shot that belief propagation left unsolved."""
 
     decision: Decision
-    solver: Solver
+    solver: Solver | TiedSolver
     # Where each row of the check matrix lies when the groups of checks are put end to end.
     order: Int[Array, " checks"]
 

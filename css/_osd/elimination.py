@@ -115,8 +115,8 @@ def eliminate(
         # One minimum finds both the first independent column and an open row in which it has a one.
         first = jnp.where(fresh != 0, offsets + 31 - lax.clz(fresh).astype(jnp.int32), bits * _WINDOW).min()
         found = first < bits * _WINDOW
-        step = jnp.minimum(first // bits, _WINDOW - 1)
-        row = jnp.where(found, first % bits, bits)
+        step = jnp.minimum(lax.div(first, jnp.int32(bits)), _WINDOW - 1)
+        row = first - bits * step
         unit = _unit(words, row)
         return _State(
             transform,

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jax import Array, lax
+from jax.nn import logsumexp
 from jaxtyping import Bool, Float, Int32
 from scipy.sparse.csgraph import connected_components
 
@@ -75,10 +76,8 @@ def _split(matrix: scipy.sparse.csr_array, qubits: int) -> list[Int32[np.ndarray
 
 
 def _memory(part: scipy.sparse.csr_array, order: int) -> int:
-    rows, columns = (
-        int(np.count_nonzero(np.diff(part.indptr))),
-        int(np.count_nonzero(np.bincount(part.indices))),
-    )
+    rows = int(np.count_nonzero(np.diff(part.indptr)))
+    columns = int(np.count_nonzero(np.bincount(part.indices)))
     words, weight = -(-rows // 32), int(np.bincount(part.indices).max())
     size = 8 * words * rows + 12 * weight * columns
     if order:
@@ -93,15 +92,20 @@ def fits_in_memory(matrix: scipy.sparse.csr_array, order: int) -> bool:
 
 def _check_size(part: scipy.sparse.csr_array, order: int) -> None:
     if not fits_in_memory(part, order):
+        rows = np.count_nonzero(np.diff(part.indptr))
         raise ValueError(
-            f"OSD of order {order} on {np.count_nonzero(np.diff(part.indptr)):,} checks and {part.shape[1]:,} "
+            f"OSD of order {order} on {rows:,} checks and {part.shape[1]:,} "
             f"bits needs about {_memory(part, order) / 2**30:,.1f} GiB, and the limit is "
             f"{_MEMORY_LIMIT >> 30} GiB: lower the order, or use relay in place of OSD"
         )
 
 
 class Solver(eqx.Module):
-    """OSD for one binary matrix, whose columns are the qubits' x bits, their z bits, then lone bits."""
+    """OSD for one binary matrix, whose columns are the qubits' x bits, their z bits, then lone bits.
+
+    A sweep of the X bits given poor Z bits can settle on Y errors beside them. So if few checks have fired,
+    a `careful` solver first sweeps each kind of bit under its own prior.
+    """
 
     blocks: tuple[_Block, ...]
     # The other bit of each column's qubit. A lone bit is its own partner.
@@ -109,8 +113,11 @@ class Solver(eqx.Module):
     unchecked: Bool[Array | np.ndarray, " columns"]
     empty_rows: Bool[Array | np.ndarray, " rows"]
     order: int = eqx.field(static=True)
+    careful: bool = eqx.field(static=True)
 
-    def __init__(self, matrix: scipy.sparse.csr_array, qubits: int, settings: OSD) -> None:
+    def __init__(
+        self, matrix: scipy.sparse.csr_array, qubits: int, settings: OSD, *, careful: bool = False
+    ) -> None:
         matrix = matrix.astype(bool)
         matrix.eliminate_zeros()
         parts = _split(matrix, qubits)
@@ -123,6 +130,7 @@ class Solver(eqx.Module):
         self.unchecked = np.bincount(matrix.indices, minlength=matrix.shape[1]) == 0
         self.empty_rows = np.diff(matrix.indptr) == 0
         self.order = settings.order
+        self.careful = careful and qubits > 0 and len(parts) > 1
 
     def __call__(
         self,
@@ -157,11 +165,21 @@ class Solver(eqx.Module):
         # A bit that is in no check will take whichever value is cheaper beside its partner.
         unchecked = jnp.asarray(self.unchecked)
         settled = jnp.where(unchecked[self.partner, None, None], cost.min(axis=2, keepdims=True), cost)
-        for block, elimination, support, order in found if self.order else []:
-            around = _relative(settled, error, error[self.partner])[..., block.columns]
-            partner = None if block.partner is None else jnp.asarray(block.partner)
-            flipped = sweep(elimination, support, order, partner, around, self.order)
-            error = error.at[block.columns].set(error[block.columns] ^ flipped)
+        apart = jnp.broadcast_to(-logsumexp(-cost, axis=2, keepdims=True), cost.shape)
+
+        def sweep_blocks(turn: Int32[Array, ""] | int, error: Bool[Array, " columns"]) -> Array:
+            for block, elimination, support, order in found:
+                around = _relative(jnp.where(turn, settled, apart), error, error[self.partner])
+                partner = None if block.partner is None else jnp.asarray(block.partner)
+                flipped = sweep(elimination, support, order, partner, around[..., block.columns], self.order)
+                error = error.at[block.columns].set(error[block.columns] ^ flipped)
+            return error
+
+        if self.order and self.careful:
+            many = [syndrome[block.rows].sum() > 2 * len(block.support) for block in self.blocks]
+            error = lax.fori_loop(jnp.stack(many).any().astype(int), 2, sweep_blocks, error)
+        elif self.order:
+            error = sweep_blocks(1, error)
         around = _relative(cost, error, error[self.partner])
         return error ^ (unchecked & (around[1, 0] < around[0, 0])), solved
 

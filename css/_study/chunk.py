@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from css._codes.base import AbstractCode
-from css._decoding.code_decoder import MAX_EDGES, Decoder, compile
+from css._decoding.code_decoder import Decoder, compile
 from css._decoding.names import keywords
 from css._noise.priors import erasure
 from css._study.channels import Noise, block_size, draw
@@ -48,16 +48,6 @@ class Chunk:
             right = code.is_stabilizer((x ^ out.x)[solved], (z ^ out.z)[solved])
             counts[key] = Counts(len(x), int((~solved).sum()), int((~right).sum()), seconds)
         return counts
-
-
-def check_size(code: AbstractCode, noise: Noise) -> None:
-    """Refuses a graph that `compile` would refuse, before its errors are drawn."""
-    checks = code.checks
-    if (edges := noise.rounds * (checks.nnz + 2 * sum(checks.shape))) > MAX_EDGES:
-        raise ValueError(
-            f"with {noise.rounds:,} rounds the graph would have about {edges:,} edges, "
-            f"past the limit of {MAX_EDGES:,}"
-        )
 
 
 def chunk_size(code: AbstractCode, noise: Noise, settings: dict[str, Any]) -> int:

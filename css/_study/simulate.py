@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from css._binary.arrays import as_count
+from css._decoding.code_decoder import check_size
 from css._files.formats import PathLike
 from css._study.channels import as_noise
-from css._study.chunk import check_size
 from css._study.grid import grid, listed, named_codes
 from css._study.plot import PICTURE_FORMATS
 from css._study.results import Results
@@ -77,7 +77,7 @@ def simulate(
         raise ValueError("at p = 0 max_errors may never be reached; give shots as well")
     named = named_codes(codes)
     for _, code in named:
-        check_size(code, noises[0])  # all have the same rounds
+        check_size(code, noises[0].rounds)  # all have the same rounds
     points = grid(named, noises, decoders, settings, seed)
     study = Study(points, shots or math.inf, max_errors or math.inf)
     try:

@@ -22,9 +22,9 @@ class Relay(eqx.Module):
     `g` for each factor from the interval `strengths`. The run ends once `solutions` legs have solved
     the shot, and the likeliest solution is returned. The draws depend on `seed` alone.
 
-    With `restart`, it makes `solutions` attempts instead. Each starts from nothing, with strengths of its own,
-    and has a first leg, up to `legs` more, and any rescue. With `confirmations`, a run also ends once that
-    many later solutions have been exactly as likely as the best.
+    With `restart`, it makes `solutions` attempts instead. Each starts from nothing, with strengths of its
+    own, and has a first leg, up to `legs` more, and any rescue. With `confirmations`, a run also ends once
+    that many later solutions have been exactly as likely as the best.
     """
 
     legs: int = eqx.field(static=True)
@@ -95,7 +95,7 @@ def ends_attempt(
 def steer(
     relay: Relay, at: Counters, ended: Bool[Array, " lanes"], over: Bool[Array, " lanes"]
 ) -> tuple[Counters, Bool[Array, " lanes"]]:
-    """Move on from the legs that have `ended` and the attempts that are `over`. Also gives the finished shots."""
+    """Move on from the legs that have `ended` and the attempts that are `over`. Also says who is done."""
     at = at._replace(
         step=jnp.where(ended, 0, at.step),
         leg=at.leg + ended,

@@ -1,7 +1,6 @@
 """Many shots on one graph: the public face of the batch loop."""
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -100,8 +99,8 @@ class Runner(eqx.Module):
     def run(self, shots: Mapping[int, Any], *, part: int | None = None) -> Outcome:
         """Run shots along the first axis of each value. A value without that axis is shared by all.
 
-        They go through one compiled program in chunks, split among the local devices. With `part`,
-        each assignment covers only that one of the runner's `parts`, and what only the rest need is not computed.
+        They go through one compiled program in chunks, split among the local devices. With `part`, each
+        assignment covers only that one of the runner's `parts`, and no more than that is computed.
         """
         if traced(shots):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
@@ -132,7 +131,7 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
     if any(step.half for step in network.steps) and numbers > 10_000:
-        return int(os.environ.get("LANES", 8 if numbers > 150_000 else 16))
+        return 8 if numbers > 150_000 else 16  # Halves are vectorized over any lanes, so the cache decides.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
     return 48 if numbers <= 10_000 else 32  # Fewer than 32 lanes vectorize badly.

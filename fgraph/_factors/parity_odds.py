@@ -65,7 +65,7 @@ class ParityOdds(OddsKernel):
 
 
 def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Block]) -> tuple[Rows, Finish]:
-    # Each kernel takes time to compile, so all that does not depend on the width is done for all blocks at once.
+    # Each kernel takes time to compile, so what does not depend on the width is done for all blocks at once.
     lanes, least = heard.shape[-1], least_doubt(heard.dtype)
     counts = [block.count * lanes for block in blocks]
     sizes = [(block.width - 1) * count for block, count in zip(blocks, counts, strict=True)]

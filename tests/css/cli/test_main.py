@@ -248,7 +248,7 @@ def test_decode_counts_the_unsolved_shots_of_a_model(run, tmp_path, monkeypatch)
     monkeypatch.setattr("css._circuits.dem_decoder._SLICE_BYTES", 1)
     (tmp_path / "m.dem").write_text("error(0.1) D0 D1 L0\n")
     (tmp_path / "e.01").write_text("10\n11\n01\n")  # no error sets off one detector alone
-    assert run("decode m.dem e.01")[2] == "3 shots, 2 unsolved; --relay or --osd 10 may solve more\n"
+    assert run("decode m.dem e.01")[2] == "3 shots, 2 unsolved; --preset fast may solve more\n"
 
 
 def test_a_redirected_progress_bar_is_not_redrawn_at_each_chunk(run):
