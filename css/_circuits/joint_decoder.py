@@ -67,22 +67,21 @@ class JointRescue(eqx.Module):
     """Runs OSD on the Tanner graph of the bits. What the coupling tells a bit is its prior."""
 
     decision: JointDecision
-    # For each set of detector groups that is solved on its own: its bits, and their solver.
-    groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    columns: tuple[Int[Array, " _"], ...]
-    solvers: tuple[Solver, ...]
+    solver: Solver
+    # The first bit that a decoded detector checks is column 0. For each, the group of the last one to.
+    checked_by: Int[Array, " columns"]
     pure: Int[Array, " bits"]
     mixed: Int[Array, " mixed"]
     parts: Int[Array, "2 mixed"]
 
     def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables 1"], Bool[Array, " 1"]]:
+        decoded, unread = self.decision.decoded, self.decision.unread
         beliefs = llr(*lanes.beliefs(part=_BITS))[:, 0]
-        bits, solved = beliefs < 0, jnp.ones(1, bool)
-        for groups, columns, solver in zip(self.groups, self.columns, self.solvers, strict=True):
-            prior = lanes.beliefs(part=_BITS, without=groups[-1])[:, columns, 0].T
-            events = jnp.concatenate([lanes.parameters(group) for group in groups])[:, 0]
-            found, fits = solver(events, beliefs[columns], jnp.zeros((0, 2, 2)), -jnp.log(prior))
-            bits, solved = bits.at[columns].set(found), solved & fits
+        priors = [lanes.beliefs(part=DECODED_BITS, without=group)[..., 0] for group in decoded]
+        prior = jnp.where(self.checked_by == decoded[0], priors[0], priors[-1])
+        events = jnp.concatenate([lanes.parameters(group) for group in decoded])[:, 0]
+        found, solved = self.solver(events, beliefs[unread:], jnp.zeros((0, 2, 2)), -jnp.log(prior.T))
+        bits = jnp.concatenate([beliefs[:unread] < 0, found])
         absent, present = lanes.parameters(0)[..., 0]
         mechanisms = jnp.zeros(len(absent), bool)
         if len(self.mixed):
@@ -90,7 +89,7 @@ class JointRescue(eqx.Module):
             mechanisms = mechanisms.at[self.mixed].set(
                 choose_mixed(bits, self.parts, costs[self.pure], costs[self.mixed])
             )
-        return self.decision.completed(lanes, bits[:, None], mechanisms[:, None]), solved
+        return self.decision.completed(lanes, bits[:, None], mechanisms[:, None]), solved[None]
 
 
 def compile_joint(
@@ -109,14 +108,12 @@ def compile_joint(
 
     rescue = None
     if settings.osd is not None:
-        # A bit that both families check ties them together.
-        reached = np.concatenate([np.unique(matrix.indices) for matrix in rows.values()])
-        sets = tuple((g,) for g in decoded) if len(np.unique(reached)) == len(reached) else (decoded,)
-        matrices = [sparse.vstack([rows[g] for g in groups], format="csr") for groups in sets]
-        columns = [np.unique(matrix.indices) for matrix in matrices]
-        solvers = tuple(Solver(m[:, c], 0, settings.osd) for m, c in zip(matrices, columns, strict=True))
-        arrays = factoring.pure, factoring.mixed, factoring.parts
-        rescue = JointRescue(decision, sets, tuple(columns), solvers, *arrays)
+        matrix = sparse.vstack(list(rows.values()), format="csr")[:, unread:]
+        solver = Solver(matrix, 0, settings.osd, cut=max(0, ends[-2] - unread))
+        checked_by = np.full(bits, decoded[0])
+        checked_by[rows[decoded[-1]].indices] = decoded[-1]
+        arrays = checked_by[unread:], factoring.pure, factoring.mixed, factoring.parts
+        rescue = JointRescue(decision, solver, *arrays)
 
     core = compile_graph(
         graph,

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from css._decoding.settings import Settings
-from css._osd.solver import OSD, fits_in_memory
+from css._osd.blocks import fits_in_memory
+from css._osd.solver import OSD
 from fgraph import Relay
 
 
@@ -26,7 +27,11 @@ def with_preset(
     chosen = (_for_circuits if coupled else _for_codes)(settings.preset == "accurate", graphlike)
 
     both = sparse.block_diag(tanners, format="csr") if not coupled else max(tanners, key=lambda t: t.nnz)
-    orders = [order for order in (chosen["osd"].order, 0) if not both.nnz or fits_in_memory(both, order)]
+    orders = [
+        order
+        for order in (chosen["osd"].order, 0)
+        if not both.nnz or fits_in_memory(both, order, paired=not coupled)
+    ]
     chosen["osd"] = OSD(order=orders[0]) if orders else None
     if settings.relay_changes:
         chosen["relay"] = Relay(

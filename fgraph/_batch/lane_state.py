@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
@@ -29,6 +30,8 @@ class Counters(NamedTuple):
     found: Int[Array, " lanes"]
     best: Int[Array, " lanes"]
     confirmed: Int[Array, " lanes"]
+    # Whether the lane waits for the rescue: 1 if its last iteration gave no solution, 2 if it gave one.
+    parked: Int[Array, " lanes"]
 
 
 class Work(NamedTuple):
@@ -44,12 +47,14 @@ class Work(NamedTuple):
 
 
 def first_counters(shot: Int[Array, " lanes"]) -> Int[Array, "counters lanes"]:
-    return jnp.where(jnp.arange(len(Counters._fields))[:, None] == 0, shot, 0)
+    return jnp.where(np.arange(len(Counters._fields))[:, None] == 0, shot, 0)
 
 
 def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
     """One lane of each array. An index past the end is clamped, so an array shared by all lanes stays."""
-    return jax.tree.map(lambda array: lax.dynamic_slice_in_dim(array, lane, 1, -1), tree)
+    return jax.tree.map(
+        lambda array: lax.dynamic_slice_in_dim(array, lane, 1, -1, allow_negative_indices=False), tree
+    )
 
 
 def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:

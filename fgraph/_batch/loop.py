@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.answers import Answers
-from fgraph._batch.lane_state import Counters, Work, first_counters, for_each, lane_of
+from fgraph._batch.lane_state import Counters, Work, first_counters
 from fgraph._batch.plan import Plan
 from fgraph._batch.relay import Relay, ends_attempt, offer, steer, strengths
 from fgraph._batch.shots import Shots
@@ -67,27 +67,33 @@ class Loop:
         return Progress(work, jnp.int32(0), answers)
 
     def until(self, finished: Int[Array, ""], progress: Progress) -> Progress:
-        return lax.while_loop(
-            lambda progress: progress.finished < finished,
-            self.advance,
-            varying(progress, self.plan, self.queue),
-        )
+        """Run until so many shots have finished, or a lane is parked for the rescue."""
+
+        def running(progress: Progress) -> Bool[Array, ""]:
+            parked = self.plan.rescue is not None and Counters(*progress.work.counters).parked.any()
+            return (progress.finished < finished) & jnp.logical_not(parked)
+
+        return lax.while_loop(running, self.advance, varying(progress, self.plan, self.queue))
 
     def advance(self, progress: Progress) -> Progress:
         flow, at = self.iterate(progress.work)
         verdict = self.judge(flow, at)
         at, answers = self.record(progress.answers, at, verdict)
         over = ends_attempt(self.relay, at, verdict.solved, verdict.spent) & (at.shot < self.shots.size)
-        at, answers = self.rescue(answers, flow, at, verdict, over)
+        at = self.park(flow, at, verdict, over)
         at, done = steer(self.relay, at, verdict.solved | verdict.spent, over)
         work = Work(jnp.stack(at), flow.said, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
         return self.refill(Progress(work, progress.finished, answers), done)
 
+    def first_flow(self, work: Work) -> Flow:
+        """The flow of the lanes' shots before any iteration."""
+        shot = work.counters[0]
+        return self.shots.first_flow(work.loaded | self.shots.fetch_bits(shot), len(shot))
+
     def iterate(self, work: Work) -> tuple[Flow, Counters]:
         """One iteration in every lane, from cleared messages where a leg begins."""
         at = Counters(*work.counters)
-        first = self.shots.first_flow(work.loaded | self.shots.fetch_bits(at.shot), len(at.shot))
-        new_leg = at.step == 0
+        first, new_leg = self.first_flow(work), at.step == 0
         fresh = new_leg & (at.chain == 0)
 
         def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
@@ -124,37 +130,30 @@ class Loop:
         answers = answers.with_assignment(shot, self.plan.kept(verdict.assignment))
         return at, answers.with_ending(at.shot, at.iterations, at.found > 0)
 
-    def rescue(
-        self, answers: Answers, flow: Flow, at: Counters, verdict: Verdict, over: Bool[Array, " lanes"]
-    ) -> tuple[Counters, Answers]:
-        """Give the rescue each attempt that is over with no solution, or with one that is not trusted."""
-        plan = self.plan
-        if (rescue := plan.rescue) is None:
-            return at, answers
+    def park(self, flow: Flow, at: Counters, verdict: Verdict, over: Bool[Array, " lanes"]) -> Counters:
+        """Mark for the rescue each attempt that is over with no solution, or with one that is not trusted."""
+        if self.plan.rescue is None:
+            return at
         wanted = ~verdict.solved if self.relay.restart else at.found == 0
-        if plan.trust is not None:
-            wanted |= ~plan.trust(plan.view(flow), verdict.assignment)
+        if self.plan.trust is not None:
+            wanted |= ~self.plan.trust(self.plan.view(flow), verdict.assignment)
+        return at._replace(parked=jnp.where(over & wanted, 1 + verdict.solved, 0).astype(jnp.int32))
 
-        def rescue_lane(lane: Array, state: tuple[Array, Answers]) -> tuple[Array, Answers]:
-            parts = {name: getattr(flow, name) for name in ("parameters", "said", "memory", "past")}
-            lanes = plan.view(dataclasses.replace(flow, **lane_of(parts, lane)))
-            one, (assignment, solved) = Counters(*lane_of(state[0], lane)), judge(rescue, lanes)
-            cost = (
-                None if verdict.cost is None and plan.trust is None else lanes._cost(plan.priors, assignment)
-            )
-            if verdict.cost is None and plan.trust is not None:  # The loop had no need of this cost.
-                one = one._replace(best=lanes._cost(plan.priors, plan.stop(lanes)[0]))
+    def rescue(self, work: Work, answers: Answers) -> tuple[Int[Array, "counters 1"], Answers]:
+        """Give the rescue the one lane of `work`, which is parked."""
+        plan, at = self.plan, Counters(*work.counters)
+        flow = dataclasses.replace(self.first_flow(work), said=work.said, memory=work.memory, past=work.past)
+        lanes = plan.view(flow)
+        assignment, solved = judge(plan.rescue, lanes)  # type: ignore[arg-type]
+        cost = None
+        if plan.trust is not None or self.relay.solutions > 1:
+            cost = lanes._cost(plan.priors, assignment)
+            if self.relay.solutions == 1:  # The loop had no need of this cost.
+                at = at._replace(best=lanes._cost(plan.priors, plan.stop(lanes)[0]))
             # To agree with the solution that it started from is no confirmation.
-            repeats = (
-                jnp.zeros(1, bool) if cost is None else lane_of(verdict.solved, lane) & (cost == one.best)
-            )
-            one, answers = self.record(
-                state[1], one, Verdict(assignment, solved & ~repeats, jnp.ones(1, bool), cost)
-            )
-            return lax.dynamic_update_slice_in_dim(state[0], jnp.stack(one), lane, -1), answers
-
-        counters, answers = for_each(over & wanted, rescue_lane, (jnp.stack(at), answers))
-        return Counters(*counters), answers
+            solved &= (at.parked == 1) | (cost != at.best)
+        at, answers = self.record(answers, at, Verdict(assignment, solved, jnp.ones(1, bool), cost))
+        return jnp.stack(at._replace(parked=jnp.zeros_like(at.parked))), answers
 
     def refill(self, progress: Progress, done: Bool[Array, " lanes"]) -> Progress:
         work, lanes = progress.work, len(done)

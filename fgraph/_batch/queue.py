@@ -1,7 +1,7 @@
 """The order of work in a batch: which shots need iterations, and how many lanes they get.
 
 When too few shots are left to be worth a wide iteration, they are finished one at a time by the same
-loop on one lane.
+loop on one lane. The rescue stands outside both loops, so that it is compiled once.
 """
 
 import jax
@@ -10,9 +10,10 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from fgraph._batch.answers import Answers
-from fgraph._batch.lane_state import for_each, lane_of
+from fgraph._batch.lane_state import Counters, for_each, lane_of
 from fgraph._batch.loop import Loop, Progress
 from fgraph._batch.plan import Plan
+from fgraph._batch.relay import is_last_attempt
 from fgraph._batch.shots import Shots
 from fgraph._batch.stop_tests import judge
 from fgraph._numerics.sharding import varying
@@ -41,12 +42,36 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
 
 def _empty_the_queue(loop: Loop, answers: Answers) -> Answers:
     few, lanes, size = loop.plan.narrow_below, loop.plan.lanes, loop.shots.size
-    waiting = jnp.searchsorted(loop.queue, size, method="compare_all")
+    waiting = jnp.argmax(jnp.append(loop.queue, size) == size).astype(
+        jnp.int32
+    )  # One kernel; a sum takes four.
     if not few or size <= few:
-        return loop.until(waiting, loop.open(1 if few else min(lanes, size), answers)).answers
-    wide = loop.until(waiting - few, loop.open(lanes, answers))
+        few, lanes = 0, 1 if few else min(lanes, size)
 
-    def finish_lane(lane: Array, answers: Answers) -> Answers:
-        return loop.until(waiting, Progress(lane_of(wide.work, lane), waiting - 1, answers)).answers
+    def run(progress: Progress) -> Progress:
+        """Run all lanes for as long as possible, then those that need it one at a time."""
+        work, finished, answers = loop.until(waiting - few, progress)
+        at, narrow = Counters(*work.counters), finished >= waiting - few
 
-    return for_each(wide.work.counters[0] < size, finish_lane, wide.answers)
+        def serve(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
+            one, answers = lane_of(work, lane), state[1]
+            if few:  # With this count, the lane finds the queue empty when its shot ends.
+                one, _, answers = loop.until(waiting, Progress(one, waiting - 1, answers))
+            if loop.plan.rescue is None:
+                return state[0], answers
+            parked = Counters(*one.counters).parked[0] > 0
+            counters, answers = lax.cond(parked, loop.rescue, lambda a, b: (a.counters, b), one, answers)
+            return lax.dynamic_update_slice_in_dim(state[0], counters, lane, -1), answers
+
+        served = (at.shot < size) & (narrow | (at.parked > 0))
+        counters, answers = for_each(served, serve, (work.counters, answers))
+        at = Counters(*counters)
+        done = served & ((at.shot == size) | is_last_attempt(loop.relay, at))
+        return loop.refill(Progress(work._replace(counters=counters), finished, answers), done)
+
+    start = loop.open(lanes, answers)
+    if loop.plan.rescue is None:
+        return (run(start) if few else loop.until(waiting, start)).answers
+    return lax.while_loop(
+        lambda now: now.finished < waiting, run, varying(start, loop.plan, loop.queue)
+    ).answers

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -61,7 +62,7 @@ def all_but_one(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tup
     size = radix(width) or width
     slots = jnp.split(doubts.reshape(count, size, -1, lanes), size, axis=1)
     # Choosing each slot's partners by its index keeps the whole update in one fused loop.
-    index = lax.broadcasted_iota(jnp.int32, (1, size, 1, 1), 1)
+    index = np.arange(size).reshape(1, size, 1, 1)
     others = [jnp.where(index > i, slots[i], slots[i + 1]) for i in range(size - 1)]
     if size < width:
         totals = fence(_doubt(*_combine(slots, exact))[:, 0])

@@ -3,6 +3,7 @@
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
@@ -28,7 +29,7 @@ def as_weights(odds: Float[Array, "rows lanes"]) -> Float[Array, "2 rows lanes"]
     ones = (info.maxexp - 1) << info.nmant
     exponent = jnp.clip(bits_of(odds) & (-1 << info.nmant), ones, 2 * ones)
     scale = lax.bitcast_convert_type(2 * ones - exponent, odds.dtype)
-    return jnp.where(jnp.arange(2)[:, None, None] == 0, scale, jnp.where(scale > 0, odds * scale, 1))
+    return jnp.where(np.arange(2)[:, None, None] == 0, scale, jnp.where(scale > 0, odds * scale, 1))
 
 
 def as_logs(odds: Float[Array, "rows lanes"]) -> Float[Array, "2 rows lanes"]:

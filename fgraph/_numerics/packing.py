@@ -3,6 +3,7 @@
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, UInt8
 
 
@@ -18,7 +19,7 @@ def pack(bits: Bool[Array, "..."], axis: int) -> UInt8[Array, "..."]:
 def unpack(words: UInt8[Array, "..."], size: int, axis: int) -> Bool[Array, "..."]:
     """The bits, in NumPy or JAX as `words` is."""
     xp = words.__array_namespace__()
-    masks = (1 << xp.arange(8, dtype=xp.uint8)).reshape(8, *[1] * (words.ndim - axis))
+    masks = (1 << np.arange(8, dtype=np.uint8)).reshape(8, *[1] * (words.ndim - axis))
     planes = (xp.expand_dims(words, axis) & masks) != 0
     flat = planes.reshape(*words.shape[:axis], 8 * words.shape[axis], *words.shape[axis + 1 :])
     return flat[*[slice(None)] * axis, :size]
