@@ -23,9 +23,12 @@ class Answers(eqx.Module):
     bits: int | None = eqx.field(static=True)
 
     @staticmethod
-    def of(assignment: Shaped[Array, "shots variables"], solved: Bool[Array, " shots"]) -> "Answers":
-        bits = assignment.shape[1] if assignment.dtype == bool and len(assignment) > 1 else None
-        return Answers(packing.pack(assignment, 1) if bits else assignment, solved.astype(jnp.int32), bits)
+    def of(assignment: Shaped[Array, " variables"], solved: Bool[Array, ""], *, packed: bool) -> "Answers":
+        """The answer of one shot, for `vmap` to stack."""
+        bits = len(assignment) if packed and assignment.dtype == bool else None
+        return Answers(
+            fence(packing.pack(assignment, 0)) if bits else assignment, solved.astype(jnp.int32), bits
+        )
 
     def with_assignment(self, shot: Int[Array, " lanes"], new: Shaped[Array, "variables lanes"]) -> "Answers":
         rows = fence(packing.pack(new, 0) if self.bits else new).T

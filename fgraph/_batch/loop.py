@@ -58,10 +58,10 @@ class Loop:
         shot = self._queued(jnp.arange(lanes))
         loaded = self.shots.load_lanes(shot)
         flow = self.shots.first_flow(loaded, lanes)
-        wirings, sums, recall = flow.network.wirings, flow.algebra.sums, self.plan.recall
+        wirings, recall = flow.network.wirings, self.plan.recall
         tables = self.plan.priors if self.plan.relay and not recall else ()
         memory = {g: jnp.ones((*flow.parameters[g].shape[:-2], wirings[g].factors, lanes)) for g in tables}
-        past = {g: sums.product(sums.uniform(wirings[g].states, wirings[g].reached, lanes)) for g in recall}
+        past = _no_past(flow, recall)
         ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.trail is not None}
         work = Work(first_counters(shot), _recalling(flow.said, past), memory, past, ledgers, loaded)
         return Progress(work, jnp.int32(0), answers)
@@ -101,7 +101,7 @@ class Loop:
             where = jnp.where if first.network.wirings[group].trail is None else where_lane
             return jax.tree.map(functools.partial(where, lanes), start, now)
 
-        starts = enumerate(_recalling(first.said, jax.tree.map(jnp.zeros_like, work.past)))
+        starts = enumerate(_recalling(first.said, _no_past(first, self.plan.recall)))
         said = tuple(
             restarted(g, fresh if g in self.plan.keep else new_leg, s, work.said[g]) for g, s in starts
         )
@@ -166,6 +166,13 @@ class Loop:
     def _queued(self, place: Int[Array, " lanes"]) -> Int[Array, " lanes"]:
         size = self.shots.size
         return jnp.where(place < size, self.queue.at[place].get(mode="clip"), size)
+
+
+def _no_past(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
+    forms, wirings = {g: flow.running(g) for g in groups}, flow.network.wirings
+    return {
+        g: f.product(f.uniform(wirings[g].states, wirings[g].reached, flow.lanes)) for g, f in forms.items()
+    }
 
 
 def _recalling(said: tuple[Said, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Said, ...]:

@@ -26,13 +26,12 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
     values = varying(values, plan)
     shots = Shots(plan.network, values, count)
 
-    def judge_at_start(own: dict[int, Array]) -> tuple[Array, Array]:
+    def judge_at_start(own: dict[int, Array]) -> tuple[Answers, Array]:
         flow = shots.first_flow({group: shots.load(group, row) for group, row in own.items()}, 1)
         assignment, solved = judge(plan.stop, plan.view(flow))
-        return plan.kept(assignment)[:, 0], solved[0]
+        return Answers.of(plan.kept(assignment)[:, 0], solved[0], packed=shots.size > 1), solved[0]
 
-    assignment, solved = jax.vmap(judge_at_start, axis_size=shots.size)(shots.own)
-    answers = Answers.of(assignment, solved)
+    answers, solved = jax.vmap(judge_at_start, axis_size=shots.size)(shots.own)
     if plan.max_iter or plan.rescue:
         waiting = shots.valid & ~(solved & plan.early_stop)
         queue = jnp.sort(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size))

@@ -9,12 +9,11 @@ from fgraph._batch.lane_state import for_each
 from fgraph._messages.algebra import AbstractAlgebra, Parameters
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
-from fgraph._messages.logs import Logs
 from fgraph._messages.odds import Odds
 from fgraph._messages.readout import evidence_product
+from fgraph._messages.weights import PlainWeights
 from fgraph._model.network import Network, as_lane
 from fgraph._numerics import packing
-from fgraph._numerics.semiring import log_sum_exp
 from fgraph._numerics.xla import fence
 
 Loaded = dict[int, Parameters]
@@ -28,7 +27,7 @@ class Shots:
 
     def __init__(self, network: Network, values: dict[int, Array], count: Int[Array, ""] | int) -> None:
         self.network = network
-        self.algebra: AbstractAlgebra = Odds() if network.binary else Logs(log_sum_exp)
+        self.algebra: AbstractAlgebra = Odds() if network.binary else PlainWeights()
         self.size = max(map(len, values.values()), default=1)
         self.valid = jnp.arange(self.size) < count
         self.own = {group: rows for group, rows in values.items() if len(rows) == self.size}

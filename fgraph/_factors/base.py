@@ -1,7 +1,9 @@
 """What every kind of factor implements."""
 
 import abc
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import equinox as eqx
@@ -10,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, normalized
 from fgraph._numerics.validation import check_plain, traced
 from fgraph._numerics.xla import fence
@@ -87,6 +90,10 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         """How the group runs on a binary graph. A kind with a fast kernel returns it here."""
         return OddsKernel(self)
 
+    def _in_weights(self) -> WeightsKernel:
+        """The same for a batch on any other graph."""
+        return WeightsKernel(self)
+
     def _send(
         self, parameters: Arranged, heard: Float[Array, "states rows lanes"], plus: Plus, block: Block
     ) -> Float[Array, "states rows lanes"]:
@@ -136,20 +143,28 @@ def spread(
 
 
 def contract(
-    table: Float[Array, "... _ _"], incoming: Float[Array, "states slots factors lanes"], plus: Plus
+    table: Float[Array, "... _ _"],
+    incoming: Float[Array, "states slots factors lanes"],
+    plus: Plus,
+    times: Callable[[Array, Array], Array] = jnp.add,
+    zero: float = ZERO,
 ) -> Float[Array, "states slots factors lanes"]:
-    """The messages of factors given as tables of log-weights."""
+    """The messages of factors given as tables, by default of log-weights."""
     shape, outgoing = table.shape[:-2], []
     for slot in range(len(shape)):
-        terms = sum((spread(incoming, i, shape) for i in range(len(shape)) if i != slot), table)
+        terms = functools.reduce(
+            times, (spread(incoming, i, shape) for i in range(len(shape)) if i != slot), table
+        )
         terms = jnp.moveaxis(terms, slot, -3)
         outgoing.append(plus(terms.reshape(-1, *terms.shape[-3:])))
-    return stacked(outgoing, incoming.shape)
+    return stacked(outgoing, incoming.shape, zero)
 
 
-def stacked(messages: list[Array], shape: tuple[int, ...]) -> Float[Array, "states slots factors lanes"]:
+def stacked(
+    messages: list[Array], shape: tuple[int, ...], zero: float = ZERO
+) -> Float[Array, "states slots factors lanes"]:
     """The messages of each slot as one array, with the states that a slot lacks ruled out."""
-    padded = [jnp.pad(m, [(0, shape[0] - len(m)), (0, 0), (0, 0)], constant_values=ZERO) for m in messages]
+    padded = [jnp.pad(m, [(0, shape[0] - len(m)), (0, 0), (0, 0)], constant_values=zero) for m in messages]
     return jnp.broadcast_to(jnp.stack(padded, axis=1), shape)
 
 

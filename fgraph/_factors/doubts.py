@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from fgraph._numerics.floats import bits_of
 from fgraph._numerics.semiring import ZERO, maximum
-from fgraph._numerics.xla import fence, fold, larger
+from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import radix
 
 # So many slots are unrolled into one pass.
@@ -68,6 +68,33 @@ def all_but_one(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tup
         totals = fence(_doubt(*_combine(slots, exact))[:, 0])
         others.append(fence(_doubt(*all_but_one(totals, exact))).reshape(count, 1, -1, lanes))
     return _combine(others, exact)
+
+
+def told(
+    doubts: Float[Array, "factors slots lanes"], syndrome: Bool[Array, "factors 1 lanes"], exact: bool
+) -> tuple[Array, Array, Array]:
+    """What checks tell each slot: the weights of its likelier value and the other, and if that value is 1."""
+    if not 4 < doubts.shape[1] <= _PEELED:
+        even, odd, flipped = all_but_one(doubts, exact)
+        return even, odd, flipped ^ syndrome[:, None]
+    slots, sizes = doubts.swapaxes(0, 1), jnp.abs(doubts)
+    top, rest = peel(
+        slots, larger, smaller, total_doubt if exact else functools.partial(functools.reduce, larger)
+    )
+    signed, rest = (
+        fence(jnp.where(odd_signs(slots) ^ syndrome[:, 0], -top, top))[:, None],
+        fence(rest)[:, None],
+    )
+    top, likelier = jnp.abs(signed), bits_of(signed) ^ bits_of(doubts) < 0
+    if not exact:
+        return jnp.ones_like(sizes), jnp.where(sizes == top, rest, top), likelier
+    # Each slot is taken out of a total that leaves out the largest doubt, so nothing cancels.
+    even, odd = 1 - rest * sizes, rest - sizes
+    return (
+        jnp.where(sizes == top, 1, even + odd * top),
+        jnp.where(sizes == top, rest, odd + even * top),
+        likelier,
+    )
 
 
 def total_doubt(doubts: Sequence[Array]) -> Array:

@@ -34,6 +34,11 @@ class OddsKernel:
     # Whether `send` itself keeps its odds within `least_doubt`.
     saturates: ClassVar[bool] = False
 
+    @property
+    def in_ratios(self) -> bool:
+        """Whether its layers hold the logs of odds, and call `send_ratios`."""
+        return False
+
     def load(self, parameters: Shaped[Array, "... _ _"]) -> Shaped[Array, "... _ _"]:
         """The group's parameters, in the form that this kernel reads."""
         return parameters
@@ -50,7 +55,7 @@ class OddsKernel:
         return from_logs(normalized(self.kind._send(parameters, heard, log_sum_exp, block)))
 
     def send_ratios(self, parameters: PyTree[Array], heard: Rows, block: Block) -> Rows:
-        """`send` from and to the logs of odds, as layers hold them. What it sends has saturated."""
+        """`send` from and to the logs of odds. What it sends has saturated."""
         odds = self.send(parameters, jnp.exp(heard), None, block)
         return clipped(jnp.log(no_nan(odds)), largest_ratio(heard.dtype))
 

@@ -14,8 +14,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.doubts import all_but_one, sum_of_others
 from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._factors.parity_odds import ParityOdds
+from fgraph._factors.parity_odds import ParityOdds, ParityWeights
 from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
 from fgraph._numerics.validation import first
 from fgraph._numerics.xla import fence, few_lanes, fold, larger
@@ -124,6 +125,9 @@ class Parity(AbstractRows[Checks]):
 
     def _in_odds(self) -> OddsKernel:
         return ParityOdds(self) if self.bits is None else OddsKernel(self)
+
+    def _in_weights(self) -> WeightsKernel:
+        return ParityWeights(self)
 
     def _faults(self, values: Shaped[Array, "*shape"]) -> Bool[Array, "*shape"]:
         return not_residues(values, 2)

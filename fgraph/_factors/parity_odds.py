@@ -1,4 +1,4 @@
-"""The fast kernels of parity checks on bits."""
+"""The fast kernels of parity checks in a batch."""
 
 import functools
 import math
@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from fgraph._factors.doubts import all_but_one, odd_signs, peel, total_doubt
-from fgraph._factors.odds_kernel import Finish, Halves, OddsKernel, Rows
+from fgraph._factors.doubts import odd_signs, peel, told, total_doubt
+from fgraph._factors.odds_kernel import Finish, Halves, OddsKernel, Rows, divided
+from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.floats import bits_of
 from fgraph._numerics.odds import is_certain, largest_ratio, least_doubt
-from fgraph._numerics.xla import fence, larger, smaller
+from fgraph._numerics.weights import Weights
+from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
 
 if TYPE_CHECKING:
@@ -24,12 +26,17 @@ class ParityOdds(OddsKernel):
     kind: "Parity"
     saturates: ClassVar[bool] = True
 
+    @property
+    def in_ratios(self) -> bool:
+        return self.kind.rule == "min_sum"
+
     def send(self, parameters: "Checks", product: Rows, own: Rows | None, block: Block) -> Rows:
         kind, lanes = self.kind, product.shape[-1]
         doubts = block.variables.pad(_doubts(product, 1.0 if own is None else own), 0)
         doubts = fence(doubts.reshape(block.tiles, block.width, -1))
 
-        even, odd, flipped = all_but_one(doubts, kind.rule == "sum_product")
+        syndrome = _syndrome(parameters, block, lanes).reshape(block.tiles, 1, -1)
+        even, odd, likelier = told(doubts, syndrome, kind.rule == "sum_product")
         least = least_doubt(odd.dtype)
         if kind.scale != 1:
             doubt = odd / even
@@ -38,13 +45,12 @@ class ParityOdds(OddsKernel):
                 jnp.where(is_certain(doubt), 0, jnp.exp(kind.scale * jnp.log(doubt))),
             )
         odd = larger(odd, least if kind.clip is None else even * max(least, math.exp(-kind.clip)))
-        likelier = flipped ^ _syndrome(parameters, block, lanes).reshape(block.tiles, 1, 1, -1)
         # Reshaping inside the fence would put a division of indices into the innermost loop.
         return fence(_odds(even, odd, likelier)).reshape(-1, lanes)
 
     def send_ratios(self, parameters: "Checks", heard: Rows, block: Block) -> Rows:
         kind, lanes, largest = self.kind, heard.shape[-1], largest_ratio(heard.dtype)
-        if kind.rule != "min_sum" or block.width == 1:
+        if block.width == 1:
             return super().send_ratios(parameters, heard, block)
 
         def approximate(size: Array) -> Array:
@@ -62,6 +68,25 @@ class ParityOdds(OddsKernel):
     def halves(self) -> Halves | None:
         exact = (self.kind.rule, self.kind.scale, self.kind.clip) == ("sum_product", 1, None)
         return _send_first if exact else None
+
+
+class ParityWeights(WeightsKernel):
+    """A check hears only how much weight lies on each value of the bit that it reads."""
+
+    kind: "Parity"
+    saturates: ClassVar[bool] = True
+
+    def send(self, parameters: "Checks", product: Weights, own: Weights | None, block: Block) -> Weights:
+        heard = divided(product, own)
+        bits = (
+            np.arange(2)[:, None, None] == 1
+            if parameters.bits is None
+            else fence(block.flatten(parameters.bits))
+        )
+        bits = bits[: len(heard)]
+        one, zero = (fold(jnp.add, jnp.where(bits == bit, heard, 0)) for bit in (True, False))
+        odds = ParityOdds(self.kind).send(parameters, one, jnp.where(one + zero > 0, zero, 1), block)
+        return larger(jnp.where(bits, odds, 1 / odds), 1.0)
 
 
 def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Block]) -> tuple[Rows, Finish]:

@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.base import MAX_TABLE, AbstractFactors, as_scopes, contract, stacked
 from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._factors.table_odds import PairOdds, UnaryOdds
+from fgraph._factors.table_odds import PairOdds, TableWeights, UnaryOdds
+from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite, maximum
 from fgraph._numerics.sharding import either
 from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced
@@ -126,6 +127,9 @@ class Table(AbstractFactors[Array]):
 
     def _in_odds(self) -> OddsKernel:
         return {1: UnaryOdds, 2: PairOdds}.get(len(self.shape), OddsKernel)(self)
+
+    def _in_weights(self) -> WeightsKernel:
+        return TableWeights(self) if self.shape else WeightsKernel(self)
 
     def _table(self, parameters: Float[Array, "..."], shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
         return finite(parameters)

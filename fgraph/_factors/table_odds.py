@@ -1,17 +1,22 @@
-"""The fast kernels of tables on one bit and on two. No weight underflows to zero in them."""
+"""The fast kernels of tables in a batch, which hold them as weights. None of those underflows to zero."""
 
+import functools
 import math
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from fgraph._factors.base import contract, spread
 from fgraph._factors.odds_kernel import OddsKernel, Rows, divided
+from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.floats import quick_exp2, quick_log2
 from fgraph._numerics.odds import as_weights, least_doubt, no_nan, within
-from fgraph._numerics.semiring import finite, is_zero, maximum, normalized
-from fgraph._numerics.xla import fence, larger, smaller
+from fgraph._numerics.semiring import maximum
+from fgraph._numerics.weights import Weights, from_logs, peaked
+from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
 
+Tables = Float[Array, "... _ _"]
 Pairs = Float[Array, "2 2 _ _"]
 
 
@@ -40,18 +45,36 @@ class UnaryOdds(OddsKernel):
         return _blend(prior, smaller(larger(belief[1] / belief[0], low), high), strength)
 
 
-class PairOdds(OddsKernel):
-    """A table on two bits, held as weights."""
+class TableWeights(WeightsKernel):
+    """A table of any shape."""
 
-    def load(self, parameters: Pairs) -> Pairs:
+    def load(self, parameters: Tables) -> Tables:
         return self.load_values(_weights(parameters))
 
-    def load_values(self, values: Pairs) -> Pairs:
-        peak = maximum(values.astype(float).reshape(-1, *values.shape[-2:]))
+    def load_values(self, values: Tables) -> Tables:
+        peak = maximum(_listed(values.astype(float)))
         return values / jnp.where(peak > 0, peak, 1)
 
-    def unload(self, parameters: Pairs) -> Pairs:
+    def unload(self, parameters: Tables) -> Tables:
         return jnp.log(parameters)
+
+    def send(self, parameters: Tables, product: Weights, own: Weights | None, block: Block) -> Weights:
+        heard = fence(block.split(peaked(fence(divided(product, own)))))
+        sums = contract(parameters, heard, functools.partial(fold, jnp.add), jnp.multiply, 0)
+        return block.flatten(sums)
+
+    def belief(self, parameters: Tables, heard: Weights, block: Block) -> Tables:
+        shape, slots = parameters.shape[:-2], block.split(peaked(heard))
+        return math.prod((spread(slots, slot, shape) for slot in range(len(shape))), start=parameters)
+
+    def remember(self, prior: Tables, belief: Tables, strength: Rows, span: float) -> Tables:
+        belief, strength = fence(belief), fence(strength)
+        belief = belief * fence(1 / maximum(_listed(belief)))
+        return _blend(prior, larger(belief, prior * math.exp(-span)), strength)
+
+
+class PairOdds(TableWeights):
+    """A table on two bits, which hears and sends odds."""
 
     def send(self, parameters: Pairs, product: Rows, own: Rows | None, block: Block) -> Rows:
         w = parameters
@@ -67,15 +90,13 @@ class PairOdds(OddsKernel):
         first, second = map(as_weights, block.split(heard))
         return parameters * first[:, None] * second
 
-    def remember(self, prior: Pairs, belief: Pairs, strength: Rows, span: float) -> Pairs:
-        belief, strength = fence(belief), fence(strength)
-        belief = belief * fence(1 / maximum(belief.reshape(4, *strength.shape)))
-        return _blend(prior, larger(belief, prior * math.exp(-span)), strength)
+
+def _listed(tables: Tables) -> Float[Array, "entries _ _"]:
+    return tables.reshape(-1, *tables.shape[-2:])
 
 
-def _weights(logs: Float[Array, "... _ _"]) -> Float[Array, "... _ _"]:
-    logs = normalized(finite(logs).reshape(-1, *logs.shape[-2:])).reshape(logs.shape)
-    return jnp.where(is_zero(logs), 0, larger(jnp.exp(logs), 4 * jnp.finfo(logs.dtype).tiny))
+def _weights(logs: Tables) -> Tables:
+    return from_logs(_listed(logs)).reshape(logs.shape)
 
 
 def _blend(

@@ -71,8 +71,8 @@ class AbstractMessages(eqx.Module, Generic[Product]):
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages: ...
 
 
-class AbstractSums(AbstractMessages[Product]):
-    """Messages whose products are sums. Those never saturate, so a layer can update one in place."""
+class AbstractRunning(AbstractMessages[Product]):
+    """Messages whose products a layer can update in place."""
 
     @abc.abstractmethod
     def without(self, product: Product, part: Product) -> Product: ...
@@ -92,18 +92,17 @@ class AbstractSums(AbstractMessages[Product]):
         """The term (past / prior)^strength, with the past belief kept above prior * e^-span."""
 
 
-class AbstractAlgebra(AbstractMessages[Product]):
-    """Messages that a whole graph can run on. Its layered groups hold theirs as `sums`."""
+class AbstractAlgebra(AbstractRunning[Product]):
+    """Messages that a whole graph can run on. Its layered groups hold theirs in a `running` form."""
 
-    @property
-    @abc.abstractmethod
-    def sums(self) -> AbstractSums: ...
+    def running(self, group: AbstractFactors) -> AbstractRunning:
+        return self
 
-    @abc.abstractmethod
-    def to_sums(self, product: Product) -> PyTree[Array]: ...
+    def to_running(self, group: AbstractFactors, product: Product) -> PyTree[Array]:
+        return product
 
-    @abc.abstractmethod
-    def from_sums(self, product: PyTree[Array]) -> Product: ...
+    def from_running(self, group: AbstractFactors, product: PyTree[Array]) -> Product:
+        return product
 
     def halves(self, group: AbstractFactors) -> Halves | None:
         """A way for a group to send in two halves, if it has one."""

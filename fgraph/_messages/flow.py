@@ -8,7 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._messages.algebra import AbstractAlgebra, AbstractMessages, Messages, Parameters, Product
+from fgraph._messages.algebra import (
+    AbstractAlgebra,
+    AbstractMessages,
+    AbstractRunning,
+    Messages,
+    Parameters,
+    Product,
+)
 from fgraph._model.network import Network
 from fgraph._numerics.xla import fence_flat
 from fgraph._wiring.blocks import Block
@@ -21,7 +28,7 @@ class Said(NamedTuple):
     messages: Messages
     # Their product at each variable that the group reaches, unless the group is disjoint.
     product: PyTree[Array] | None
-    # A further term there, as sums: the variables' memory of their beliefs.
+    # A further term there, in the running form: the variables' memory of their beliefs.
     recalled: PyTree[Array] | None = None
 
 
@@ -55,7 +62,11 @@ class Flow(eqx.Module, Generic[Product]):
 
     def form(self, group: int) -> AbstractMessages:
         """How a group holds its messages."""
-        return self.algebra if self.network.wirings[group].trail is None else self.algebra.sums
+        return self.algebra if self.network.wirings[group].trail is None else self.running(group)
+
+    def running(self, group: int) -> AbstractRunning:
+        """How a group holds what its layers and its memory work on."""
+        return self.algebra.running(self.network.groups[group])
 
     def read(self, tap: Tap, states: int, without: int | None = None) -> Product:
         """The variable update: the product, at each variable of a tap, of the evidence and the messages."""
@@ -117,10 +128,13 @@ class Flow(eqx.Module, Generic[Product]):
         algebra, (messages, product, recalled) = self.algebra, self.said[group]
         if product is None:
             return algebra.product(messages)
-        if self.network.wirings[group].trail is not None:
-            sums = product if recalled is None else algebra.sums.multiply([product, recalled])
-            return jax.tree.map(fence_flat, algebra.from_sums(sums))
-        return product if recalled is None else algebra.multiply([product, algebra.from_sums(recalled)])
+        kind = self.network.groups[group]
+        if self.form(group) is not algebra:
+            running = product if recalled is None else self.running(group).multiply([product, recalled])
+            return jax.tree.map(fence_flat, algebra.from_running(kind, running))
+        return (
+            product if recalled is None else algebra.multiply([product, algebra.from_running(kind, recalled)])
+        )
 
 
 def _widen(belief: Array, slots: int) -> Array:

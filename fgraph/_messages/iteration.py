@@ -72,12 +72,14 @@ def iterate(
 
 
 def _from_elsewhere(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
-    """For each group that sweeps or recalls, what its variables hear from the others, as sums."""
+    """For each group that sweeps or recalls, what its variables hear from the others, in its running form."""
     heard = {}
     for group in groups:
         if group in flow.past or flow.network.wirings[group].trail is not None:
             prior = flow.read(flow.network.taps.reach[group], flow.network.wirings[group].states)
-            heard[group] = jax.tree.map(fence_flat, flow.algebra.to_sums(jax.tree.map(fence, prior)))
+            heard[group] = jax.tree.map(
+                fence_flat, flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
+            )
     return heard
 
 
@@ -105,7 +107,8 @@ def _run_stage(
             flow = flow.put(group, jnp.concatenate(new if cheap else list(map(fence, new)), axis=-2))
         if group in flow.past:
             if wiring.trail is None:
-                beliefs = algebra.sums.multiply([priors[group], algebra.to_sums(flow.said[group].product)])
+                own = algebra.to_running(network.groups[group], flow.said[group].product)
+                beliefs = flow.running(group).multiply([priors[group], own])
             flow = dataclasses.replace(flow, past=flow.past | {group: beliefs})
     return flow
 
@@ -122,12 +125,12 @@ def _sent(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: S
 
 def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
     """Blend what a group's variables hear from elsewhere with their past beliefs."""
-    sums, fresh = flow.algebra.sums, flow.fresh[group]
+    form, fresh = flow.running(group), flow.fresh[group]
     past = jax.tree.map(lambda now, then: where_lane(fresh, now, then), prior, flow.past[group])
-    recalled = jax.tree.map(fence_flat, sums.recall(prior, past, strength, MEMORY_SPAN))
+    recalled = jax.tree.map(fence_flat, form.recall(prior, past, strength, MEMORY_SPAN))
     flow = flow.saying(group, flow.said[group]._replace(recalled=recalled))
     flow = dataclasses.replace(flow, fresh=flow.fresh | {group: jnp.zeros_like(fresh)})
-    return flow, sums.multiply([prior, recalled])
+    return flow, form.multiply([prior, recalled])
 
 
 def _repeat(
@@ -175,8 +178,8 @@ def begin(
 ) -> Flow[Product]:
     """The flow before the first iteration: uniform messages, except from unary tables."""
     said = []
-    for wiring in network.wirings:
-        form = algebra if wiring.trail is None else algebra.sums
+    for kind, wiring in zip(network.groups, network.wirings, strict=True):
+        form = algebra if wiring.trail is None else algebra.running(kind)
         product = (
             None if wiring.disjoint else form.product(form.uniform(wiring.states, wiring.reached, lanes))
         )

@@ -16,34 +16,36 @@ from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, rows
 from fgraph._wiring.blocks import Block, Trail
 
-Sums = PyTree[Array]
+Running = PyTree[Array]
 # The ledger that `Trail` describes, and the group's messages. In both, rows and lanes are one axis.
-_State = tuple[Sums, Messages]
+_State = tuple[Running, Messages]
 
 
-def blank_ledger(flow: Flow, group: int) -> Sums:
-    wiring, sums = flow.network.wirings[group], flow.algebra.sums
-    return sums.product(sums.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
+def blank_ledger(flow: Flow, group: int) -> Running:
+    wiring, form = flow.network.wirings[group], flow.running(group)
+    return form.product(form.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
 
 
-def sweep(flow: Flow, group: int, prior: Sums, damping: Float[Array, ""] | float | None) -> tuple[Flow, Sums]:
+def sweep(
+    flow: Flow, group: int, prior: Running, damping: Float[Array, ""] | float | None
+) -> tuple[Flow, Running]:
     """Run each layer once, given what the variables hear from elsewhere. Also gives their beliefs."""
-    wiring, sums, said = flow.network.wirings[group], flow.algebra.sums, flow.said[group]
+    wiring, form, said = flow.network.wirings[group], flow.running(group), flow.said[group]
     trail: Trail = wiring.trail  # type: ignore[assignment]
 
     def open_ledger(ledger: Array, beliefs: Array, spare: Array) -> Array:
         return _put(_put(_flat(ledger), _flat(beliefs), 0), _flat(spare), wiring.reached * flow.lanes)
 
     ledger = flow.ledgers[group] if group in flow.ledgers else blank_ledger(flow, group)
-    opening = sums.multiply([prior, said.product]), sums.spare(wiring.states, flow.lanes)
+    opening = form.multiply([prior, said.product]), form.spare(wiring.states, flow.lanes)
     state = jax.tree.map(open_ledger, ledger, *opening), _flat(said.messages)
     for block, sources in zip(wiring.blocks, trail.sources, strict=True):
         layer = _layer_update(flow, group, block, damping)
         state = lax.scan(layer, varying(state, flow), (jnp.arange(block.tiles), jnp.asarray(sources)))[0]
     ledger, messages = jax.tree.map(lambda flat: _by_lane(flat, flow.lanes), state)
 
-    beliefs = jax.tree.map(fence, sums.pick(ledger, trail.last, wiring.states))
-    product = sums.recount(jax.tree.map(fence_flat, sums.without(beliefs, prior)), messages, wiring.fan)  # type: ignore[arg-type]
+    beliefs = jax.tree.map(fence, form.pick(ledger, trail.last, wiring.states))
+    product = form.recount(jax.tree.map(fence_flat, form.without(beliefs, prior)), messages, wiring.fan)  # type: ignore[arg-type]
     if group in flow.ledgers:
         flow = dataclasses.replace(flow, ledgers=flow.ledgers | {group: ledger})
     return flow.saying(group, said._replace(messages=messages, product=product)), beliefs
@@ -53,7 +55,7 @@ def _layer_update(
     flow: Flow, group: int, block: Block, damping: Float[Array, ""] | float | None
 ) -> Callable[[_State, tuple[Array, Array]], tuple[_State, None]]:
     kind, wiring = flow.network.groups[group], flow.network.wirings[group]
-    sums, lanes, size = flow.algebra.sums, flow.lanes, block.width * block.tile
+    form, lanes, size = flow.running(group), flow.lanes, block.width * block.tile
     parameters = jax.tree.map(fence, flow.arranged(group, block))
     alphabet = alphabet_of(wiring, block, flow.network.states)
 
@@ -65,8 +67,8 @@ def _layer_update(
             return _flat(fence(rows(_by_lane(part, lanes), sources)))
 
         old = _slice(messages, start * lanes, size * lanes, -1)
-        heard = jax.tree.map(fence, sums.without(jax.tree.map(gather, ledger), sums.product(old)))
-        new = sums.send(
+        heard = jax.tree.map(fence, form.without(jax.tree.map(gather, ledger), form.product(old)))
+        new = form.send(
             kind,
             jax.tree.map(
                 lambda p: p if p.shape[-2] == 1 else _slice(p, k * block.tile, block.tile), parameters
@@ -76,11 +78,12 @@ def _layer_update(
             _one_layer(block, k),
             None if alphabet is None else _slice(alphabet, k * size, size),
         )
-        new = _flat(new if damping is None else sums.damp(_by_lane(old, lanes), new, damping))
+        new = new if damping is None else form.damp(_by_lane(old, lanes), new, damping)
+        new = _flat(form.divisible(kind, new))
         ledger = jax.tree.map(
             lambda part, left: _put(part, left, (wiring.reached + 1 + start) * lanes),
             ledger,
-            sums.multiply([heard, sums.product(new)]),
+            form.multiply([heard, form.product(new)]),
         )
         return (ledger, _put(messages, new, start * lanes)), None
 

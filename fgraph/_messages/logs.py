@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._messages.algebra import AbstractAlgebra, AbstractSums, Messages, Parameters
+from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, normalized, remembered
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block, Wiring
@@ -25,20 +25,10 @@ class LogProduct(NamedTuple):
 
 
 @final
-class Logs(AbstractAlgebra[LogProduct], AbstractSums[LogProduct]):
+class Logs(AbstractAlgebra[LogProduct]):
     """How messages are stored and combined on any graph, for sum-product or max-product."""
 
     plus: Plus = eqx.field(static=True)
-
-    @property
-    def sums(self) -> "Logs":
-        return self
-
-    def to_sums(self, product: LogProduct) -> LogProduct:
-        return product
-
-    def from_sums(self, product: LogProduct) -> LogProduct:
-        return product
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.zeros((states, rows, lanes))

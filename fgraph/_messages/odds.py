@@ -1,8 +1,4 @@
-"""Messages as odds P(1)/P(0), `(rows, lanes)`: for binary graphs, with no exp or log in the loop.
-
-A message that will be divided out of a product saturates at `least_doubt`; only a group that is never
-divided out, such as a prior, sends exact 0 and infinity.
-"""
+"""Messages as odds P(1)/P(0), `(rows, lanes)`: for binary graphs, with no exp or log in the loop."""
 
 import functools
 import math
@@ -10,11 +6,12 @@ from collections.abc import Sequence
 from typing import final
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Halves, Rows, divided
-from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Weights
+from fgraph._factors.odds_kernel import Halves, OddsKernel, Rows
+from fgraph._messages.algebra import AbstractRunning, Messages, Weights
+from fgraph._messages.linear import AbstractLinear
 from fgraph._messages.ratios import Ratios
 from fgraph._numerics.floats import wide_product
 from fgraph._numerics.odds import (
@@ -29,23 +26,24 @@ from fgraph._numerics.odds import (
     within,
 )
 from fgraph._numerics.xla import fence, fold, smaller
-from fgraph._wiring.blocks import Block
 from fgraph._wiring.picks import Fan, Pick
 
 
 @final
-class Odds(AbstractAlgebra[Array]):
+class Odds(AbstractLinear):
     """How messages are stored and combined when every variable has two states."""
 
-    @property
-    def sums(self) -> Ratios:
-        return Ratios()
+    def kernel(self, group: AbstractFactors) -> OddsKernel:
+        return group._in_odds()
 
-    def to_sums(self, product: Rows) -> Rows:
-        return clipped(jnp.log(product), sure_ratio(product.dtype))
+    def running(self, group: AbstractFactors) -> AbstractRunning:
+        return Ratios() if group._in_odds().in_ratios else self
 
-    def from_sums(self, product: Rows) -> Rows:
-        return _exp(product)
+    def to_running(self, group: AbstractFactors, product: Rows) -> Rows:
+        return _ratios(product) if group._in_odds().in_ratios else product
+
+    def from_running(self, group: AbstractFactors, product: Rows) -> Rows:
+        return _exp(product) if group._in_odds().in_ratios else product
 
     def halves(self, group: AbstractFactors) -> Halves | None:
         return group._in_odds().halves()
@@ -65,18 +63,6 @@ class Odds(AbstractAlgebra[Array]):
     def evidence(self, logs: Weights) -> Rows:
         return from_logs(logs)
 
-    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        return group._in_odds().load(parameters)
-
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        return group._in_odds().load_values(values)
-
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        return group._in_odds().unload(parameters)
-
-    def product(self, messages: Messages) -> Rows:
-        return messages
-
     def collect(self, messages: Messages, fan: Fan) -> Rows:
         def meet(bucket: tuple[Pick, ...] | Pick) -> Rows:
             if isinstance(bucket, Pick):
@@ -91,19 +77,11 @@ class Odds(AbstractAlgebra[Array]):
     def pick(self, product: Rows, rows: Pick, states: int) -> Rows:
         return rows(product, 1)
 
-    def divide(self, product: Rows, own: Messages | None) -> Messages:
-        return divided(product, own)
+    def spare(self, states: int, lanes: int) -> Rows:
+        return jnp.zeros((1, lanes))
 
-    def send(
-        self,
-        group: AbstractFactors,
-        parameters: PyTree[Array],
-        product: Rows,
-        own: Messages | None,
-        block: Block,
-        alphabet: Int[Array, "rows 1"] | None,
-    ) -> Messages:
-        return group._in_odds().send(parameters, product, own, block)
+    def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
+        return jnp.exp(Ratios().recall(_ratios(prior), _ratios(past), strength, span))
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
         if group is not None and group._in_odds().saturates:
@@ -115,20 +93,9 @@ class Odds(AbstractAlgebra[Array]):
         mixed = jnp.exp(damping * jnp.log(old) + (1 - damping) * jnp.log(new))
         return jnp.where(is_certain(smaller(new, 1 / new)), new, mixed)
 
-    def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
-    ) -> Float[Array, "... factors lanes"]:
-        return group._in_odds().belief(parameters, heard, block)
 
-    def remember(
-        self,
-        group: AbstractFactors,
-        prior: Parameters,
-        belief: Float[Array, "... factors lanes"],
-        strength: Float[Array, "factors lanes"],
-        span: float,
-    ) -> Parameters:
-        return group._in_odds().remember(prior, belief, strength, span)
+def _ratios(odds: Rows) -> Rows:
+    return clipped(jnp.log(odds), sure_ratio(odds.dtype))
 
 
 def _exp(ratios: Rows) -> Rows:

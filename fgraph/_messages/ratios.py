@@ -1,4 +1,4 @@
-"""Messages as ratios log(P(1)/P(0)), `(rows, lanes)`: for the layered groups of a binary graph."""
+"""Messages as ratios log(P(1)/P(0)), `(rows, lanes)`: for layers of min-sum, which only adds and compares."""
 
 import functools
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Rows
-from fgraph._messages.algebra import AbstractSums, Messages, Weights
+from fgraph._messages.algebra import AbstractRunning, Messages, Weights
 from fgraph._numerics.odds import clipped, largest_ratio, sure_ratio
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
@@ -17,7 +17,7 @@ from fgraph._wiring.picks import Fan, Pick
 
 
 @final
-class Ratios(AbstractSums[Array]):
+class Ratios(AbstractRunning[Array]):
     """A message saturates where its odds would, and a certainty is `sure_ratio`."""
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:

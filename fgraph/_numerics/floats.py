@@ -32,8 +32,15 @@ def quick_exp2(power: Array) -> Array:
     power = smaller(larger(power, -126.0), 126.0)
     whole = jnp.floor(power)
     fraction = power - whole
-    mantissa = 1 + fraction * (0.69543 + fraction * (0.22631 + fraction * 0.07826))
-    return lax.bitcast_convert_type(bits_of(mantissa) + (whole.astype(jnp.int32) << 23), power.dtype)
+    value = 1 + fraction * (0.69543 + fraction * (0.22631 + fraction * 0.07826))
+    return lax.bitcast_convert_type(bits_of(value) + (whole.astype(jnp.int32) << 23), power.dtype)
+
+
+def mantissa(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """A positive float without its exponent, so from 1 to 2."""
+    info = np.finfo(value.dtype)
+    shift, bias = int(info.nmant), int(info.maxexp) - 1
+    return lax.bitcast_convert_type(bits_of(value) & ((1 << shift) - 1) | (bias << shift), value.dtype)
 
 
 def wide_product(factors: Sequence[Array]) -> Array:
@@ -42,9 +49,7 @@ def wide_product(factors: Sequence[Array]) -> Array:
         return factors[0]
     dtype = factors[0].dtype
     shift, bias = int(np.finfo(dtype).nmant), int(np.finfo(dtype).maxexp) - 1
-    patterns = [bits_of(factor) for factor in factors]
-    mantissas = [lax.bitcast_convert_type(p & ((1 << shift) - 1) | (bias << shift), dtype) for p in patterns]
-    mantissa = functools.reduce(jnp.multiply, mantissas)
-    exponent = sum(pattern >> shift for pattern in patterns) - bias * len(factors)
+    product = functools.reduce(jnp.multiply, map(mantissa, factors))
+    exponent = sum(bits_of(factor) >> shift for factor in factors) - bias * len(factors)
     exponent = jnp.clip(exponent, 2 - bias, bias - 1 - len(factors))
-    return lax.bitcast_convert_type(bits_of(mantissa) + (exponent << shift), dtype)
+    return lax.bitcast_convert_type(bits_of(product) + (exponent << shift), dtype)

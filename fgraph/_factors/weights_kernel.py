@@ -1,0 +1,20 @@
+"""What a kind of factor does in a batch with wider alphabets, where a message is a weight for each state."""
+
+from jaxtyping import Array, Float, PyTree
+
+from fgraph._factors.odds_kernel import OddsKernel, divided
+from fgraph._numerics.semiring import log_sum_exp
+from fgraph._numerics.weights import Weights, as_logs, from_logs
+from fgraph._wiring.blocks import Block
+
+
+class WeightsKernel(OddsKernel):
+    """The kernel that serves any kind, by way of logs. One that `saturates` sends weights of at least 1."""
+
+    def send(self, parameters: PyTree[Array], product: Weights, own: Weights | None, block: Block) -> Weights:
+        return from_logs(self.kind._send(parameters, as_logs(divided(product, own)), log_sum_exp, block))
+
+    def belief(
+        self, parameters: PyTree[Array], heard: Weights, block: Block
+    ) -> Float[Array, "... factors lanes"]:
+        return self.kind._belief(parameters, as_logs(heard), block)

@@ -1,0 +1,67 @@
+"""What odds and weights share: messages are multiplied as they are, and each kind brings its own kernel.
+
+A message that will be divided out of a product saturates at `least_doubt`; only a group that is never
+divided out, such as a prior, sends exact zeros.
+"""
+
+import abc
+
+from jaxtyping import Array, Float, Int, PyTree
+
+from fgraph._factors.base import AbstractFactors
+from fgraph._factors.odds_kernel import OddsKernel, divided
+from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.picks import Fan
+
+
+class AbstractLinear(AbstractAlgebra[Array]):
+    @abc.abstractmethod
+    def kernel(self, group: AbstractFactors) -> OddsKernel: ...
+
+    def without(self, product: Messages, part: Messages) -> Messages:
+        return product / part
+
+    def recount(self, running: Messages, messages: Messages, fan: Fan) -> Messages:
+        return self.collect(messages, fan)  # A running product that has saturated stays so.
+
+    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
+        return self.kernel(group).load(parameters)
+
+    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
+        return self.kernel(group).load_values(values)
+
+    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
+        return self.kernel(group).unload(parameters)
+
+    def product(self, messages: Messages) -> Messages:
+        return messages
+
+    def divide(self, product: Messages, own: Messages | None) -> Messages:
+        return divided(product, own)
+
+    def send(
+        self,
+        group: AbstractFactors,
+        parameters: PyTree[Array],
+        product: Messages,
+        own: Messages | None,
+        block: Block,
+        alphabet: Int[Array, "rows 1"] | None,
+    ) -> Messages:
+        return self.kernel(group).send(parameters, product, own, block)
+
+    def belief(
+        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+    ) -> Float[Array, "... factors lanes"]:
+        return self.kernel(group).belief(parameters, heard, block)
+
+    def remember(
+        self,
+        group: AbstractFactors,
+        prior: Parameters,
+        belief: Float[Array, "... factors lanes"],
+        strength: Float[Array, "factors lanes"],
+        span: float,
+    ) -> Parameters:
+        return self.kernel(group).remember(prior, belief, strength, span)
