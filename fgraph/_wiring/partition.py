@@ -8,6 +8,8 @@ from jaxtyping import Int
 
 # Starting a layer costs about as much as updating this many edges.
 _LAYER = 300
+# The search for fewer layers visits about this many edges.
+_EFFORT = 500_000
 
 
 def buckets(degrees: Int[np.ndarray, " nodes"], overhead: float = 0.04) -> list[Int[np.ndarray, " _"]]:
@@ -36,8 +38,12 @@ def layers(scopes: Int[np.ndarray, "factors slots"]) -> Int[np.ndarray, "layers 
     order = np.random.default_rng(0).permutation(count).tolist()
     lists = [[variable for variable in scope if variable >= 0] for scope in scopes.tolist()]
     best = _coloured(lists, order, count)
+    # Taking the layers in another order never needs more of them, and often fewer.
+    for turn in range(min(30, _EFFORT // scopes.size)):
+        order = [factor for factor in np.roll(best[::-1], turn, 0).ravel().tolist() if factor >= 0]
+        best = _coloured(lists, order, count)
     even = count / len(best)
-    for size in {math.ceil(share * even) for share in (0.9, 1, 1.1, 1.2)}:
+    for size in sorted({math.ceil(share * even) for share in (0.8, 0.9, 1, 1.05, 1.1, 1.2)}):
         best = min(best, _coloured(lists, order, size), key=lambda t: len(t) * (t.shape[1] * width + _LAYER))
     return best
 
