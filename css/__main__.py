@@ -13,6 +13,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from css._cli import decode, info, plot, simulate, verify
+from css._cli.cache import keep_programs
 from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
 _COMMANDS = {"info": info, "decode": decode, "simulate": simulate, "plot": plot, "verify": verify}
@@ -47,6 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     _prefer_wide_vectors()
+    if options.command in ("decode", "simulate", "verify"):
+        keep_programs()
     try:
         with handled(exit_at_once, "SIGINT"):
             importlib.import_module(_SLOW_IMPORTS[options.command])

@@ -16,6 +16,7 @@ from fgraph._files.uai_model import read_uai, write_uai
 from fgraph._files.uai_results import read_uai_result, write_uai_result
 from fgraph._model.graph import FactorGraph
 from fgraph._model.variables import Variables
+from fgraph._numerics.programs import bounded_jit
 from fgraph._numerics.validation import rounded
 from fgraph._pictures.drawing import draw
 from fgraph._queries.inference import max_product, sum_product
@@ -40,6 +41,7 @@ __all__ = [
     "SumProductResult",
     "Table",
     "Variables",
+    "bounded_jit",
     "draw",
     "exact",
     "max_product",

@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt8
@@ -15,7 +14,7 @@ from css._circuits.families import find_families, given_families
 from css._circuits.joint_decoder import DECODED_BITS, compile_joint
 from css._circuits.joint_graph import factor
 from css._circuits.models import mechanisms
-from css._decoding.compiled import as_syndromes
+from css._decoding.compiled import as_erased, as_syndromes
 from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder, run_shots
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
@@ -48,7 +47,7 @@ class _Ones(eqx.Module):
         return sparse.csr_array((np.ones(len(self.rows), np.uint8), (self.rows, self.columns)), self.shape)
 
 
-@jax.jit
+@fgraph.bounded_jit
 def _times(matrix: _Ones, bits: UInt8[Array, " columns"]) -> UInt8[Array, " rows"]:
     return jnp.zeros(matrix.shape[0], jnp.uint8).at[matrix.rows].add(bits[matrix.columns]) % 2
 
@@ -57,7 +56,8 @@ class DemDecoder(eqx.Module):
     """A compiled decoder, from `css.compile_dem`.
 
     Entry j of an `error` is the mechanism in column j of `check_matrix` and `observable_matrix`, which
-    has `probabilities[j]`. A `prior` replaces those probabilities, with no recompiling.
+    has `probabilities[j]`. A `prior` replaces those probabilities, with no recompiling, and a 1 in `erased`
+    makes one of them a half.
     """
 
     probabilities: Float[Any, " mechanisms"]
@@ -90,40 +90,48 @@ class DemDecoder(eqx.Module):
         """The observables that each mechanism flips, as (observables, mechanisms)."""
         return self._observables.matrix()
 
-    def __call__(self, detection_events: Any, *, prior: Any = None) -> Prediction:
+    def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
         count = len(self.probabilities)
-        flips = self._decoder(detection_events, prior=prior if count else None)
+        flips = self._decoder(detection_events, **{"prior": prior, "erased": erased} if count else {})
         error = flips.error[:count]
         return Prediction(error, _times(self._observables, error), flips.converged, flips.iterations)
 
-    def decode_batch(self, detection_events: Any, *, prior: Any = None) -> Prediction:
-        """Decode any number of shots, from NumPy to NumPy. `prior` may have a first axis of shots."""
+    def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
+        """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         count = len(self.probabilities)
-        flips = self._decoder.decode_batch(detection_events, prior=prior if count else None)
+        flips = self._decoder.decode_batch(
+            detection_events, **{"prior": prior, "erased": erased} if count else {}
+        )
         error = flips.error[:, :count]
         observables = parities(self.observable_matrix, error.view(bool))
         return Prediction(error, observables, flips.converged, flips.iterations)
 
-    def predict(self, detection_events: Any, *, prior: Any = None) -> UInt8[np.ndarray, "shots observables"]:
+    def predict(
+        self, detection_events: Any, *, prior: Any = None, erased: Any = None
+    ) -> UInt8[np.ndarray, "shots observables"]:
         """The `observables` of `decode_batch`, without holding the errors of all the shots in memory."""
-        return predict_in_slices(self, detection_events, prior)[0]
+        return predict_in_slices(self, detection_events, prior, erased)[0]
 
 
 def predict_in_slices(
-    decoder: DemDecoder, detection_events: Any, prior: Any = None
+    decoder: DemDecoder, detection_events: Any, prior: Any = None, erased: Any = None
 ) -> tuple[UInt8[np.ndarray, "shots observables"], int]:
     """The observable flips and the number of unsolved shots, in memory that is flat in the shots."""
     events = as_syndromes(detection_events, decoder._checks.shape[:1], batched=True)
     if by_shot := np.ndim(prior) == 2:
         prior = as_probabilities(prior, "prior", (len(events), len(decoder.probabilities)))
+    if erased is not None:
+        count = len(decoder.probabilities)
+        erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
     predicted, unsolved = np.empty((len(events), decoder._observables.shape[0]), np.uint8), 0
     flips, part = (decoder._observables, None) if decoder._by_bit is None else (decoder._by_bit, DECODED_BITS)
     step = 1 + _SLICE_BYTES // max(decoder._decoder.shape[1] if by_shot else flips.shape[1], 1)
     for start in range(0, len(events) or 1, step):
         shots = slice(start, start + step)
-        given = (prior[shots] if by_shot else prior) if len(decoder.probabilities) else None
-        outcome = run_shots(decoder._decoder, events[shots], given, part)
+        given = prior[shots] if by_shot else prior, None if erased is None else erased[shots]
+        own_prior, own_erased = given if len(decoder.probabilities) else (None, None)
+        outcome = run_shots(decoder._decoder, events[shots], own_prior, own_erased, part)
         predicted[shots] = parities(flips.matrix(), outcome.assignment[:, : flips.shape[1]])
         unsolved += int(np.count_nonzero(~outcome.solved))
         del outcome  # Its bits would otherwise be held while the next slice is decoded.

@@ -9,12 +9,25 @@ import numpy as np
 from jaxtyping import Bool
 
 from css._files.errors import PathLike, blaming, read_bytes
+from css._files.records import Bits, Records, packed_records, records
 from css._files.table import read_table
 from css._files.text import content_lines, decode, warn_of_gap, without_comment
 from css._support.extras import require
 
 Events = tuple[Bool[np.ndarray, "shots detectors"], Bool[np.ndarray, "shots observables"]]
 _INDEX = "(0|[1-9][0-9]{0,17})"
+
+
+def event_rows(path: PathLike, format: str, detectors: int, observables: int) -> Records | Bits:
+    """Each shot's events, then its flips. A large b8 or 01 file is read only as its rows are asked for."""
+    width = detectors + observables
+    rows = packed_records(path, width) if format == "b8" else records(path, width) if format == "01" else None
+    if rows is None:
+        return np.hstack(read_events(path, format, detectors, observables))
+    if format == "b8" and width % 8:
+        with blaming(path):
+            _warn_of_padding(rows.path, width, path)
+    return rows
 
 
 def read_events(path: PathLike, format: str, detectors: int, observables: int) -> Events:

@@ -1,25 +1,24 @@
 """`decode` for a code: syndromes in, corrections out."""
 
 import argparse
-import io
 import warnings
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from css._cli import flags
+from css._cli.tables import content
 from css._decoding.code_decoder import Correction, compile
 from css._decoding.names import keywords
 from css._files import load_bits
-from css._noise.priors import erasure
+from css._files.records import records
 from css._study.channels import as_noise
 from css._study.sources import is_reordered
 
-_ERASED_AT_ONCE = 2**22  # qubits, each of which takes a table of its own
 
-
-def corrections(options: argparse.Namespace) -> tuple[bytes, str]:
-    """The content of the output, and a summary."""
+def corrections(options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]) -> str:
+    """Writes the output, and gives a summary."""
     try:
         code = flags.one_code(options)
     except ValueError as error:
@@ -40,33 +39,23 @@ def corrections(options: argparse.Namespace) -> tuple[bytes, str]:
     rounds, checks = 1 if options.rounds is None else options.rounds, code.checks.shape[0]
     given = keywords(flags.settings(options), {"graph": options.graph})
     decoder = compile(code, noise.prior, rounds=rounds, measurement_error=options.measurement_error, **given)
-    rows = load_bits(options.shots, "syndromes", rounds * checks)
-    syndromes = rows.reshape(len(rows), rounds, checks)
-    if options.erased is None:
-        parts = [decoder.decode_batch(syndromes)]
-    else:
-        erased, size = load_bits(options.erased, "erased", code.n), _ERASED_AT_ONCE // code.n + 1
-        if len(erased) != len(rows):
-            raise ValueError(f"{options.erased} has {len(erased)} rows, but there are {len(rows)} syndromes")
-        parts = [
-            decoder.decode_batch(syndromes[i : i + size], prior=erasure(erased[i : i + size], noise.prior))
-            for i in range(0, len(rows) or 1, size)
-        ]
-    unsolved = sum(int((~part.converged).sum()) for part in parts)
-    return _content(parts, Path(options.out or "").suffix.lower()), f"{len(rows)} shots, {unsolved} unsolved"
+    rows = records(options.shots, rounds * checks) or load_bits(options.shots, "syndromes", rounds * checks)
+    erased = options.erased and (
+        records(options.erased, code.n) or load_bits(options.erased, "erased", code.n)
+    )
+    if options.erased and len(erased) != len(rows):
+        raise ValueError(f"{options.erased} has {len(erased)} rows, but there are {len(rows)} syndromes")
+    unsolved = 0
 
+    def parts() -> Iterator[Correction]:
+        nonlocal unsolved
+        for shots in flags.slices(len(rows), code.n * rounds):
+            some = rows[shots]
+            part = decoder.decode_batch(
+                some.reshape(len(some), rounds, checks), erased=erased[shots] if options.erased else None
+            )
+            unsolved += np.count_nonzero(~part.converged)
+            yield part
 
-def _content(parts: list[Correction], suffix: str) -> bytes:
-    names = [name for name, value in vars(parts[0]).items() if value is not None]
-    arrays: dict = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    bits, file = np.hstack([arrays["x"], arrays["z"]]), io.BytesIO()
-    if suffix == ".npz":
-        np.savez_compressed(file, **arrays)
-    elif suffix == ".npy":
-        np.save(file, bits)
-    else:
-        step = 2 if suffix == ".csv" else 1
-        text = np.full((len(bits), step * (bits.shape[1] - 1) + 2), ord(","), np.uint8)
-        text[:, :-1:step], text[:, -1] = bits + ord("0"), ord("\n")
-        file.write(text.tobytes())
-    return file.getvalue()
+    write(content(parts(), len(rows), Path(options.out or "").suffix.lower()))
+    return f"{len(rows)} shots, {unsolved} unsolved"

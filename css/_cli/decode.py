@@ -1,6 +1,7 @@
 """Decode a file of syndromes, or of a stim circuit's detection events."""
 
 import argparse
+import functools
 import sys
 
 from css._cli import flags
@@ -58,10 +59,8 @@ def run(options: argparse.Namespace) -> int:
             kind = "a .dem or .stim file" if has_model else "a code"
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
     flags.check_output(options.out, [*options.code, options.shots, options.erased or options.shots])
-    content, summary = (predictions if has_model else corrections)(options)
-    if options.out is None:
-        sys.stdout.buffer.write(content)
-    else:
-        write_bytes(options.out, content)
-    print(summary, file=sys.stderr)
+    write = (
+        sys.stdout.buffer.writelines if options.out is None else functools.partial(write_bytes, options.out)
+    )
+    print((predictions if has_model else corrections)(options, write), file=sys.stderr)
     return 0

@@ -98,3 +98,9 @@ def check_output(out: str | None, inputs: list[str]) -> None:
     check_no_results(out)
     if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(out)) or "."):
         raise ValueError(f"{out}: there is no folder {folder}; make it, or give another --out")
+
+
+def slices(shots: int, width: int) -> list[slice]:
+    """At least one slice of the shots, each with a few million bits and a whole number of batches."""
+    step = max(1, 2**22 // (width + 1) // 4096) * 4096 if width < 2**14 else max(64, 2**26 // width)
+    return [slice(start, start + step) for start in range(0, shots or 1, step)]

@@ -2,18 +2,21 @@
 
 import argparse
 import tempfile
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import numpy as np
+
 from css._circuits.dem_decoder import compile_dem, predict_in_slices
-from css._circuits.events import read_events
+from css._circuits.events import event_rows
 from css._circuits.models import read_model
 from css._cli import flags
 from css._decoding.names import keywords
 from css._support.extras import require
 
 
-def predictions(options: argparse.Namespace) -> tuple[bytes, str]:
-    """The content of the output, and a summary."""
+def predictions(options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]) -> str:
+    """Writes the output, and gives a summary."""
     if len(options.code) > 1:
         raise ValueError(f"expected one model and one file of shots, but {options.code[1]} is between them")
     stim, model = require("stim"), read_model(options.code[0])
@@ -24,12 +27,19 @@ def predictions(options: argparse.Namespace) -> tuple[bytes, str]:
         )
     has_flips = options.appended_observables or in_format == "dets"
     observables = model.num_observables if has_flips else 0
-    events, actual = read_events(options.shots, in_format, model.num_detectors, observables)
+    rows = event_rows(options.shots, in_format, model.num_detectors, observables)
     given = keywords(flags.settings(options), {"graph": options.graph})
-    flips, unsolved = predict_in_slices(compile_dem(model, **given), events)
+    decoder, parts, unsolved, wrong = compile_dem(model, **given), [], 0, 0
+    for shots in flags.slices(len(rows), model.num_detectors):
+        events, actual = np.hsplit(rows[shots], [model.num_detectors])
+        part, left = predict_in_slices(decoder, events)
+        parts.append(part)
+        unsolved += left
+        wrong += (part != actual).any(axis=1).sum() if options.appended_observables else 0
+    flips = np.concatenate(parts)
     summary = f"{len(flips)} shots, {unsolved} unsolved"
     if options.appended_observables:
-        summary += f", {(flips != actual).any(axis=1).sum()} predicted wrongly"
+        summary += f", {wrong} predicted wrongly"
     if unsolved and not given.keys() & {"preset", "relay", "osd"}:
         summary += "; --preset fast may solve more"
     out_format = options.out_format or _format_of(options.out or "") or "01"
@@ -38,7 +48,8 @@ def predictions(options: argparse.Namespace) -> tuple[bytes, str]:
         stim.write_shot_data_file(
             data=flips.view(bool), path=str(path), format=out_format, num_observables=flips.shape[1]
         )
-        return path.read_bytes(), summary
+        write([path.read_bytes()])
+    return summary
 
 
 def _format_of(path: str) -> str | None:

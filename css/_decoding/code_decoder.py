@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
@@ -15,7 +14,7 @@ from css._binary.arrays import as_count
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._decoding import graphs
-from css._decoding.compiled import Core, as_syndromes, compile_posterior
+from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
 from css._decoding.posterior import code_posterior, each_of
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
@@ -64,6 +63,13 @@ class _Rounds(eqx.Module):
             syndrome = syndrome.reshape(*syndrome.shape[:-2], self.shape[0] * self.shape[1])
         return self.core.shot(syndrome, weights)
 
+    def erased(self, qubits: Any) -> dict[int, Any] | None:
+        """For the runner. A qubit is erased in every round, and in both priors of the separate graph."""
+        if qubits is None:
+            return None
+        copies = len(self.core.prior.single) // self.n
+        return {0: qubits if copies == 1 else qubits.__array_namespace__().concat([qubits] * copies, axis=-1)}
+
     def correction(self, outcome: fgraph.Outcome) -> Correction:
         x, z, lone = self.decision.bits(outcome.assignment)
         batch = outcome.solved.shape
@@ -88,18 +94,23 @@ class Decoder(eqx.Module):
         """The keywords that it runs with, those that a preset chose included."""
         return self._settings.keywords("code")
 
-    def __call__(self, syndrome: Any, *, prior: Any = None) -> Correction:
+    def __call__(self, syndrome: Any, *, prior: Any = None, erased: Any = None) -> Correction:
         """Decode one shot, with its own `prior` if one is given. `jax.vmap` of this runs at batch speed.
 
+        `erased` has a bit for each qubit: 1 makes its four Paulis equally likely.
         Under a JAX transformation bad values cannot be refused: such a shot comes back as not converged.
         """
-        return _decode(self._rounds, *_checked(self._rounds, syndrome, prior))
+        erased = None if erased is None else as_erased(erased, self._rounds.n)
+        return _decode(self._rounds, *_checked(self._rounds, syndrome, prior), erased)
 
-    def decode_batch(self, syndromes: Any, *, prior: Any = None) -> Correction:
-        """Decode any number of shots, from NumPy to NumPy. `prior` may have shape (shots, n, 2, 2)."""
+    def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Correction:
+        """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         syndromes = as_syndromes(syndromes, self._rounds.shape, batched=True)
         shots = self._rounds.shot(syndromes, _weights(self._rounds, prior, len(syndromes)))
-        return self._rounds.correction(self._rounds.core.runner.run(shots))
+        erased = None if erased is None else as_erased(erased, self._rounds.n, len(syndromes))
+        return self._rounds.correction(
+            self._rounds.core.runner.run(shots, erased=self._rounds.erased(erased))
+        )
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -129,12 +140,12 @@ def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> Any:
     return fgraph.rounded(weights, rounds.core.prior.single.ndim - 1)
 
 
-@jax.jit
-def _decode(rounds: _Rounds, syndrome: Array, weights: Array | None) -> Correction:
-    return rounds.correction(rounds.core.runner(rounds.shot(syndrome, weights)))
+@fgraph.bounded_jit
+def _decode(rounds: _Rounds, syndrome: Array, weights: Array | None, erased: Array | None) -> Correction:
+    return rounds.correction(rounds.core.runner(rounds.shot(syndrome, weights), erased=rounds.erased(erased)))
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@functools.partial(fgraph.bounded_jit, static=1)
 def _beliefs(
     graph: fgraph.FactorGraph, rounds: _Rounds, syndrome: Array, weights: Array | None, iterations: int
 ) -> Array:

@@ -130,6 +130,17 @@ def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.
     )
 
 
+def as_erased(erased: Any, width: int, shots: int | None = None) -> Any:
+    """Checked bits, one row of them or a row for each of `shots`. Of a tracer, only the shape is checked."""
+    erased = erased if is_traced(erased) else as_bits(erased, "erased", width)
+    shapes = [(width,)] + ([] if shots is None else [(shots, width)])
+    if erased.shape not in shapes:
+        raise ValueError(
+            f"erased must have shape {' or '.join(map(str, shapes))}, but has shape {erased.shape}"
+        )
+    return erased
+
+
 def as_syndromes(syndromes: Any, shape: tuple[int, ...], *, batched: bool) -> Any:
     """Checked bits of this shape, after an axis of shots if `batched`. Of a tracer, only the shape is."""
     name = "syndromes" if batched else "syndrome"

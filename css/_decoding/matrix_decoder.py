@@ -4,13 +4,12 @@ import functools
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
 import fgraph
 from css._binary.arrays import as_count, as_matrix
-from css._decoding.compiled import Core, as_syndromes, compile_posterior
+from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
 from css._decoding.graphs import flip_weights
 from css._decoding.posterior import Posterior
 from css._decoding.presets import with_preset
@@ -29,7 +28,7 @@ class Flips(eqx.Module):
 class MatrixDecoder(eqx.Module):
     """A compiled decoder, from `css.compile_matrix`. It is called as a `Decoder` is.
 
-    A `prior` here is a probability for each column.
+    A `prior` here is a probability for each column, and `erased` a bit for each: 1 makes that a half.
     """
 
     graph: fgraph.FactorGraph
@@ -45,13 +44,14 @@ class MatrixDecoder(eqx.Module):
         """The keywords that it runs with, those that a preset chose included."""
         return self._settings.keywords("matrix")
 
-    def __call__(self, syndrome: Any, *, prior: Any = None) -> Flips:
+    def __call__(self, syndrome: Any, *, prior: Any = None, erased: Any = None) -> Flips:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        return _decode(self._core, *_checked(self.shape, syndrome, prior), self.shape[1])
+        erased = None if erased is None else {0: as_erased(erased, self.shape[1])}
+        return _decode(self._core, *_checked(self.shape, syndrome, prior), erased, self.shape[1])
 
-    def decode_batch(self, syndromes: Any, *, prior: Any = None) -> Flips:
-        """Decode any number of shots, from NumPy to NumPy. `prior` may have a first axis of shots."""
-        return _flips(run_shots(self, syndromes, prior), self.shape[1])
+    def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Flips:
+        """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
+        return _flips(run_shots(self, syndromes, prior, erased), self.shape[1])
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -61,11 +61,14 @@ class MatrixDecoder(eqx.Module):
         return _beliefs(self.graph, self._core, *_checked(self.shape, syndrome, prior), count)
 
 
-def run_shots(decoder: MatrixDecoder, syndromes: Any, prior: Any, part: int | None = None) -> fgraph.Outcome:
+def run_shots(
+    decoder: MatrixDecoder, syndromes: Any, prior: Any, erased: Any, part: int | None = None
+) -> fgraph.Outcome:
     """The outcome of a batch, for all variables or for one of the runner's parts."""
     syndromes, core = as_syndromes(syndromes, decoder.shape[:1], batched=True), decoder._core
     shape = (len(syndromes), decoder.shape[1]) if np.ndim(prior) == 2 else decoder.shape[1:]
-    return core.runner.run(core.shot(syndromes, _weights(prior, shape)), part=part)
+    erased = None if erased is None else {0: as_erased(erased, decoder.shape[1], len(syndromes))}
+    return core.runner.run(core.shot(syndromes, _weights(prior, shape)), erased=erased, part=part)
 
 
 def _checked(shape: tuple[int, int], syndrome: Any, prior: Any) -> tuple[Any, Any]:
@@ -82,12 +85,14 @@ def _flips(outcome: fgraph.Outcome, columns: int) -> Flips:
     return Flips(outcome.assignment[..., -columns:].view("uint8"), outcome.solved, outcome.iterations)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _decode(core: Core, syndrome: Array, weights: Array | None, columns: int) -> Flips:
-    return _flips(core.runner(core.shot(syndrome, weights)), columns)
+@functools.partial(fgraph.bounded_jit, static=1)
+def _decode(
+    core: Core, syndrome: Array, weights: Array | None, erased: dict[int, Array] | None, columns: int
+) -> Flips:
+    return _flips(core.runner(core.shot(syndrome, weights), erased=erased), columns)
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@functools.partial(fgraph.bounded_jit, static=1)
 def _beliefs(
     graph: fgraph.FactorGraph, core: Core, syndrome: Array, weights: Array | None, iterations: int
 ) -> Array:

@@ -63,7 +63,10 @@ class Contents:
 
 def read(path: PathLike) -> Contents:
     """What a file holds. Its first bytes tell the format where they can, and otherwise its extension."""
-    content, suffix = read_bytes(path), Path(path).suffix.lower()
+    return parse(read_bytes(path), Path(path).suffix.lower())
+
+
+def parse(content: bytes, suffix: str) -> Contents:
     if not content:
         raise ValueError("the file is empty")
     if content.startswith(b"\x93NUMPY"):

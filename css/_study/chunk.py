@@ -11,7 +11,6 @@ import numpy as np
 from css._codes.base import AbstractCode
 from css._decoding.code_decoder import Decoder, compile
 from css._decoding.names import keywords
-from css._noise.priors import erasure
 from css._study.channels import Noise, block_size, draw
 
 
@@ -37,12 +36,12 @@ class Chunk:
     def run(self) -> dict[str, Counts]:
         code, noise, counts = _resident(self.code), self.noise, {}
         x, z, syndromes, erased = draw(code, noise, self.stream, self.start, self.stop)
-        prior = erasure(erased, noise.prior) if noise.heralded else None
+        erased = erased if noise.heralded else None
         for key, settings in self.decoders.items():
             with jax.enable_x64(self.float64):
-                decoder = _decoder(code, noise, tuple(settings.items()), self.float64, len(x) == 1)
+                decoder = _decoder(code, noise, tuple(settings.items()), self.float64)
                 began = time.perf_counter()
-                out = decoder.decode_batch(syndromes, prior=prior)
+                out = decoder.decode_batch(syndromes, erased=erased)
                 seconds = time.perf_counter() - began
             solved = out.converged
             right = code.is_stabilizer((x ^ out.x)[solved], (z ^ out.z)[solved])
@@ -70,12 +69,11 @@ def _resident(code: AbstractCode) -> AbstractCode:
 
 @functools.lru_cache(maxsize=16)
 def _decoder(
-    code: AbstractCode, noise: Noise, settings: tuple[tuple[str, Any], ...], float64: bool, single: bool
+    code: AbstractCode, noise: Noise, settings: tuple[tuple[str, Any], ...], float64: bool
 ) -> Decoder:
-    """A decoder that has run once, so that no compilation is timed. One prior alone has its own program."""
+    """A decoder that has run once, so that no compilation is timed."""
     given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
     decoder = compile(code, noise.prior, rounds=noise.rounds, measurement_error=noise.flips(code), **given)
-    shots = 1 if single else 2
-    prior = erasure(np.zeros((shots, code.n), bool), noise.prior) if noise.heralded else None
-    decoder.decode_batch(np.zeros((shots, noise.rounds, code.checks.shape[0]), bool), prior=prior)
+    erased = np.zeros((0, code.n), bool) if noise.heralded else None
+    decoder.decode_batch(np.zeros((0, noise.rounds, code.checks.shape[0]), bool), erased=erased)
     return decoder

@@ -14,6 +14,7 @@ from jaxtyping import Array, Int
 from fgraph._batch.answers import Answers
 from fgraph._batch.plan import Outcome, Plan
 from fgraph._batch.queue import run_batch
+from fgraph._numerics.programs import bounded_jit
 
 # A device takes at most this many shots at a time, and about this many bytes of input and output.
 _SHOTS, _BYTES = 4096, 2**26
@@ -31,9 +32,7 @@ def run_in_chunks(plan: Plan, varying: dict[int, np.ndarray], shared: dict[int, 
         cuts = np.linspace(start, min(total, start + step), len(devices) + 1).astype(int)
         lots = [slice(*ends) for ends in itertools.pairwise(cuts)]
         chunk = {group: _padded(values, lots, capacity) for group, values in varying.items()}
-        answers = jax.tree.map(
-            np.asarray, _program(devices)(plan, shared, chunk, np.diff(cuts).astype(np.int32))
-        )
+        answers = jax.tree.map(np.asarray, _run(plan, shared, chunk, np.diff(cuts).astype(np.int32), devices))
         for device, lot in enumerate(lots):
             rows = slice(device * capacity, device * capacity + lot.stop - lot.start)
             part = jax.tree.map(operator.itemgetter(rows), answers).outcome()
@@ -54,15 +53,23 @@ def _padded(values: np.ndarray, lots: list[slice], capacity: int) -> np.ndarray:
     return chunk
 
 
-@functools.cache
-def _program(devices: tuple[Any, ...]) -> Any:
+@functools.partial(bounded_jit, static=1)
+def _run(
+    plan: Plan,
+    shared: dict[int, Array],
+    chunk: dict[int, Array],
+    counts: Int[Array, " devices"],
+    devices: tuple[Any, ...],
+) -> Answers:
     def run(
         plan: Plan, shared: dict[int, Array], chunk: dict[int, Array], counts: Int[Array, "1"]
     ) -> Answers:
         return run_batch(plan, chunk | {group: values[None] for group, values in shared.items()}, counts[0])
 
     if len(devices) == 1:
-        return jax.jit(run)
+        return run(plan, shared, chunk, counts)
     mesh, same, split = Mesh(np.array(devices), ("shots",)), PartitionSpec(), PartitionSpec("shots")
-    specs = (same, same, split, split)
-    return jax.jit(jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))
+    each = jax.shard_map(
+        run, mesh=mesh, in_specs=(same, same, split, split), out_specs=split, check_vma=False
+    )
+    return each(plan, shared, chunk, counts)

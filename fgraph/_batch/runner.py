@@ -13,10 +13,11 @@ from fgraph._batch.plan import Outcome, Plan
 from fgraph._batch.relay import Relay
 from fgraph._batch.stop_tests import Judge, Trust
 from fgraph._batch.vmapping import run_one
+from fgraph._factors.rows import not_residues
 from fgraph._factors.table import Table
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, as_shot, checked_values, group_at
-from fgraph._numerics.validation import traced, whole_number
+from fgraph._numerics.validation import numeric, traced, whole_number
 from fgraph._numerics.xla import VECTOR_LANES
 from fgraph._queries.stepping import as_damping
 
@@ -92,21 +93,27 @@ class Runner(eqx.Module):
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
 
-    def __call__(self, shot: Mapping[int, Any]) -> Outcome:
-        """Run one shot. Invalid values are refused, or if they are traced, leave it unsolved."""
-        return run_one(self._plan, _checked(self._plan, shot, batched=False))
+    def __call__(self, shot: Mapping[int, Any], *, erased: Mapping[int, Any] | None = None) -> Outcome:
+        """Run one shot. Invalid values are refused, or if they are traced, leave it unsolved.
 
-    def run(self, shots: Mapping[int, Any], *, part: int | None = None) -> Outcome:
+        `erased` gives, by the position of a `Table`, a bit for each factor: 1 makes all its weights equal.
+        """
+        return run_one(self._plan, _checked(self._plan, shot, erased, batched=False))
+
+    def run(
+        self, shots: Mapping[int, Any], *, erased: Mapping[int, Any] | None = None, part: int | None = None
+    ) -> Outcome:
         """Run shots along the first axis of each value. A value without that axis is shared by all.
 
         They go through one compiled program in chunks, split among the local devices. With `part`, each
         assignment covers only that one of the runner's `parts`, and no more than that is computed.
         """
-        if traced(shots):
+        if traced((shots, erased)):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
         network = self._plan.network
-        given = _checked(self._plan, shots, batched=True)
-        varying = {g: v for g, v in given.items() if v.ndim > np.ndim(network.groups[g]._parameters())}
+        given = _checked(self._plan, shots, erased, batched=True)
+        axes = {g: 1 if g < 0 else np.ndim(network.groups[g]._parameters()) for g in given}
+        varying = {g: v for g, v in given.items() if v.ndim > axes[g]}
         if len(lengths := {len(values) for values in varying.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
         plan = self._plan if part is None else dataclasses.replace(self._plan, answer=_part(self._plan, part))
@@ -114,14 +121,26 @@ class Runner(eqx.Module):
             return run_in_chunks(plan, varying, {g: v for g, v in given.items() if g not in varying})
 
 
-def _checked(plan: Plan, shots: Mapping[int, Any], *, batched: bool) -> dict[int, Any]:
-    """The values of one shot or many, by their group in the network."""
+def _checked(
+    plan: Plan, shots: Mapping[int, Any], erased: Mapping[int, Any] | None, *, batched: bool
+) -> dict[int, Any]:
+    """The values of one shot or many, by their group in the network, and what is erased, by ~group."""
     checked = {}
     for position, values in as_shot(shots).items():
         group = group_at(plan.places, position)
         kind, count = plan.network.groups[group], plan.network.wirings[group].factors
         values = checked_values(kind, count, position, values, batched=batched)
         checked[group] = kind._rounded(values)
+    for position, bits in as_shot({} if erased is None else erased).items():
+        group, name = group_at(plan.places, position), f"erased[{position}]"
+        bits, count = numeric(bits, name), plan.network.wirings[group].factors
+        if not isinstance(plan.network.groups[group], Table):
+            raise ValueError(f"only a Table can be erased, and factors[{position}] is none")
+        if (count,) not in (bits.shape, bits.shape[batched:]):
+            raise ValueError(f"{name} needs a bit for each of {count} factors, and has shape {bits.shape}")
+        if not traced(bits) and bits.dtype != bool and not_residues(bits, 2).any():
+            raise ValueError(f"{name} must hold only 0 and 1")
+        checked[~group] = bits
     return checked
 
 

@@ -2,10 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.lane_state import for_each
+from fgraph._factors.rows import not_residues
 from fgraph._messages.algebra import AbstractAlgebra, Parameters
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
@@ -22,7 +24,8 @@ Loaded = dict[int, Parameters]
 class Shots:
     """The first `count` rows of `values`, by group, while the loop is traced. One row may stand for all.
 
-    Bits are cheap enough to fetch in every iteration; anything else is loaded when its shot begins.
+    Under ~group are the bits that erase its factors. Bits are cheap enough to fetch in every iteration;
+    anything else is loaded when its shot begins.
     """
 
     def __init__(self, network: Network, values: dict[int, Array], count: Int[Array, ""] | int) -> None:
@@ -32,18 +35,23 @@ class Shots:
         self.valid = jnp.arange(self.size) < count
         self.own = {group: rows for group, rows in values.items() if len(rows) == self.size}
         self._evidence: PyTree[Array] = evidence_product(network, self.algebra, None)
-        self._shared = list(map(self.algebra.load, network.groups, network.parameters()))
+        self._shared = dict(enumerate(map(self.algebra.load, network.groups, network.parameters())))
         self._packed: dict[int, Array] = {}
         for group, rows in values.items():
-            kind = network.groups[group]
             if rows.dtype != bool:
-                self.valid &= ~kind._faults(fence(rows.reshape(len(rows), -1))).any(1)
+                flat = fence(rows.reshape(len(rows), -1))
+                faults = not_residues(flat, 2) if group < 0 else network.groups[group]._faults(flat)
+                self.valid &= ~faults.any(1)
             if len(rows) < self.size or self.size == 1:
                 self._shared[group] = self.load(group, self.own.pop(group, rows)[0])
-            elif (parameters := kind._convert(rows)).dtype == bool and rows.ndim == 2:
+            elif group < 0:
+                self._packed[group] = packing.pack(rows != 0, 1)
+            elif (parameters := network.groups[group]._convert(rows)).dtype == bool and rows.ndim == 2:
                 self._packed[group] = packing.pack(parameters, 1)
 
     def load(self, group: int, row: Shaped[Array, "factors ..."]) -> Parameters:
+        if group < 0:
+            return as_lane(row != 0)
         return self.algebra.load_values(self.network.groups[group], as_lane(row))
 
     def load_lanes(self, shot: Int[Array, " lanes"]) -> Loaded:
@@ -72,5 +80,9 @@ class Shots:
         return fetched
 
     def first_flow(self, loaded: Loaded, lanes: int) -> Flow:
-        parameters = [loaded.get(group, shared) for group, shared in enumerate(self._shared)]
+        given = self._shared | loaded
+        for group in [~key for key in given if key < 0]:
+            shape = np.shape(self.network.groups[group]._parameters())[1:]
+            given[group] = jnp.where(given[~group], self.load(group, jnp.ones((1, *shape))), given[group])
+        parameters = [given[group] for group in range(len(self.network.groups))]
         return begin(self.network, self.algebra, parameters, self._evidence, lanes)

@@ -9,10 +9,11 @@ from jaxtyping import Array
 
 from fgraph._batch.plan import Outcome, Plan
 from fgraph._batch.queue import run_batch
+from fgraph._numerics.programs import bounded_jit
 from fgraph._numerics.sharding import on_each_device
 
 
-@jax.jit
+@bounded_jit
 def run_one(plan: Plan, shot: dict[int, Array]) -> Outcome:
     plan, shots = jax.lax.stop_gradient((plan, {group: values[None] for group, values in shot.items()}))
     return jax.tree.map(lambda values: values[0], on_each_device(_run_all, plan, shots))

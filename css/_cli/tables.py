@@ -1,0 +1,57 @@
+"""Corrections as the bytes of a file, a slice of shots at a time."""
+
+import contextlib
+import io
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from css._decoding.code_decoder import Correction
+
+
+def content(parts: Iterable[Correction], shots: int, suffix: str) -> Iterator[bytes]:
+    """The `parts` have `shots` between them, and there is at least one."""
+    if suffix == ".npz":
+        yield from _archive(parts, shots)
+        return
+    for number, part in enumerate(parts):
+        bits = np.hstack([part.x, part.z])
+        if suffix == ".npy":
+            yield (b"" if number else _header(bits, shots)) + bits.tobytes()
+            continue
+        step = 2 if suffix == ".csv" else 1
+        text = np.full((len(bits), step * (bits.shape[1] - 1) + 2), ord(","), np.uint8)
+        text[:, :-1:step], text[:, -1] = bits + ord("0"), ord("\n")
+        yield text.tobytes()
+
+
+def _header(first: np.ndarray, shots: int) -> bytes:
+    """That of a .npy file which starts with these rows."""
+    header = {"descr": first.dtype.str, "fortran_order": False, "shape": (shots, *first.shape[1:])}
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)
+    return file.getvalue()
+
+
+def _archive(parts: Iterable[Correction], shots: int) -> Iterator[bytes]:
+    """An archive takes one array after another, so they wait in temporary files."""
+    with contextlib.ExitStack() as stack:
+        files = {}
+        for part in parts:
+            for name, values in vars(part).items():
+                if values is None:
+                    continue
+                if name not in files:
+                    files[name] = stack.enter_context(tempfile.TemporaryFile())
+                    files[name].write(_header(values, shots))
+                files[name].write(values.tobytes())
+        whole = stack.enter_context(tempfile.TemporaryFile())
+        with zipfile.ZipFile(whole, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, file in files.items():
+                file.seek(0)
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    shutil.copyfileobj(file, member)
+        whole.seek(0)
+        yield from iter(lambda: whole.read(2**20), b"")
