@@ -57,7 +57,9 @@ def _for_codes(accurate: bool, graphlike: bool) -> dict[str, Any]:
 def _for_circuits(accurate: bool, graphlike: bool) -> dict[str, Any]:
     common = {"rule": "min_sum", "schedule": "layered", "sweeps": 3, "osd": OSD(order=10), "trust": "light"}
     if accurate:
-        relay = Relay(legs=0, solutions=12, restart=True, confirmations=1, first_strength=0)
+        relay = Relay(
+            legs=0, solutions=16, first_strength=0, strengths=(-0.4, 0.8), restart=True, confirmations=2
+        )
         return common | {
             "scale": 0.8 if graphlike else 0.55,
             "max_iter": 4,

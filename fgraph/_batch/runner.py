@@ -149,7 +149,7 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
-    if any(step.half for step in network.steps) and numbers > 10_000:
+    if any(step.half for step in network.steps):
         return 8 if numbers > 150_000 else 16  # Halves are vectorized over any lanes, so the cache decides.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
