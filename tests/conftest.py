@@ -49,6 +49,8 @@ def quick_compilation(request):
     jax.config.update("jax_disable_most_optimizations", quick)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
+        if quick:  # A fence changes only which kernels there are.
+            patch.setattr("fgraph._numerics.xla._fence", lambda value: value)
         if not as_users:
             patch.setattr(compiler, "get_compile_options", quick_options)
             flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{name}=false" for name in QUICK)]

@@ -104,3 +104,15 @@ def test_a_bad_matrix_or_prior_is_refused(matrix, prior, cause):
 def test_a_bad_syndrome_is_refused(syndrome, cause):
     with pytest.raises(ValueError, match=cause):
         css.compile_matrix(R, 0.1)(syndrome)
+
+
+def test_beliefs_about_a_traced_syndrome_that_is_not_bits_are_zeros():
+    believe = jax.jit(css.compile_matrix([[1, 1]], 0.1, max_iter=1).beliefs)
+    np.testing.assert_allclose(believe(np.array([1])), 0.5, rtol=1e-5)
+    assert not believe(np.array([2])).any()
+
+
+def test_a_decoder_built_in_float32_has_its_prior_as_given_in_float64():
+    decoder = css.compile_matrix([[1, 1]], 0.1)
+    with jax.enable_x64():
+        np.testing.assert_allclose(decoder.beliefs([0], iterations=0)[:, 1], 0.1, rtol=1e-14)

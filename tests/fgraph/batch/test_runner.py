@@ -121,6 +121,23 @@ def test_relay_solves_shots_that_plain_bp_leaves_and_rescue_gets_only_the_rest(e
     assert bits[~solved].all() and (iterations[~solved] == 15).all()
 
 
+def test_restarts_keep_the_likeliest_answer_and_stop_once_it_is_confirmed():
+    # The stop test always passes with the heavy solution, which is not trusted, and the rescue is lighter.
+    graph = graph_of([[1, 1]], np.array([0.1, 0.2]))
+
+    def answer(*bits):
+        return lambda lanes: (
+            jnp.array(bits, bool)[:, None],
+            lanes.parameters(1)[0] & (lanes.beliefs()[1, 0] > lanes.beliefs()[0, 0] / 5),
+        )
+
+    relay = fgraph.Relay(legs=0, solutions=9, restart=True, confirmations=2, strengths=(0, 0))
+    runner = fgraph.Runner(
+        graph, answer(1, 0), relay=relay, rescue=answer(0, 1), trust=lambda lanes, bits: bits[1]
+    )
+    assert_same(runner({1: [1]}), [[0, 1], True, 3])
+
+
 def test_a_traced_shot_that_is_invalid_is_unsolved(runner):
     syndromes = np.zeros((2, len(CHECKS)), int)
     syndromes[1] = 2 * CHECKS[:, 5]
@@ -155,6 +172,7 @@ def test_with_relay_it_lowers_for_cuda_with_many_lanes_and_no_host_callback(monk
     program = jax.export.export(jax.jit(lambda s: tuple(jax.vmap(runner)(s))), platforms=["cuda"])(shots)
     text = program.mlir_module()
     assert program.platforms == ("cuda",) and f"{BITS}x4096xf32" in text
+    assert "4096x4096" not in text  # Nothing is quadratic in the lanes.
     assert "custom_call" not in text  # which is what a callback lowers to
 
 
@@ -175,3 +193,8 @@ def test_a_batch_is_split_among_devices(runner, expected, tmp_path):
     many, two = pickle.loads((tmp_path / "outcomes").read_bytes())
     assert_same(many, [np.concatenate([part] * 101) for part in expected])
     assert_same(two, [part[:2] for part in expected])
+
+
+def test_a_group_built_with_one_shared_table_takes_another():
+    graph = fgraph.FactorGraph([2, 2], [fgraph.Table([[0], [1]], [1, 1])]).with_values({0: [1, 3]})
+    np.testing.assert_allclose(np.exp(graph.log_weight([1, 1]) - graph.log_weight([0, 0])), 9, rtol=1e-6)
