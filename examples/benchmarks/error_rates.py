@@ -12,6 +12,7 @@ import itertools
 
 import numpy as np
 import peers
+import small_codes
 from common import format_rate, pin_to_one_core, print_table
 from scipy.stats import binomtest
 from shots import Shots
@@ -24,13 +25,12 @@ FOUR_STATE = {
     "ghp882": (0.8, 0.3, {0.10: 4385, 0.09: 1318, 0.08: 147}),
 }
 TORIC = {"max_iter": 20, "osd": css.OSD(order=10)}
-SETTINGS = {
-    "separate BP": {"graph": "separate"},
-    "joint BP": {},
-    "layered": {"schedule": "layered"},
-    "OSD order 10": {"osd": css.OSD(order=10)},
-    "relay": {"relay": css.Relay()},
-    "relay, 3 solutions, OSD": {"relay": css.Relay(solutions=3), "osd": css.OSD(order=10)},
+# The best of release 1's settings for each code, and the rate p.
+BY_HAND = {
+    "gross": ({"relay": css.Relay()}, 0.06),
+    "gb254": ({"relay": css.Relay()}, 0.08),
+    "ghp882": ({"relay": css.Relay()}, 0.10),
+    "toric:10": (TORIC, 0.10),
 }
 
 
@@ -79,12 +79,12 @@ def relay(kasai590):
         yield [name, rate(ours), rate(theirs), fewer, speeds]
 
 
-def settings():
-    codes = {name: Shots(name, p, 20_000) for name, p in [("gross", 0.06), ("gb254", 0.08), ("ghp882", 0.1)]}
-    codes["toric"] = Shots("toric:10", 0.1, 20_000)
-    for name, keywords in SETTINGS.items():
-        runs = [once(shots, shots.ours(**keywords))[0] for shots in codes.values()]
-        yield [name, *(f"{run.failures:,}; {run.speed:,.0f}/s" for run in runs)]
+def presets():
+    for name, (keywords, p) in BY_HAND.items():
+        shots = Shots(name, p, 100_000 if name == "gross" else 10_000)
+        decoders = [shots.ours(**each) for each in ({}, keywords, {"preset": "fast"})]
+        runs = shots.race(decoders, rounds=2) + once(shots, shots.ours(preset="accurate"))
+        yield [f"{name}, {p}", f"{runs[0].shots:,}", *(f"{r.failures:,}; {r.speed:,.0f}/s" for r in runs)]
 
 
 def toric(plot):
@@ -140,10 +140,8 @@ def main():
             ["Code, p", "Relay", "ldpc BP+OSD", "Fewer failures", "Shots per second"],
             lambda: relay(arguments.kasai590),
         ),
-        "settings": (
-            ["Failures in 20,000", "gross, 0.06", "gb254, 0.08", "ghp882, 0.10", "toric:10, 0.10"],
-            settings,
-        ),
+        "presets": (["Code, p", "Shots", "Plain BP", "Relay, or OSD on toric", "fast", "accurate"], presets),
+        "small": (small_codes.HEADER, small_codes.rows),
         "toric": (["Distance, p = 0.10", "Joint BP+OSD", "PyMatching"], lambda: toric(arguments.plot)),
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

@@ -89,12 +89,6 @@ def calls():
     batch, *runs = shots.race([shots.ours(max_iter=ITERATIONS), *decoders], rounds=7, warm_up=None)
     yield from (row(name, run, "decode_batch", batch) for name, run in zip(ways, runs, strict=True))
 
-    priors = np.tile(shots.prior, (len(shots.syndromes), shots.code.n, 1, 1))
-    each, batch = shots.race(
-        [lambda s: bits(decoder.decode_batch(s, prior=priors[: len(s)])), shots.ours(max_iter=ITERATIONS)]
-    )
-    yield row("a prior for each shot", each, "decode_batch", batch)
-
     def one_by_one(syndromes):
         corrections = map(decoder, syndromes)
         return np.array([(np.asarray(out.x), np.asarray(out.z)) for out in corrections]).swapaxes(0, 1)
@@ -102,10 +96,6 @@ def calls():
     shots = Shots("ghp882", 0.06, 4096)
     ours, theirs = shots.race([one_by_one, peers.ldpc_bp(shots.code, shots.p, ITERATIONS, scale=0.8)])
     yield row("one shot per call", ours, "ldpc min-sum 0.8", theirs)
-    ours, theirs = shots.race(
-        [shots.ours(max_iter=ITERATIONS, graph=graph) for graph in ("joint", "four_state")]
-    )
-    yield row("joint BP", ours, "four-state BP", theirs)
 
 
 def relay():
