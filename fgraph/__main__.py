@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import fgraph
-from fgraph._exact.marginals import LIMIT
+from fgraph._exact.elimination import LIMIT
 
 
 class _Parser(argparse.ArgumentParser):

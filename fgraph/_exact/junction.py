@@ -2,18 +2,24 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 # Log-weights with an axis for each variable of the scope, which is sorted.
 Term = tuple[tuple[int, ...], Float[np.ndarray, "..."]]
+Buckets = list[list[Term]]
 
 
-def eliminate(terms: Iterable[Term], sizes: Sequence[int]) -> tuple[float, list[Float[np.ndarray, " _"]]]:
-    """Log Z and the marginals (none if Z = 0), summing out variable 0 first. Each must be in some term."""
-    buckets: list[list[Term]] = [[] for _ in sizes]
+def eliminate(
+    terms: Iterable[Term], sizes: Sequence[int], *, maximize: bool = False
+) -> tuple[float, Buckets]:
+    """Sum or maximize out variable 0 first, and so on. Each variable must be in some term.
+
+    Gives the log of what is left and, unless that is -inf, the terms that met at each variable.
+    """
+    buckets: Buckets = [[] for _ in sizes]
     constants = []
 
     def place(scope: tuple[int, ...], logs: np.ndarray) -> None:
@@ -24,36 +30,66 @@ def eliminate(terms: Iterable[Term], sizes: Sequence[int]) -> tuple[float, list[
 
     for term in terms:
         place(*term)
-    children: list[list[tuple[int, tuple[int, ...]]]] = [[] for _ in sizes]
     if -np.inf in constants:
         return -np.inf, []
-    for variable, bucket in enumerate(buckets):
-        scope, weights, peaks = _product(bucket, sizes)
-        with np.errstate(divide="ignore"):
-            place(scope[1:], np.log(weights.sum(0)) + peaks)
+    for bucket in buckets:
+        scope, logs = _sum(bucket, sizes)
+        if maximize:
+            place(scope[1:], logs.max(0))
+        else:
+            weights, peaks = _scaled(logs)
+            with np.errstate(divide="ignore"):
+                place(scope[1:], np.log(weights.sum(0)) + peaks)
         if constants[-1] == -np.inf:
             return -np.inf, []
-        if scope[1:]:
-            children[scope[1]].append((variable, scope[1:]))
+    return math.fsum(constants), buckets
 
-    # Going back, a clique's marginal is its separator's times a conditional: probabilities need no logs.
+
+def marginals_of(buckets: Buckets, sizes: Sequence[int]) -> list[Float[np.ndarray, " _"]]:
+    """The way back after summing. It empties the buckets, to free their tables."""
+    children: list[list[tuple[int, tuple[int, ...]]]] = [[] for _ in sizes]
+    for variable, bucket in enumerate(buckets):
+        if shared := _scope(bucket)[1:]:
+            children[shared[0]].append((variable, shared))
+
+    # A clique's marginal is its separator's times a conditional: probabilities need no logs.
     separators: dict[int, np.ndarray] = {}
     marginals = []
     for variable in reversed(range(len(sizes))):
-        scope, belief, _ = _product(buckets.pop(), sizes)
+        scope, logs = _sum(buckets.pop(), sizes)
+        belief, _ = _scaled(logs)
         belief *= separators.pop(variable, 1) / np.maximum(belief.sum(0), 1)
         marginals.append(belief.reshape(len(belief), -1).sum(1))
         for child, shared in children[variable]:
             separators[child] = belief.sum(tuple(i for i, v in enumerate(scope) if v not in shared))
-    return math.fsum(constants), marginals[::-1]
+    return marginals[::-1]
 
 
-def _product(bucket: list[Term], sizes: Sequence[int]) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
-    """The scope of a product, its weights scaled to peak at 1 along the first axis, and the log-scales."""
-    scope = tuple(sorted({variable for own, _ in bucket for variable in own}))
+def assignments_of(
+    buckets: Buckets, count: int, choose: Callable[[Float[np.ndarray, "states count"]], np.ndarray]
+) -> Int[np.ndarray, "variables count"]:
+    """The way back that fixes each variable, by `choose` from its log-weights given those fixed before."""
+    values = np.zeros((len(buckets), count), np.int32)
+    for variable in reversed(range(len(buckets))):
+        given = (logs[:, *(values[v] for v in scope[1:])] for scope, logs in buckets[variable])
+        total = sum(logs if logs.ndim > 1 else logs[:, None] for logs in given)
+        values[variable] = choose(np.broadcast_to(total, (np.shape(total)[0], count)))
+    return values
+
+
+def _scope(bucket: list[Term]) -> tuple[int, ...]:
+    return tuple(sorted({variable for own, _ in bucket for variable in own}))
+
+
+def _sum(bucket: list[Term], sizes: Sequence[int]) -> Term:
+    scope = _scope(bucket)
     aligned = [logs.reshape([sizes[v] if v in own else 1 for v in scope]) for own, logs in bucket]
-    logs = functools.reduce(np.add, sorted(aligned, key=np.size), np.zeros(()))
+    return scope, functools.reduce(np.add, sorted(aligned, key=np.size), np.zeros(()))
+
+
+def _scaled(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In place, weights that peak at 1 along the first axis; and the logs of their scales."""
     peaks = logs.max(0)
     logs -= np.where(peaks > -np.inf, peaks, 0)
     with np.errstate(under="ignore"):
-        return scope, np.exp(logs, out=logs), peaks
+        return np.exp(logs, out=logs), peaks

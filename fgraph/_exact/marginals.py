@@ -1,26 +1,16 @@
 """Exact marginals and log Z: the reference that belief propagation approximates."""
 
-import math
-import numbers
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
-import scipy.sparse
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
-from fgraph._exact.junction import Term, eliminate
-from fgraph._exact.ordering import plan
-from fgraph._exact.tabulate import all_states, spelled, table_bits, tabulate
-from fgraph._factors.base import AbstractFactors
-from fgraph._model.evidence import evidence_logs
-from fgraph._model.graph import FactorGraph, _joined
+from fgraph._exact.elimination import LIMIT, eliminated
+from fgraph._exact.junction import marginals_of
+from fgraph._model.graph import FactorGraph
+from fgraph._model.printing import marginal_lines, printed
 from fgraph._model.variables import Variables, marginals_named
-from fgraph._numerics.validation import traced
-
-LIMIT = 2**25
-_TABLES_KEPT = 8
 
 
 class ExactResult(eqx.Module):
@@ -36,6 +26,9 @@ class ExactResult(eqx.Module):
     def __getitem__(self, name: str) -> Float[np.ndarray, "..."]:
         return marginals_named(self.marginals, self._variables, name)
 
+    def __str__(self) -> str:
+        return printed(self, marginal_lines, self.marginals, "log_z")
+
 
 def exact(graph: FactorGraph, evidence: Any = None, *, limit: float = LIMIT) -> ExactResult:
     """Exact marginals and log Z by a junction tree, in NumPy. `evidence` is as in `sum_product`.
@@ -43,82 +36,10 @@ def exact(graph: FactorGraph, evidence: Any = None, *, limit: float = LIMIT) -> 
     Raises a ValueError, before any large table is made, if one would have more than `limit` entries,
     or if those that are kept would together have more than 8 times `limit` or its default.
     """
-    if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not 1 <= float(limit) <= 2**40:
-        raise ValueError(f"limit must be a number of table entries from 1 to 2**40, not {limit!r}")
-    unary, groups = _fold_unary(graph, evidence)
-    allowed, marginals = unary > -np.inf, np.zeros(unary.shape)
-    if not allowed.any(1).all():
-        return ExactResult(marginals, np.float64(-np.inf), graph.variables)
-
-    sizes = allowed.sum(1)
-    order = _order(groups, sizes, int(limit))
-    log_z, rows = eliminate(_terms(groups, unary, order), sizes[order].tolist())
+    log_z, buckets, order, allowed = eliminated(graph, evidence, limit)
+    marginals = np.zeros(allowed.shape)
     if log_z > -np.inf:
         marginals[allowed] = 1
-        for variable, row in zip(order, rows, strict=True):
+        for variable, row in zip(order, marginals_of(buckets, allowed.sum(1)[order].tolist()), strict=True):
             marginals[variable, allowed[variable]] = row / row.sum()
     return ExactResult(marginals, np.float64(log_z), graph.variables)
-
-
-def _fold_unary(
-    graph: FactorGraph, evidence: Any
-) -> tuple[Float[np.ndarray, "variables widest"], list[AbstractFactors]]:
-    """The log-weight of each state under the evidence and the unary groups, and the other groups."""
-    states = all_states(graph)
-    if traced(observed := evidence_logs(graph, evidence)):
-        raise ValueError(
-            "the evidence is traced, but exact runs in NumPy: call it outside jit, vmap and grad"
-        )
-    unary, others = np.where(states, 0.0 if observed is None else observed, -np.inf), []
-    for group in graph.factors:
-        if (np.diff(group._edges()[0]) == 1).all():
-            for _, scopes, logs in tabulate(group, states):
-                np.add.at(unary[:, : logs.shape[1]], scopes[:, 0], logs)
-        else:
-            others.append(group)
-    return unary, others
-
-
-def _order(
-    groups: Sequence[AbstractFactors], sizes: Int[np.ndarray, " variables"], limit: int
-) -> Int[np.ndarray, " free"]:
-    """The variables with more than one state left, in an order that keeps within the limit."""
-
-    def check(bits: float, most: int, what: str) -> None:
-        if bits > math.log2(most) + 1e-12:
-            raise ValueError(
-                f"exact inference would need {what} of at least {spelled(bits)} entries, past the limit of"
-                f" {most:,}: raise the limit (an entry takes 8 bytes), or use belief propagation"
-            )
-
-    bits = np.concatenate([[0], *(table_bits(group, sizes) for group in groups)])
-    check(bits.max(), limit, "a table")
-    free = np.flatnonzero(sizes > 1)
-    starts, variables = _joined([group._edges() for group in groups])
-    incidence = scipy.sparse.csr_array(
-        (np.ones(len(variables), bool), variables, starts), shape=(len(starts) - 1, len(sizes))
-    )[:, free]
-    best = plan((incidence.T @ incidence).tocsr(), sizes[free], limit)
-    check(math.log2(best.largest), limit, "a table")
-    check(math.log2(best.stored + (2**bits).sum()), _TABLES_KEPT * max(limit, LIMIT), "to keep a total")
-    return free[best.order]
-
-
-def _terms(
-    groups: Sequence[AbstractFactors],
-    unary: Float[np.ndarray, "variables widest"],
-    order: Int[np.ndarray, " free"],
-) -> Iterator[Term]:
-    """Every factor over the states that are left, with variables numbered by their place in the order."""
-    allowed: Bool[np.ndarray, "variables widest"] = unary > -np.inf
-    sizes, rank = allowed.sum(1), np.full(len(unary), -1)
-    rank[order] = np.arange(len(order))
-    yield (), unary[rank < 0].max(1).sum()
-    for place, variable in enumerate(order):
-        yield (place,), unary[variable, allowed[variable]]
-    for group in groups:
-        for _, scopes, tables in tabulate(group, allowed):
-            for scope, logs in zip(scopes, tables, strict=True):
-                free = scope[rank[scope] >= 0]
-                axes = np.argsort(rank[free])
-                yield tuple(rank[free[axes]].tolist()), logs.reshape(sizes[free]).transpose(axes)

@@ -41,8 +41,12 @@ def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
 def table_bits(group: AbstractFactors, sizes: Int[np.ndarray, " variables"]) -> Float[np.ndarray, " factors"]:
     """The base-2 log of the number of entries of each factor, which may be past any integer type."""
     starts, variables = group._edges()
+    return _bits(starts, sizes[variables])
+
+
+def _bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " factors"]:
     factor = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return np.bincount(factor, np.log2(sizes[variables]), len(starts) - 1)
+    return np.bincount(factor, np.log2(sizes), len(starts) - 1)
 
 
 def spelled(bits: float) -> str:
@@ -53,19 +57,20 @@ def spelled(bits: float) -> str:
 def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[Tables]:
     """Every factor of the group, over the allowed states. The caller has checked `table_bits`."""
     starts, variables = group._edges()
-    sizes, choices = allowed.sum(1), np.argsort(~allowed, axis=1, kind="stable")
-    degrees, lengths = np.diff(starts), np.rint(2 ** table_bits(group, sizes)).astype(int)
+    # By edge and not by variable, since a graph may have as many groups as variables.
+    sizes, choices = allowed[variables].sum(1), np.argsort(~allowed[variables], axis=1, kind="stable")
+    degrees, lengths = np.diff(starts), np.rint(2 ** _bits(starts, sizes)).astype(int)
     for degree in np.unique(degrees):
         for length in np.unique(lengths[degrees == degree]):
             factors = np.flatnonzero((degrees == degree) & (lengths == length))
             edges = starts[factors] + np.arange(degree)[:, None]
-            scopes = variables[edges][..., None]
-            strides = length // np.cumprod(sizes[scopes], axis=0)
+            slots = edges[..., None]
+            strides = length // np.cumprod(sizes[slots], axis=0)
             logs = np.empty((len(factors), length))
             step = max(1, _VALUES_AT_ONCE // max(1, edges.size))
             for start in range(0, length, step):
                 entries = np.arange(start, min(start + step, length))
-                values = choices[scopes, entries // strides % sizes[scopes]]
+                values = choices[slots, entries // strides % sizes[slots]]
                 logs[:, start : start + step] = _evaluate(group, factors, edges, values)
             if (faults := ~(logs < np.inf)).any():
                 at = first(faults)
@@ -74,7 +79,7 @@ def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest
                     " log-weights must be finite or -inf"
                 )
             logs[logs < ZERO / 2] = -np.inf
-            yield Tables(factors, scopes[..., 0].T, logs)
+            yield Tables(factors, variables[edges].T, logs)
 
 
 def _evaluate(

@@ -108,6 +108,10 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         """The same factors, with no approximation in their messages."""
         return self
 
+    def _careful(self) -> "AbstractFactors":
+        """The same factors as queries run them: with messages that lose no small weight to rounding."""
+        return self
+
     def _table(self, parameters: Arranged, shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
         """The log-weight of every configuration, with an axis for each slot."""
         if math.prod(shape) > MAX_TABLE:

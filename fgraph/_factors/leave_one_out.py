@@ -11,11 +11,14 @@ from fgraph._numerics.sharding import varying
 
 
 def all_but_one(
-    join: Callable[[Array, Array], Array], terms: Float[Array, "totals slots factors lanes"]
+    join: Callable[[Array, Array], Array],
+    terms: Float[Array, "totals slots factors lanes"],
+    neutral: float | None = None,
 ) -> Float[Array, "totals slots factors lanes"]:
     """For each slot, the log-weight of each total of the other slots.
 
-    `join` combines two such lists of log-weights, and the total of no slots is 0.
+    `join` combines two such lists of log-weights, and the total of no slots is 0. Lists of another sort
+    name the `neutral` value, which `join` leaves the other unchanged by.
     """
 
     def forward(before: Array, term: Array) -> tuple[Array, Array]:
@@ -26,7 +29,8 @@ def all_but_one(
         return finite(join(after, term)), finite(join(before, after))
 
     terms = terms.swapaxes(0, 1)
-    nothing = varying(jnp.full(terms.shape[1:], ZERO, terms.dtype).at[0].set(0), terms)
+    nothing = jnp.full(terms.shape[1:], ZERO if neutral is None else neutral, terms.dtype)
+    nothing = varying(nothing.at[0].set(0) if neutral is None else nothing, terms)
     _, befores = lax.scan(forward, nothing, terms)
     _, others = lax.scan(backward, nothing, (befores, terms), reverse=True)
     return others.swapaxes(0, 1)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from fgraph._files.text import FileError, FilePath, read_text
+from fgraph._files.text import FileError, FilePath, error_at, read_text
 
 # Of variables times the widest alphabet: a few bytes of text must not ask for all of memory.
 MAX_CELLS = 2**26
@@ -34,7 +34,9 @@ class Numbers:
             raise self._error_at(0, "the file is empty" + ("" if headings else "; write 0 for no evidence"))
         self.heading = word[0].upper()
         if headings and self.heading not in headings:
-            raise self._error_at(word.start(), f"expected {' or '.join(headings)}, found {word[0][:30]!r}")
+            hint = ": is it BIF? Name it .bif, or use read_bif" if self.heading == "NETWORK" else ""
+            found = f"found {word[0][:30]!r}{hint}"
+            raise self._error_at(word.start(), f"expected {' or '.join(headings)}, {found}")
         start = word.end() if headings else 0
         for mark in re.finditer(rf"(?i){divider}(\s+{self.heading}\b)?", self._text) if divider else ():
             start = mark.end()
@@ -100,19 +102,19 @@ class Numbers:
         return next(itertools.islice(words, index - self._counts[piece], None)).start()
 
     def _error_at(self, offset: int, cause: str) -> FileError:
-        line = self._text.count("\n", 0, offset) + 1
-        return FileError(f"{self._path}, line {line}: {cause}")
+        return error_at(self._path, self._text, offset, cause)
 
     def _parse(self, piece: re.Match[str]) -> Float[np.ndarray, " _"]:
         words = piece[0].split()
-        faults = {word: fault for word in set(words) if (fault := _fault(word))}
+        faults = {word: fault for word in set(words) if (fault := number_fault(word))}
         if faults:
             word = next(w for w in _WORD.finditer(self._text, piece.start()) if w[0] in faults)
             raise self._error_at(word.start(), f"{word[0][:30]!r} {faults[word[0]]}")
         return np.array(words, float)
 
 
-def _fault(word: str) -> str | None:
+def number_fault(word: str) -> str | None:
+    """Why a word cannot be read as a number, if it cannot."""
     with contextlib.suppress(ValueError):
         if "_" not in word:
             return "is too small for float64" if float(word) == 0 and _NOT_ZERO.match(word) else None

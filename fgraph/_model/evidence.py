@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._model.graph import FactorGraph
+from fgraph._model.variables import some
 from fgraph._numerics.sharding import on_each_device
 from fgraph._numerics.validation import first, logarithm, numeric, traced
 
@@ -17,8 +18,9 @@ from fgraph._numerics.validation import first, logarithm, numeric, traced
 def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variables widest"] | None:
     """A log-weight for each state of each variable: -inf if it is ruled out, NaN for a bad traced weight.
 
-    `evidence` maps an index or a name to a state, or to a weight for each state; a name for an array takes
-    arrays of either, with -1 for a state that is not observed. A bare array stands for all the variables.
+    `evidence` maps an index or a name to a state (its number or name), or to a weight for each state; a
+    name for an array takes arrays of numbers or weights, with -1 for a state that is not observed. A bare
+    array stands for all the variables.
     """
     if evidence is None:
         return None
@@ -28,18 +30,19 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
     indices, parts = [np.zeros(0, int)], [np.zeros((0, widest))]
     for key, value in items:
         index = _indices(graph, key)
+        if isinstance(value, str):
+            value = _state_named(graph, key, value)
         sizes = None if traced(graph.states) else np.asarray(graph.states)[index]
         logs = _observation(
             numeric(value, "evidence"), index, sizes, widest, "" if key is ... else f" for {key!r}"
         )
         indices.append(index.ravel())
         parts.append(logs.reshape(-1, widest))
-    index = np.concatenate(indices)
     if xp is jnp:
-        return _summed(index, parts, size)
-    logs = np.concatenate(parts)
+        return _summed(np.concatenate(indices), parts, size)
     total = np.zeros((size, widest))
-    np.add.at(total, index, logs)
+    for rows, logs in zip(indices, parts, strict=True):
+        total[rows] += logs  # No variable is twice under one key.
     return total
 
 
@@ -65,6 +68,17 @@ def _indices(graph: FactorGraph, key: Any) -> np.ndarray:
     if not isinstance(key, int | np.integer) or not 0 <= key < size:
         raise ValueError(f"evidence is for a name or an index from 0 to {size - 1}, not for {key!r}")
     return np.asarray(key)
+
+
+def _state_named(graph: FactorGraph, key: Any, label: str) -> int:
+    if key is ...:
+        raise ValueError(f"evidence must be a dictionary such as {{name: state}} or an array, not {label!r}")
+    names = graph.variables
+    labels = names._span(key).labels if isinstance(key, str) else names._labels().get(key, ())
+    if label not in labels:
+        known = f"its states include: {some(labels, label)}" if labels else "its states have only numbers"
+        raise ValueError(f"evidence: {key!r} has no state named {label!r}; {known}")
+    return labels.index(label)
 
 
 def _observation(value: Any, index: np.ndarray, sizes: np.ndarray | None, widest: int, owner: str) -> Any:

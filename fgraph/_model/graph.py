@@ -1,7 +1,5 @@
 """A factor graph: its variables, its groups of factors, and the order in which they update."""
 
-import collections
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,14 +9,13 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.base import AbstractFactors, as_scopes
 from fgraph._factors.table import Table
-from fgraph._model.merging import merge, plan_merges
+from fgraph._model.layout import Layout, joined
+from fgraph._model.merging import flat_keys, merged_keys
 from fgraph._model.network import Network, Place, as_shot, checked_values, place_at
 from fgraph._model.variables import Variables, as_states
 from fgraph._numerics.validation import first, numeric
-from fgraph._wiring.blocks import Wiring
-from fgraph._wiring.steps import plan_steps
-from fgraph._wiring.taps import Taps
-from fgraph._wiring.walk import walk
+from fgraph._wiring.tour import Tour
+from fgraph._wiring.walk import CYCLIC, walk
 
 MAX_CELLS = 2**31 - 1
 
@@ -26,7 +23,8 @@ MAX_CELLS = 2**31 - 1
 class FactorGraph(eqx.Module):
     """The product of `factors`, a list of groups, over variables with `states` states each.
 
-    `states` is a list of alphabet sizes, a `Variables`, or a dictionary from names to sizes.
+    `states` is a list of alphabet sizes, a `Variables`, or a dictionary from names to sizes
+    or to lists of the names of states.
 
     One iteration runs `stages` in order. A stage is a list of positions in `factors`; its groups all
     hear the same messages, and later stages hear what they sent. A group may be in several stages,
@@ -38,8 +36,10 @@ class FactorGraph(eqx.Module):
     states: Int[ArrayLike, " variables"]
     factors: tuple[AbstractFactors, ...]
     variables: Variables = eqx.field(static=True)
-    _places: tuple[Place, ...] = eqx.field(static=True, repr=False)
-    _skeleton: Network = eqx.field(repr=False)
+    # A `State` and a `Runner` address groups by position. Queries do not, and may merge more of them.
+    _layout: Layout = eqx.field(repr=False)
+    _compact: Layout | None = eqx.field(repr=False)
+    _tour: Tour | None = eqx.field(repr=False)
 
     def __init__(
         self,
@@ -65,23 +65,29 @@ class FactorGraph(eqx.Module):
         self.states = states
         self.factors = tuple(_checked(g, i, states, self.variables) for i, g in enumerate(factors))
 
-        self._places, members = plan_merges(self.factors, allowed=stages is None)
-        edges = [_joined([self.factors[i]._edges() for i in group]) for group in members]
-        wirings = tuple(
-            Wiring(*edge, states, ragged=kind._ragged, by_factor=kind._by_factor, layered=layered)
-            for edge, kind in zip(edges, (self.factors[group[0]] for group in members), strict=True)
-        )
-        starts, variables = _joined(edges)
-        rank, longest = walk(np.repeat(np.arange(len(starts) - 1), np.diff(starts)), variables, len(states))
-        steps = plan_steps(wirings, _stages(stages, wirings, layered))
-        taps, widest = Taps(wirings, steps, len(states)), int(states.max())
-        self._skeleton = Network(
-            (), wirings, taps, states, rank, longest, steps, widest, bool(np.ptp(states))
-        )
+        starts, variables = joined([group._edges() for group in self.factors])
+        walked = walk(np.repeat(np.arange(len(starts) - 1), np.diff(starts)), variables, len(states))
+        keys = merged_keys(self.factors, allowed=stages is None)
+        self._layout = Layout(self.factors, keys, states, walked, stages, layered)
+        fewer = flat_keys(self.factors, keys) if stages is None and not layered else None
+        self._compact = None if fewer is None else Layout(self.factors, fewer, states, walked)
+        self._tour = None if walked[1] == CYCLIC else self._queried.tour()
+
+    @property
+    def _places(self) -> tuple[Place, ...]:
+        return self._layout.places
+
+    @property
+    def _skeleton(self) -> Network:
+        return self._layout.skeleton
+
+    @property
+    def _queried(self) -> Layout:
+        return self._layout if self._compact is None else self._compact
 
     def log_weight(self, assignment: Int[ArrayLike, " variables"]) -> Float[Array, ""]:
         """The log of the product of all factors at one state for each variable; -inf if it is zero."""
-        return self._network().log_weight(assignment)
+        return self._queried.network(self.factors).log_weight(assignment)
 
     def with_values(self, values: Mapping[int, Any]) -> "FactorGraph":
         """The same wiring, with new values for the groups at some positions in `factors`.
@@ -108,12 +114,8 @@ class FactorGraph(eqx.Module):
         return eqx.tree_at(lambda graph: graph.factors, self, tuple(factors))
 
     def _network(self) -> Network:
-        """The graph as the engine runs it."""
-        members = collections.defaultdict(list)
-        for group, place in zip(self.factors, self._places, strict=True):
-            members[place.group].append(group)
-        groups = tuple(same[0] if len(same) == 1 else merge(same) for same in members.values())  # type: ignore[arg-type]
-        return dataclasses.replace(self._skeleton, groups=groups)
+        """The graph as a `State` or a `Runner` runs it."""
+        return self._layout.network(self.factors)
 
 
 def _checked(group: Any, position: int, states: np.ndarray, names: Variables) -> AbstractFactors:
@@ -158,27 +160,3 @@ def _index(variable: Any, names: Variables) -> Any:
     if np.ndim(names[variable]):
         raise ValueError(f"{variable!r} is an array of variables: index it, as in variables[{variable!r}][0]")
     return names[variable]
-
-
-def _joined(edges: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    degrees = np.concatenate([[0], *(np.diff(starts) for starts, _ in edges)])
-    return np.cumsum(degrees), np.concatenate([np.zeros(0, int), *(variables for _, variables in edges)])
-
-
-def _stages(stages: Any, wirings: Sequence[Wiring], layered: bool) -> tuple[tuple[int, ...], ...]:
-    everyone = range(len(wirings))
-    if stages is None:
-        stages = [[g for g in everyone if wirings[g].unary == unary] for unary in (True, False)]
-    try:
-        stages = [sorted(set(stage)) for stage in stages]
-    except TypeError:
-        raise ValueError(
-            f"stages must be lists of positions in factors, as in [[0], [1, 2]]; got {stages}"
-        ) from None
-    if (listed := {g for stage in stages for g in stage}) != set(everyone):
-        raise ValueError(
-            f"stages must cover the positions 0 to {len(wirings) - 1}, and no others; got {listed}"
-        )
-    stages = [[g] for stage in stages for g in stage] if layered else stages
-    stages = [tuple(int(g) for g in stage if wirings[g].blocks) for stage in stages]
-    return tuple(stage for stage in stages if stage)

@@ -1,7 +1,8 @@
 """Running many small groups of tables as a few, since each group adds to the time to compile."""
 
 import collections
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,54 +18,82 @@ from fgraph._numerics.validation import traced
 _MANY_GROUPS = 8
 # So do tables of one arity, if padding them to one shape adds little more than this many entries.
 _SPARE_ENTRIES = 2**18
+# With more shapes than this, queries run the tables as one flat list of entries.
+_FEW_SHAPES = 2
+# A shape with more entries times slots than this repays the compilation of a faster kernel of its own.
+_SMALL = 2**18
+_FLAT, _UNARY = "flat", "unary"
+
+# Groups that have the same key run as one.
+Keys = list[Hashable]
 
 
-def plan_merges(
-    factors: Sequence[AbstractFactors], *, allowed: bool
-) -> tuple[tuple[Place, ...], list[list[int]]]:
-    """Where each group goes in the network, and the groups that make up each of the network's."""
-    merging = allowed and len(factors) > _MANY_GROUPS
-    tables = {
-        i: g for i, g in enumerate(factors) if merging and isinstance(g, Table) and np.shape(g.scopes)[0]
-    }
-    counts = {i: np.shape(table.scopes)[0] for i, table in tables.items()}
+def merged_keys(factors: Sequence[AbstractFactors], *, allowed: bool) -> Keys:
+    keys: Keys = list(range(len(factors)))
+    tables = _tables(factors) if allowed and len(factors) > _MANY_GROUPS else {}
     by_arity = collections.defaultdict(list)
     for position, table in tables.items():
         by_arity[len(table.shape)].append(position)
-    keys: dict[int, Any] = {}
     for arity, same in by_arity.items():
-        shapes, weights = (
-            np.array([tables[i].shape for i in same], float),
-            np.array([counts[i] for i in same]),
-        )
-        cheap = shapes.max(0).prod() * weights.sum() <= 2 * shapes.prod(1) @ weights + _SPARE_ENTRIES
-        keys |= {position: ("arity", arity) if cheap else tables[position].shape for position in same}
+        shapes = np.array([tables[i].shape for i in same], float)
+        counts = np.array([_count(tables[i]) for i in same])
+        cheap = shapes.max(0).prod() * counts.sum() <= 2 * shapes.prod(1) @ counts + _SPARE_ENTRIES
+        for position in same:
+            keys[position] = ("arity", arity) if cheap else tables[position].shape
+    return keys
 
-    alike = collections.defaultdict(list)
-    for position in range(len(factors)):
-        alike[keys.get(position, position)].append(position)
-    places = {}
-    for index, members in enumerate(alike.values()):
-        stop = 0
-        for i in members:
-            start, stop = stop, stop + counts.get(i, 0)
-            places[i] = Place(index, start, stop, tables[i].shape) if len(members) > 1 else Place(index)
-    return tuple(places[position] for position in range(len(factors))), list(alike.values())
+
+def flat_keys(factors: Sequence[AbstractFactors], keys: Keys) -> Keys | None:
+    """The keys with all small tables in one group and the unary ones in another, if that is worth it."""
+    tables, work = _tables(factors), collections.Counter[tuple[int, ...]]()
+    for table in tables.values():
+        work[table.shape] += _count(table) * math.prod(table.shape) * len(table.shape)
+    small = {shape: _UNARY if len(shape) == 1 else _FLAT for shape in work if work[shape] <= _SMALL}
+    unary = sum(len(shape) == 1 for shape in small)
+    if len(small) - unary <= _FEW_SHAPES:
+        small = {shape: key for shape, key in small.items() if key == _UNARY and unary > _FEW_SHAPES}
+    if not small:
+        return None
+    return [small.get(tables[i].shape, key) if i in tables else key for i, key in enumerate(keys)]
+
+
+def places_by_key(factors: Sequence[AbstractFactors], keys: Keys) -> tuple[Place, ...]:
+    """Where each group goes in the network."""
+    sharing, stops = collections.Counter(keys), collections.Counter[Hashable]()
+    groups, places = {key: group for group, key in enumerate(sharing)}, []
+    for table, key in zip(factors, keys, strict=True):
+        if sharing[key] == 1 or not isinstance(table, Table):
+            places.append(Place(groups[key]))
+            continue
+        start = stops[key]
+        stops[key] += _count(table) * (math.prod(table.shape) if key == _FLAT else 1)
+        places.append(Place(groups[key], start, stops[key], table.shape, key == _FLAT))
+    return tuple(places)
 
 
 def merge(tables: Sequence[Table]) -> Table:
     """Tables of one arity as a single group, padded with zeros to one shape."""
-    xp: Any = jnp if traced([table.parameters for table in tables]) else np
     shape = tuple(map(max, zip(*(table.shape for table in tables), strict=True)))
     parts = []
     for table in tables:
-        logs = table.parameters
-        if table.shape != shape:
-            padding = [(0, 0), *((0, full - own) for full, own in zip(shape, table.shape, strict=True))]
-            logs = xp.pad(logs, padding, constant_values=-np.inf)
-        parts.append(xp.broadcast_to(logs, (np.shape(table.scopes)[0], *shape)))
+        logs, full = table.parameters, (_count(table), *shape)
+        if traced(logs):
+            padding = [(0, 0), *((0, wide - own) for wide, own in zip(shape, table.shape, strict=True))]
+            parts.append(jnp.broadcast_to(jnp.pad(logs, padding, constant_values=-np.inf), full))
+        else:
+            parts.append(part := np.full(full, -np.inf))  # type: ignore[arg-type]
+            part[:, *map(slice, table.shape)] = logs
+    xp: Any = jnp if traced(parts) else np
     # Only the wiring reads scopes, and that is built already.
     scopes = np.zeros((sum(map(len, parts)), len(shape)), int)
     return eqx.tree_at(
         lambda table: (table.scopes, table.parameters), tables[0], (scopes, xp.concatenate(parts))
     )
+
+
+def _tables(factors: Sequence[AbstractFactors]) -> dict[int, Table]:
+    return {i: group for i, group in enumerate(factors) if isinstance(group, Table) and _count(group)}
+
+
+def _count(table: Table) -> int:
+    return np.shape(table.scopes)[0]

@@ -17,12 +17,16 @@ from fgraph._wiring.taps import Taps
 
 
 class Place(NamedTuple):
-    """Where a group runs: as the network's `group`, or as its tables `start:stop`, padded from `shape`."""
+    """Where a group runs: as the network's `group`, or as its tables `start:stop`, padded from `shape`.
+
+    In a `flat` group `start:stop` are entries, and nothing is padded.
+    """
 
     group: int
     start: int = 0
     stop: int | None = None
     shape: tuple[int, ...] = ()
+    flat: bool = False
 
 
 def place_at(places: Sequence[Place], position: Any) -> Place:

@@ -127,12 +127,7 @@ def _texts(graph: FactorGraph, labels: Sequence[str] | bool | None) -> list[str]
     if labels is False or labels is None and size > _MAX_LABELLED:
         return []
     if labels is None or labels is True:
-        names = [
-            f"{name}{list(place) or ''}"
-            for name, indices in graph.variables.items()
-            for place in np.ndindex(np.shape(indices))
-        ]
-        return names or [str(index) for index in range(size)]
+        return graph.variables._names(size)
     if isinstance(labels, str) or len(labels) != size:
         raise ValueError(f"labels must be True, False or a list of {size} texts, one for each variable")
     return [str(label) for label in labels]

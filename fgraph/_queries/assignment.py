@@ -9,24 +9,53 @@ from fgraph._messages.logs import alphabet_of
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
+from fgraph._queries.visits import Visit, hearing, send, visit_all
+from fgraph._wiring.tour import Tour
+
+_OPEN = -1
 
 
-def consistent_assignment(flow: Flow) -> Int[Array, " variables"]:
+def consistent_assignment(flow: Flow, tour: Tour | None) -> Int[Array, " variables"]:
     """Fix each variable with a clear favourite, then the others breadth first, given those fixed so far."""
     beliefs = normalized(belief_logs(flow))[..., 0]
     # Beliefs this close to the best may differ from it by rounding alone.
     sizes = [jnp.abs(jnp.where(is_zero(logs), 0, logs)).max() for logs in flow.messages]
     tied = 1e-3 + 100 * jnp.finfo(beliefs.dtype).eps * sum(sizes)
     clear = (beliefs > -tied).sum(0) <= 1
+    if tour is not None:
+        chosen = _along_forest(flow, tour, jnp.where(clear, beliefs.argmax(0), _OPEN))
+        return jnp.where(chosen == _OPEN, beliefs.argmax(0), chosen)
 
     def fix_more(state: tuple[Array, Array]) -> tuple[Array, Array]:
         assignment, fixed = state
         ready = _first_in_all_factors(flow, fixed)
         return jnp.where(ready, _best_given(flow, assignment, fixed), assignment), fixed | ready
 
-    return lax.while_loop(lambda state: ~state[1].all(), fix_more, varying((beliefs.argmax(0), clear), flow))[
-        0
-    ]
+    start = varying((beliefs.argmax(0), clear), flow)
+    return lax.while_loop(lambda state: ~state[1].all(), fix_more, start)[0]
+
+
+def _along_forest(flow: Flow, tour: Tour, chosen: Int[Array, " variables"]) -> Int[Array, " variables"]:
+    """Each factor in turn fixes its open variables, so the time does not grow with the depth squared."""
+    incoming = hearing(flow, tour)
+
+    def step(visit: Visit, chosen: Array) -> Array:
+        heard = visit.own(incoming)
+        states = jnp.arange(len(heard))[:, None]
+
+        def fix_one(values: Array) -> Array:
+            slot, ruled_out = (values == _OPEN).argmax(), (values != _OPEN) & (values != states)
+            given = jnp.where(ruled_out[..., None, None], ZERO, heard)
+            beliefs = (given + send(flow, visit.kind._exact(), visit.parameters, given))[:, slot, 0, 0]
+            # Messages that have not settled may leave no state: then what the variable heard decides.
+            best = jnp.where(is_zero(beliefs.max()), heard[:, slot, 0, 0], beliefs).argmax()
+            return jnp.where(jnp.arange(len(values)) == slot, best, values)
+
+        values = lax.while_loop(lambda values: (values == _OPEN).any(), fix_one, chosen[visit.scope])
+        return chosen.at[visit.scope].set(values)
+
+    # Spare slots read one more variable, which is in state 0.
+    return visit_all(flow, tour, step, varying(jnp.append(chosen, 0), flow), inwards_first=False)[:-1]
 
 
 def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[Array, " variables"]:

@@ -1,27 +1,29 @@
 """Sum-product and max-product on one graph, from start to result."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from fgraph._factors.flat import FlatTables
 from fgraph._messages import readout
 from fgraph._messages.flow import Flow
-from fgraph._messages.iteration import Damping, begin
+from fgraph._messages.iteration import begin
 from fgraph._messages.logs import Logs
-from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
-from fgraph._model.network import Network
 from fgraph._numerics.semiring import infinite, is_zero, log_sum_exp, maximum
 from fgraph._numerics.sharding import on_each_device
-from fgraph._numerics.validation import fraction, traced, whole_number
+from fgraph._queries.advice import Tried
 from fgraph._queries.assignment import consistent_assignment
-from fgraph._queries.convergence import settle
+from fgraph._queries.convergence import Run, settle
 from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult
-from fgraph._queries.stepping import as_damping
+from fgraph._queries.schedules import Inputs, Method, Settings, prepared
+from fgraph._queries.tree import two_passes
+from fgraph._queries.visits import heard_by
 
 _DEFAULT_TOL = 1e-6
 # A zero in an earlier run's messages may be no zero under new evidence, so it resumes as this log-weight.
@@ -32,6 +34,7 @@ def sum_product(
     graph: FactorGraph,
     evidence: Any = None,
     *,
+    schedule: str = "iterative",
     max_iter: int = 100,
     tol: float | None = _DEFAULT_TOL,
     damping: Any = 0.0,
@@ -44,16 +47,18 @@ def sum_product(
     The run stops once no message changes by more than `tol`; with `tol=None` it never stops early.
     `damping` is the share of each old log-message that is kept. `messages` resumes from an earlier
     result's, and `history` records the residual of each iteration.
+    On a graph with no cycle, `schedule="tree"` replaces the iterations with two exact passes.
     """
-    arguments = _arguments(graph, evidence, max_iter, tol, damping, messages)
-    ending, *answers = _sum_product(*arguments, bool(history))
-    return SumProductResult(*ending, graph.variables, *answers, graph._places)  # type: ignore[call-arg]
+    query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
+    (*ending, tried), *answers = _sum_product(*query)
+    return SumProductResult(*ending, graph.variables, *answers, graph._queried.places, _tried=tried)  # type: ignore[call-arg]
 
 
 def max_product(
     graph: FactorGraph,
     evidence: Any = None,
     *,
+    schedule: str = "iterative",
     max_iter: int = 100,
     tol: float | None = _DEFAULT_TOL,
     damping: Any = 0.0,
@@ -61,85 +66,82 @@ def max_product(
     history: bool = False,
 ) -> MaxProductResult:
     """An assignment of high weight: the highest on a tree, even under ties. Keywords as in `sum_product`."""
-    arguments = _arguments(graph, evidence, max_iter, tol, damping, messages)
-    ending, *answers = _max_product(*arguments, bool(history))
-    return MaxProductResult(*ending, graph.variables, *answers)  # type: ignore[call-arg]
+    query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
+    (*ending, tried), *answers = _max_product(*query)
+    return MaxProductResult(*ending, graph.variables, *answers, _tried=tried)  # type: ignore[call-arg]
 
 
-def _arguments(
-    graph: Any, evidence: Any, max_iter: Any, tol: Any, damping: Any, messages: Any
-) -> tuple[Any, ...]:
-    if not isinstance(graph, FactorGraph):
-        raise ValueError(f"expected a FactorGraph, not {type(graph).__name__}")
-    if tol is not None and not traced(tol):
-        tol = fraction(tol, "tol")
-    network = graph._network()
-    if messages is not None:
-        shapes = [(wiring.states, wiring.rows, 1) for wiring in network.wirings]
-        if not isinstance(messages, Messages) or [logs.shape for logs in messages._logs] != shapes:
-            raise ValueError("messages must be the `messages` of a result for a graph with the same scopes")
-    settings = as_damping(damping, graph._places), -1.0 if tol is None else tol * 1.0, messages
-    return network, evidence_logs(graph, evidence), *settings, whole_number(max_iter, "max_iter")
-
-
-def _run(
-    algebra: Logs,
-    network: Network,
-    evidence: Float[Array, "variables widest"] | None,
-    damping: Damping,
-    tol: Float[Array, ""],
-    messages: Messages | None,
-    max_iter: int,
-    history: bool,
-) -> tuple[Flow, Array, Any]:
+def _run(algebra: Logs, inputs: Inputs, settings: Settings) -> tuple[Flow, Array, Any]:
     """The last flow, its log Z, and the fields that every result has."""
-    weights = [w for w in (*network.parameters(), evidence) if w is not None and w.dtype.kind == "f"]
+    network, given = inputs.network, (inputs.network.parameters(), inputs.evidence)
+    weights = [w for w in jax.tree.leaves(given) if w.dtype.kind == "f"]
     invalid = functools.reduce(jnp.logical_or, [(~(w < jnp.inf)).any() for w in weights], jnp.array(False))
     parameters, evidence = jax.tree.map(
-        lambda w: jnp.where(w < jnp.inf, w, 0) if w.dtype.kind == "f" else w, (network.parameters(), evidence)
+        lambda w: jnp.where(w < jnp.inf, w, 0) if w.dtype.kind == "f" else w, given
     )
     flow = begin(network, algebra, parameters, readout.evidence_product(network, algebra, evidence), 1)
-    for group, logs in enumerate(messages._logs if messages else ()):
-        if not network.wirings[group].unary:
-            flow = flow.put(group, jnp.where(is_zero(logs), _SOFT_ZERO, logs))
-    flow, run = settle(flow, damping, tol, max_iter, history)
+    flow, run, settled = _propagate(flow, inputs, settings)
     log_z = readout.bethe_log_z(flow)
     status = jnp.select(
-        [invalid, log_z == -jnp.inf, run.residual <= jnp.where(tol < 0, _DEFAULT_TOL, tol)],
+        [invalid, log_z == -jnp.inf, settled],
         [Status.INVALID_WEIGHTS.value, Status.CONTRADICTION.value, Status.CONVERGED.value],
         Status.MAX_ITER.value,
     )
-    ending = status, run.iterations, run.residual, run.residuals if history else None, Messages(flow.messages)
+    shares = [jnp.max(share) for share in inputs.damping if share is not None]
+    tried = Tried(functools.reduce(jnp.maximum, shares, jnp.zeros(())), jnp.array(inputs.tour is not None))
+    residuals = run.residuals if settings.history else None
+    ending = status, run.iterations, run.residual, residuals, Messages(flow.messages), tried
     return flow, jnp.where(invalid, -jnp.inf, log_z), ending
 
 
-def _compiled(query: Callable[..., Any]) -> Callable[..., Any]:
-    """Jit a query, whose last two arguments are static."""
+def _propagate(first: Flow, inputs: Inputs, settings: Settings) -> tuple[Flow, Run, Bool[Array, ""]]:
+    """The last flow, how the run went, and whether the messages settled."""
+    method, tour, tol = settings.method, inputs.tour, jnp.asarray(inputs.tol)
+    if method is Method.PASSES and tour is not None:
+        flow = two_passes(first, tour)
+        return flow, Run(flow.said, jnp.int32(2), jnp.zeros(()), jnp.zeros(0)), jnp.array(True)
+    flow = first
+    for group, logs in enumerate(inputs.messages._logs if inputs.messages else ()):
+        if not flow.network.wirings[group].unary:
+            flow = flow.put(group, jnp.where(is_zero(logs), _SOFT_ZERO, logs))
+    stop = jnp.minimum(tol, 0) if method is Method.CROSS else tol
+    flow, run = settle(flow, inputs.damping, stop, settings.max_iter, settings.history)
+    settled = run.residual <= jnp.where(tol < 0, _DEFAULT_TOL, tol)
+    if method is Method.FINISH and tour is not None:
+        exact = functools.partial(jnp.where, settled)
+        flow = dataclasses.replace(flow, said=jax.tree.map(exact, two_passes(first, tour).said, flow.said))
+    return flow, run, settled
 
+
+def _compiled(query: Callable[[Inputs, Settings], Any]) -> Callable[[Inputs, Settings], Any]:
     @functools.wraps(query)
-    def run(*arguments: Any) -> Any:
-        return on_each_device(lambda *arrays: query(*arrays, *arguments[5:]), *arguments[:5])
+    def run(inputs: Inputs, settings: Settings) -> Any:
+        return on_each_device(lambda inputs: query(inputs, settings), inputs)
 
-    return jax.jit(run, static_argnums=(5, 6))
+    return jax.jit(run, static_argnums=1)
 
 
 @_compiled
-def _sum_product(*arguments: Any) -> Any:
-    flow, log_z, ending = _run(Logs(log_sum_exp), *arguments)
-    beliefs = tuple(
-        readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
-        for group in range(len(flow.messages))
-    )
+def _sum_product(inputs: Inputs, settings: Settings) -> Any:
+    flow, log_z, ending = _run(Logs(log_sum_exp), inputs, settings)
+    beliefs = tuple(_factor_beliefs(flow, group) for group in range(len(flow.messages)))
     marginals, beliefs = jax.tree.map(
         lambda belief: jnp.where(log_z > -jnp.inf, belief, 0), (readout.marginals(flow), beliefs)
     )
     return ending, marginals, log_z, beliefs
 
 
+def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
+    if isinstance(kind := flow.network.groups[group], FlatTables):
+        (block,) = flow.network.wirings[group].blocks
+        return kind.beliefs(flow.parameters[group], heard_by(flow, group, block), log_sum_exp)
+    return readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
+
+
 @_compiled
-def _max_product(*arguments: Any) -> Any:
-    flow, log_z, ending = _run(Logs(maximum), *arguments)
-    assignment = consistent_assignment(jax.lax.stop_gradient(flow))
+def _max_product(inputs: Inputs, settings: Settings) -> Any:
+    flow, log_z, ending = _run(Logs(maximum), inputs, settings)
+    assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tour)
     log_weight = flow.network.log_weight(assignment)
     if flow.evidence is not None:
         evidence = infinite(flow.algebra.divide(flow.evidence, None))[..., 0]

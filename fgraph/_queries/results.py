@@ -2,13 +2,16 @@
 
 import enum
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 from fgraph._model.network import Place
+from fgraph._model.printing import assignment_lines, marginal_lines, printed
 from fgraph._model.variables import Variables, marginals_named
+from fgraph._numerics.validation import traced
+from fgraph._queries.advice import Tried, remedies
 
 
 class Status(enum.IntEnum):
@@ -24,7 +27,8 @@ class Status(enum.IntEnum):
         """What happened, and what to try next."""
         return [
             "The messages converged.",
-            "The messages had not converged by the last iteration: raise max_iter, or try damping=0.5.",
+            "The messages had not converged by the last iteration. The result's `advice` says what to try;"
+            " fgraph.exact needs no convergence.",
             "No assignment has a positive weight: the factors or the evidence contradict each other.",
             "A traced weight was negative, infinite or NaN, so there is no answer.",
         ][self]
@@ -45,10 +49,32 @@ class AbstractResult(eqx.Module):
     residuals: Float[Array, "*batch max_iter"] | None
     messages: Messages = eqx.field(repr=False)
     _variables: Variables = eqx.field(static=True, repr=False)
+    _tried: Tried = eqx.field(kw_only=True, repr=False)
+
+    _exact_query: ClassVar[str] = "fgraph.exact"
 
     @property
     def converged(self) -> Bool[Array, "*batch"]:
         return self.status == Status.CONVERGED.value
+
+    @property
+    def advice(self) -> str:
+        """How one run ended and, if it failed, what is left to try."""
+        if traced(self.status) or self.status.ndim:
+            raise ValueError("advice is for the result of one run, outside jit and vmap")
+        if (status := Status(int(self.status))) != Status.MAX_ITER:
+            return status.advice
+        cure = remedies(
+            self._tried,
+            tree='schedule="tree"',
+            damping="damping={}",
+            max_iter="max_iter",
+            exact=self._exact_query,
+        )
+        return f"The messages had not converged by iteration {self.iterations}: {cure}."
+
+    def _warning(self) -> str | None:
+        return None if self.converged else self.advice
 
 
 class SumProductResult(AbstractResult):
@@ -70,12 +96,20 @@ class SumProductResult(AbstractResult):
     def __getitem__(self, name: str) -> Float[Array, "..."]:
         return marginals_named(self.marginals, self._variables, name)
 
+    def __str__(self) -> str:
+        return printed(self, marginal_lines, self.marginals, "log_z", self._warning)
+
 
 class MaxProductResult(AbstractResult):
     """An assignment, with the log of its weight. `result[name]` gives the states of that name."""
 
     assignment: Int[Array, "*batch variables"]
     log_weight: Float[Array, "*batch"]
+
+    _exact_query: ClassVar[str] = "fgraph.exact_map"
+
+    def __str__(self) -> str:
+        return printed(self, assignment_lines, self.assignment, "log_weight", self._warning)
 
     def __getitem__(self, name: str) -> Int[Array, "..."]:
         return marginals_named(self.assignment[..., None], self._variables, name)[..., 0]
@@ -93,10 +127,13 @@ class _FactorBeliefs(Sequence[Any]):
     def __getitem__(self, position: Any) -> Any:
         if isinstance(position, slice):
             return [self[i] for i in range(len(self))[position]]
-        group, start, stop, shape = self._places[position]
-        if stop is None or self._beliefs[group] is None:
-            return self._beliefs[group]
-        return self._beliefs[group][..., start:stop, *map(slice, shape)]
+        group, start, stop, shape, flat = self._places[position]
+        beliefs = self._beliefs[group]
+        if stop is None or beliefs is None:
+            return beliefs
+        if flat:
+            return beliefs[..., start:stop].reshape(*beliefs.shape[:-1], -1, *shape)
+        return beliefs[..., start:stop, *map(slice, shape)]
 
     def __repr__(self) -> str:
         return repr(list(self))

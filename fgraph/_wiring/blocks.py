@@ -112,6 +112,7 @@ class Wiring(eqx.Module):
         ragged: bool,
         by_factor: bool,
         layered: bool,
+        one_block: bool = False,
     ) -> None:
         degrees, sizes, reach = np.diff(starts), states[variables], np.unique(variables)
         self.factors, self.edges = len(degrees), len(variables)
@@ -124,7 +125,8 @@ class Wiring(eqx.Module):
         blocks: list[Block] = []
         variable_of = np.append(variables, -1)
         # Each bucket of a layered group has layers of its own, so there a bucket costs more.
-        for members in partition.buckets(degrees, 0.15 if layered else 0.04):
+        buckets = partition.buckets(degrees, 0.15 if layered else 0.04)
+        for members in [np.arange(len(degrees))] if one_block else buckets:
             width = max(1, int(degrees[members].max()))
             table = rectangle(starts, members, _smooth(width) if ragged else width).T
             if layered:

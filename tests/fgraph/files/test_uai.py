@@ -1,4 +1,4 @@
-import gzip
+import lzma
 import math
 
 import numpy as np
@@ -123,7 +123,7 @@ def test_a_long_file_makes_one_group_and_its_errors_keep_their_line(save):
         (MODEL.replace("4 5", "4 1e-999"), "line 11: '1e-999' is too small"),
         (MODEL.replace("4 5", "4 0,5"), "line 11: '0,5' is not a number: use a point"),
         (MODEL.replace("4 5", "4 1_0"), "line 11: '1_0' is not a number"),
-        (gzip.compress(MODEL.encode(), mtime=0), "unpack it first"),
+        (lzma.compress(MODEL.encode()), "unpack it first"),
         ("MARKOV 999999999999", "line 1: the number of variables must be"),
         ("MARKOV 1 2 2000000000", "line 1: the file ends early"),
         ("MARKOV 2 60000000 2 0", "line 1: .* 120,000,000, past the limit"),

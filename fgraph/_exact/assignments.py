@@ -1,0 +1,93 @@
+"""Exact assignments: a likeliest one, and samples from the posterior."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from fgraph._exact.elimination import LIMIT, Eliminated, eliminated
+from fgraph._exact.junction import assignments_of
+from fgraph._exact.tabulate import all_states
+from fgraph._model.graph import FactorGraph
+from fgraph._model.printing import assignment_lines, printed
+from fgraph._model.variables import Variables, marginals_named
+from fgraph._numerics.validation import whole_number
+
+MAX_DRAWN = 2**28
+_WEIGHTS_AT_ONCE = 2**20
+
+
+class ExactMapResult(eqx.Module):
+    """An assignment of the highest weight, and the log of that. `result[name]` gives the states of that name.
+
+    After a contradiction `log_weight` is -inf, and the assignment means nothing.
+    """
+
+    assignment: Int[np.ndarray, " variables"]
+    log_weight: float
+    _variables: Variables = eqx.field(static=True, repr=False)
+
+    def __getitem__(self, name: str) -> Int[np.ndarray, "..."]:
+        return marginals_named(self.assignment[:, None], self._variables, name)[..., 0]
+
+    def __str__(self) -> str:
+        return printed(self, assignment_lines, self.assignment, "log_weight")
+
+
+def exact_map(graph: FactorGraph, evidence: Any = None, *, limit: float = LIMIT) -> ExactMapResult:
+    """A likeliest assignment of all the variables, by a junction tree. Arguments and limits as in `exact`."""
+    done = eliminated(graph, evidence, limit, maximize=True)
+    assignment = np.zeros(len(done.allowed), np.int32)
+    if done.log_total > -np.inf:
+        (assignment,) = _assignments(done, 1, lambda logs: logs.argmax(0))
+    return ExactMapResult(assignment, np.float64(done.log_total), graph.variables)
+
+
+def sample(
+    graph: FactorGraph,
+    shots: int,
+    evidence: Any = None,
+    *,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    limit: float = LIMIT,
+) -> Int[np.ndarray, "shots variables"]:
+    """Independent assignments, each drawn exactly in proportion to its weight under the evidence.
+
+    Without a `seed` every call differs. `evidence` and `limit` are as in `exact`. Raises a ValueError if
+    no assignment has a positive weight.
+    """
+    if (drawn := whole_number(shots, "shots") * len(all_states(graph))) > MAX_DRAWN:
+        raise ValueError(
+            f"shots times variables is {drawn:,}, past the limit of {MAX_DRAWN:,}: draw in batches"
+        )
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be a whole number of at least 0 or a NumPy Generator, not {seed!r}"
+        ) from None
+    done = eliminated(graph, evidence, limit)
+    if done.log_total == -np.inf:
+        raise ValueError("there is nothing to sample: the factors or the evidence contradict each other")
+
+    def draw(logs: Float[np.ndarray, "states count"]) -> Int[np.ndarray, " count"]:
+        with np.errstate(under="ignore"):
+            below = np.exp(logs - logs.max(0)).cumsum(0)
+        # The point is above 0 and at most the total, so it never lands on a state of weight zero.
+        return (below < (1 - rng.random(logs.shape[1])) * below[-1]).sum(0)
+
+    return _assignments(done, int(shots), draw)
+
+
+def _assignments(
+    done: Eliminated, count: int, choose: Callable[[np.ndarray], np.ndarray]
+) -> Int[np.ndarray, "count variables"]:
+    states = np.argsort(~done.allowed, axis=1, kind="stable").astype(np.int32)  # The allowed ones come first.
+    found, step = np.tile(states[:, 0], (count, 1)), max(1, _WEIGHTS_AT_ONCE // states.shape[1])
+    for start in range(0, count, step):
+        part = found[start : start + step]
+        for variable, chosen in zip(done.order, assignments_of(done.buckets, len(part), choose), strict=True):
+            part[:, variable] = states[variable, chosen]
+    return found

@@ -1,0 +1,125 @@
+"""Tables of any shapes as one list of entries, so that one compiled kernel serves them all."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from fgraph._factors.base import AbstractFactors
+from fgraph._factors.table import Table
+from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, maximum
+from fgraph._numerics.validation import traced
+from fgraph._numerics.xla import fence, rows
+from fgraph._wiring.blocks import Block
+
+
+class FlatTables(AbstractFactors[Array]):
+    """Each entry has a log-weight in `parameters`, the factor that `owns` it, and `values` for its slots.
+
+    The group runs as one block. A table's entries begin at `firsts`, and a slot moves by `strides` in them.
+    """
+
+    parameters: Float[ArrayLike, " entries"] | None
+    owns: Int[ArrayLike, " entries"]
+    values: Int[ArrayLike, "slots entries"]
+    firsts: Int[ArrayLike, " factors"]
+    strides: Int[ArrayLike, "slots factors"]
+    scopes: None = None  # type: ignore[assignment]  # Only the wiring reads scopes.
+
+    @classmethod
+    def indexing(cls, tables: Sequence[Table]) -> "FlatTables":
+        """The index arrays of these tables, with no weights yet."""
+        slots = max(len(table.shape) for table in tables)
+        shapes = [table.shape + (1,) * (slots - len(table.shape)) for table in tables]
+        sizes = np.repeat(shapes, [np.shape(table.scopes)[0] for table in tables], axis=0).T
+        lengths = sizes.prod(0)
+        owns, firsts = np.repeat(np.arange(len(lengths)), lengths), np.cumsum(lengths) - lengths
+        strides = lengths // sizes.cumprod(0)
+        values = (np.arange(len(owns)) - firsts[owns]) // strides[:, owns] % sizes[:, owns]
+        return cls(None, *(index.astype(np.int32) for index in (owns, values, firsts, strides)))
+
+    def holding(self, tables: Sequence[Table]) -> "FlatTables":
+        """The same index arrays, with the weights that the tables have now."""
+        parts: list[Any] = []
+        for is_traced, run in itertools.groupby(tables, lambda table: traced(table.parameters)):
+            xp: Any = jnp if is_traced else np
+            parts.append(xp.concatenate([_entries(table, xp) for table in run]))
+        return dataclasses.replace(self, parameters=parts[0] if len(parts) == 1 else jnp.concatenate(parts))
+
+    def window(
+        self, parameters: Float[Array, "entries 1"], factor: Int[Array, ""], span: int
+    ) -> tuple["FlatTables", Float[Array, "span 1"]]:
+        """One factor of at most `span` entries, as a group that can send messages, and its parameters."""
+
+        def cut(array: ArrayLike, axis: int = 0) -> Array:
+            return lax.dynamic_slice_in_dim(jnp.asarray(array), jnp.asarray(self.firsts)[factor], span, axis)
+
+        alone = dataclasses.replace(self, owns=np.zeros(span, np.int32), values=cut(self.values, 1))
+        return alone, jnp.where(cut(self.owns)[:, None] == factor, cut(parameters), ZERO)
+
+    def log_weight(
+        self, parameters: Float[Array, "entries 1"], values: Int[Array, "slots _ _"]
+    ) -> Float[Array, "_ _"]:
+        steps = jnp.asarray(self.strides)[..., None] * values
+        return parameters[jnp.asarray(self.firsts)[:, None] + steps.sum(0), 0]
+
+    def messages(
+        self,
+        parameters: Float[Array, "entries 1"],
+        incoming: Float[Array, "states slots factors lanes"],
+        plus: Plus,
+    ) -> Float[Array, "states slots factors lanes"]:
+        cells, heard = self._heard(incoming)
+        slot = np.arange(len(heard))[:, None, None]
+        # Adding the others, where one could subtract its own, keeps zeros and small terms exact.
+        terms = sum((jnp.where(slot == i, 0, logs) for i, logs in enumerate(heard)), finite(parameters))
+        terms = fence(finite(terms).reshape(cells.size, -1))
+        return _by_segment(terms, cells.ravel(), math.prod(incoming.shape[:-1]), plus).reshape(incoming.shape)
+
+    def beliefs(
+        self,
+        parameters: Float[Array, "entries 1"],
+        incoming: Float[Array, "states slots factors 1"],
+        plus: Plus,
+    ) -> Float[Array, " entries"]:
+        """The probability of each entry within its table."""
+        logs, owns = fence(finite(sum(self._heard(incoming)[1], finite(parameters)))), jnp.asarray(self.owns)
+        totals = _by_segment(logs, owns, incoming.shape[2], plus)
+        return jnp.where(is_zero(logs), 0, jnp.exp(logs - rows(totals, owns)))[:, 0]
+
+    def _heard(
+        self, incoming: Float[Array, "states slots factors lanes"]
+    ) -> tuple[Int[Array, "slots entries"], Float[Array, "slots entries lanes"]]:
+        """Where among the messages each slot of each entry lies, and what it hears there."""
+        _, slots, factors, lanes = incoming.shape
+        cells = (jnp.asarray(self.values) * slots + np.arange(slots, dtype=np.int32)[:, None]) * factors
+        cells += jnp.asarray(self.owns)
+        return cells, fence(rows(incoming.reshape(-1, lanes), cells))
+
+    def _arrange(self, parameters: Float[Array, "entries 1"], block: Block) -> Float[Array, "entries 1"]:
+        return parameters
+
+
+def _entries(table: Table, xp: Any) -> Float[Any, " entries"]:
+    logs, count = xp.asarray(table.parameters), np.shape(table.scopes)[0]
+    return (logs if len(logs) == count else logs.repeat(count, 0)).ravel()
+
+
+def _by_segment(
+    logs: Float[Array, "terms lanes"], segments: Int[Array, " terms"], count: int, plus: Plus
+) -> Float[Array, "count lanes"]:
+    """`plus` over the terms of each segment. An empty one gives zero."""
+    empty = jnp.full((count, logs.shape[1]), ZERO, logs.dtype)
+    inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    if plus is maximum:
+        return empty.at[segments].max(logs, **inside)
+    top = empty.at[segments].max(jax.lax.stop_gradient(logs), **inside)
+    total = jnp.zeros_like(top).at[segments].add(jnp.exp(logs - rows(top, segments)), **inside)
+    return top + jnp.log(jnp.where(total > 0, total, 1))

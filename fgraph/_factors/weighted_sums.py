@@ -1,0 +1,84 @@
+"""What checks on a weighted sum have in common, whatever their arithmetic."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+
+from fgraph._factors.leave_one_out import all_but_one
+from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._numerics.semiring import ZERO, Plus, normalized
+from fgraph._wiring.blocks import Block
+
+
+class Sums(NamedTuple):
+    targets: Int[Array, "factors _"]
+    coefficients: Int[Array, "slots factors 1"]
+
+
+class AbstractWeightedSum(AbstractRows[Sums]):
+    """A check for each row: the sum of coefficient * value is the row's target, its `parameters`."""
+
+    coefficients: eqx.AbstractVar[Int[ArrayLike, " edges"]]
+
+    @property
+    @abc.abstractmethod
+    def _size(self) -> int:
+        """How many values a sum can take."""
+
+    @abc.abstractmethod
+    def _terms(
+        self, coefficients: Int[Array, "slots _ 1"], values: Int[Array, "..."]
+    ) -> Int[Array, "..."]: ...
+
+    @abc.abstractmethod
+    def _total(self, terms: Int[Array, "slots _ _"]) -> Int[Array, "_ _"]: ...
+
+    @abc.abstractmethod
+    def _minus(self, a: Any, b: Any) -> Any: ...
+
+    def log_weight(self, parameters: Sums, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
+        targets, coefficients = parameters
+        return jnp.where(self._total(self._terms(coefficients, values)) == targets, 0.0, -jnp.inf)
+
+    def messages(
+        self, parameters: Sums, incoming: Float[Array, "states slots factors lanes"], plus: Plus
+    ) -> Float[Array, "states slots factors lanes"]:
+        targets, coefficients = parameters
+        residues = np.arange(self._size)
+
+        def convolve(a: Array, b: Array) -> Array:
+            return plus(a[:, None] + b[self._minus(residues, residues[:, None])])
+
+        terms = self._terms(coefficients, jnp.arange(len(incoming))[:, None, None, None])
+        lands = terms[:, None] == residues[:, None, None, None]
+        others = all_but_one(convolve, plus(jnp.where(lands, normalized(incoming, plus)[:, None], ZERO)))
+        return jnp.take_along_axis(others, self._minus(targets, terms), axis=0)
+
+    def _faults(self, values: Shaped[Array, "*shape"]) -> Bool[Array, "*shape"]:
+        # A narrow integer type may not hold the size.
+        return not_residues(values.astype(float), self._size)
+
+    def _convert(self, values: Shaped[Array, "*shape"]) -> Int[Array, "*shape"]:
+        return values.astype(np.int32)
+
+    def _arrange(self, parameters: Int[Array, "_ lanes"], block: Block) -> Sums:
+        # The spare entry gives a matrix of zeros something to gather.
+        coefficients = jnp.pad(jnp.asarray(self.coefficients), (0, 1))[:, None]
+        return Sums(block.select(parameters), block.split(block.edges(coefficients, 0)))
+
+
+def weighted_rows(matrix: Any, targets: Any, size: int) -> tuple[Any, Any, Any, Any]:
+    """Where each row starts, its variables, their coefficients, and the targets."""
+    matrix = as_rows(matrix, size)
+    targets = np.zeros(matrix.shape[0]) if targets is None else targets
+    targets = as_residues(targets, size, "targets").astype(np.int32)
+    if np.shape(targets) != matrix.shape[:1]:
+        raise ValueError(
+            f"targets needs a number for each of the matrix's {matrix.shape[0]} rows,"
+            f" and has shape {np.shape(targets)}"
+        )
+    return matrix.indptr, matrix.indices, matrix.data, targets

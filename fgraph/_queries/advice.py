@@ -1,0 +1,28 @@
+"""What to try after a run that has not converged, given what it tried."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Bool, Float
+
+# Past this share, damping slows a run more than it steadies it.
+_HEAVY = 0.9
+
+
+class Tried(NamedTuple):
+    """The most damping that any group had, and whether the graph has no cycle."""
+
+    damping: Float[Array, "*batch"]
+    forest: Bool[Array, "*batch"]
+
+
+def remedies(tried: Tried, *, tree: str, damping: str, max_iter: str, exact: str) -> str:
+    """The keywords say how the caller's user spells each remedy; `damping` has a `{}` for its value."""
+    if tried.forest:
+        return f"the graph has no cycle, so {tree} gives the exact answer in two passes"
+    share = round(float(tried.damping), 6)
+    if share < _HEAVY:
+        return f"try {damping.format(0.5 if share < 0.5 else _HEAVY)}, a larger {max_iter}, or {exact}"
+    return (
+        f"damping of {share:g} needs some {20 / max(1 - share, 1e-6):,.0f} iterations or more, and the messages may"
+        f" never settle: use {exact}, or a larger {max_iter}"
+    )

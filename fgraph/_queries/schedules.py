@@ -1,0 +1,113 @@
+"""Checking the keywords of a query, and choosing how its messages are passed."""
+
+import enum
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from fgraph._messages.iteration import Damping
+from fgraph._model.cycles import a_cycle
+from fgraph._model.evidence import evidence_logs
+from fgraph._model.graph import FactorGraph
+from fgraph._model.network import Network
+from fgraph._numerics.validation import fraction, traced, whole_number
+from fgraph._queries.results import Messages
+from fgraph._queries.stepping import as_damping
+from fgraph._wiring.tour import Tour
+
+import dataclasses
+
+# Iterating across a tree this short costs less than compiling the two passes.
+_SHORT = 32
+
+
+class Method(enum.Enum):
+    """Changes too small for `tol` can add up along a tree, so there settling alone is not trusted."""
+
+    SETTLE = "iterate until the messages settle"
+    CROSS = "iterate until they have crossed the forest"
+    FINISH = "iterate, and if they settle, make them exact by two passes"
+    PASSES = "two passes alone"
+
+
+class Inputs(NamedTuple):
+    """The arrays of a query. A negative `tol` never stops it."""
+
+    network: Network
+    tour: Tour | None
+    evidence: Float[ArrayLike, "variables widest"] | None
+    damping: Damping
+    tol: Float[ArrayLike, ""]
+    messages: Messages | None
+
+
+class Settings(NamedTuple):
+    """What a compiled query depends on."""
+
+    method: Method
+    max_iter: int
+    history: bool
+
+
+def prepared(
+    graph: Any,
+    evidence: Any,
+    schedule: Any,
+    max_iter: Any,
+    tol: Any,
+    damping: Any,
+    messages: Any,
+    history: Any,
+) -> tuple[Inputs, Settings]:
+    if not isinstance(graph, FactorGraph):
+        raise ValueError(f"expected a FactorGraph, not {type(graph).__name__}")
+    if not isinstance(schedule, str) or schedule not in ("iterative", "tree"):
+        raise ValueError(f"schedule must be 'iterative' or 'tree', not {schedule!r}")
+    if tol is not None and not traced(tol):
+        tol = fraction(tol, "tol")
+    max_iter, shares = whole_number(max_iter, "max_iter"), _shares(graph, damping)
+    damped = any(share is not None for share in shares)
+    network = graph._queried.network(graph.factors)
+    network = dataclasses.replace(network, groups=tuple(group._careful() for group in network.groups))
+    if messages is not None:
+        shapes = [(wiring.states, wiring.rows, 1) for wiring in network.wirings]
+        if not isinstance(messages, Messages) or [logs.shape for logs in messages._logs] != shapes:
+            raise ValueError("messages must be the `messages` of a result for a graph with the same scopes")
+
+    if schedule == "tree":
+        if graph._tour is None:
+            raise ValueError(
+                f"the tree schedule needs a graph with no cycle, and this one has {a_cycle(graph)}:"
+                " use the default schedule, or exact inference"
+            )
+        if damped or messages is not None or history:
+            raise ValueError(
+                "the tree schedule does not iterate, so it takes no damping, messages or history"
+            )
+        settings = Settings(Method.PASSES, 0, False)
+    elif graph._tour is None:
+        settings = Settings(Method.SETTLE, max_iter, bool(history))
+    else:
+        # A path has at most every factor on it, and a unary one at each end.
+        path = np.size(graph._tour.at) + 2 if traced(network.longest_path) else network.longest_path
+        short = not damped and path < min(max_iter, _SHORT)
+        settings = Settings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
+    tol = -1.0 if tol is None else tol * 1.0
+    return Inputs(network, graph._tour, evidence_logs(graph, evidence), shares, tol, messages), settings
+
+
+def _shares(graph: FactorGraph, damping: Any) -> Damping:
+    """The damping of each group that the query runs. In a flat group it may differ from row to row."""
+    layout, shares = graph._queried, as_damping(damping, graph._places)
+    if not isinstance(damping, Sequence) and np.ndim(damping) == 0:
+        return shares[:1] * len(layout.skeleton.wirings)
+    given = layout.by_group([shares[place.group] for place in graph._places])
+    found = [same[0] for same in given]
+    for group in layout.flat:
+        if len(set(given[group])) > 1:
+            counts = [len(table.scopes) for table in layout.by_group(graph.factors)[group]]
+            by_factor = np.repeat([share or 0.0 for share in given[group]], counts)
+            found[group] = np.tile(by_factor, layout.skeleton.wirings[group].blocks[0].width)[:, None]
+    return tuple(found)

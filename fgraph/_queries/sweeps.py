@@ -1,0 +1,71 @@
+"""One pass from the leaves of a forest to its roots and one back, with any update at each factor."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from fgraph._messages.flow import Flow
+from fgraph._numerics.sharding import varying
+from fgraph._numerics.xla import fence
+from fgraph._queries.visits import ByBlock, Edges, Visit, blocks_of, visit_all
+from fgraph._wiring.tour import Tour
+
+# Up to this many slots, a slice for each is several times as fast as a gather and a scatter.
+_SLICED = 3
+
+# What each variable has heard in all.
+Totals = Float[Array, "widest variables 1"]
+# From the totals at a factor's variables and its old messages, the new totals and messages.
+Update = Callable[[Visit, Edges, Edges], tuple[Edges, Edges]]
+# A row for each variable, one for spare slots, and one for each edge.
+Ledger = Float[Array, "rows widest"]
+
+
+def sweep(flow: Flow, tour: Tour, update: Update, totals: Totals) -> tuple[Totals, ByBlock]:
+    """Update each factor on the way in, when it has heard its branches, and again on the way out."""
+    blocks, size, wirings = blocks_of(flow, tour), flow.network.size, flow.network.wirings
+    bounds = np.cumsum([size + 1, *(block.width * block.count for block in blocks.values())]).tolist()
+    starts = dict(zip(blocks, bounds, strict=False))
+
+    def step(visit: Visit, ledger: Ledger) -> Ledger:
+        def change(rows: Float[Array, "rows states"]) -> Float[Array, "rows states"]:
+            updated = update(visit, *jnp.split(rows.T[..., None, None], 2, 1))
+            return jnp.concatenate(updated, 1)[..., 0, 0].T
+
+        edge = starts[visit.key] + visit.factor * len(visit.scope)
+        return _changed(ledger, visit.scope, edge, wirings[visit.key[0]].states, change)
+
+    ledger = varying(jnp.pad(totals[..., 0].T, [(0, bounds[-1] - size), (0, 0)]), flow)
+    ledger = visit_all(flow, tour, step, ledger, inwards_first=True)
+    messages = {}
+    for (key, block), start, stop in zip(blocks.items(), bounds, bounds[1:], strict=False):
+        own = ledger[start:stop, : wirings[key[0]].states]
+        messages[key] = own.reshape(block.count, block.width, -1).T[..., None]
+    return ledger[:size].T[..., None], messages
+
+
+def _changed(
+    ledger: Ledger,
+    scope: Int[Array, " slots"],
+    edge: Int[Array, ""],
+    states: int,
+    change: Callable[[Array], Array],
+) -> Ledger:
+    """Change the rows of a factor's variables and those of its edges, in place."""
+    if len(scope) > _SLICED:
+        rows = ledger.at[jnp.concatenate([scope, edge + jnp.arange(len(scope), dtype=edge.dtype)]), :states]
+        inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        return rows.set(change(rows.get(**inside)), **inside)
+    runs = [*((variable, 1) for variable in scope), (edge, len(scope))]
+    read = functools.partial(lax.dynamic_slice_in_dim, ledger, allow_negative_indices=False)
+    # A read that was fused into a write would have XLA copy the whole ledger.
+    new = fence(change(fence(jnp.concatenate([read(*run)[:, :states] for run in runs]))))
+    for i, (row, count) in enumerate(runs):
+        corner = row, jnp.zeros_like(row)
+        ledger = lax.dynamic_update_slice(ledger, new[i : i + count], corner, allow_negative_indices=False)
+    return ledger

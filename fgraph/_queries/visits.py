@@ -1,0 +1,112 @@
+"""A compiled loop that visits the factors of a forest one at a time."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Shaped
+
+from fgraph._factors.base import AbstractFactors, by_slot
+from fgraph._factors.flat import FlatTables
+from fgraph._messages.flow import Flow
+from fgraph._messages.logs import Logs
+from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.tour import Tour
+
+Carry = TypeVar("Carry")
+# Log-weights on the edges of some factors.
+Edges = Float[Array, "states slots factors 1"]
+# The position of a block: its group, and its place among the group's blocks.
+Key = tuple[int, int]
+ByBlock = dict[Key, Edges]
+
+
+class Visit(NamedTuple):
+    """One factor. A spare slot is not `real`, and its variable is one past the last."""
+
+    key: Key
+    factor: Int[Array, ""]
+    scope: Int[Array, " slots"]
+    real: Bool[Array, "slots 1 1"] | None
+    kind: AbstractFactors
+    parameters: PyTree[Array]
+
+    def own(self, blocks: ByBlock) -> Edges:
+        return _one(blocks[self.key], self.factor)
+
+    def pad(self, edges: Edges, fill: ArrayLike) -> Edges:
+        return edges if self.real is None else jnp.where(self.real, edges, fill)
+
+
+def blocks_of(flow: Flow, tour: Tour) -> dict[Key, Block]:
+    return {(group, i): flow.network.wirings[group].blocks[i] for group, i, _ in tour.stations}
+
+
+def heard_by(flow: Flow, group: int, block: Block) -> Edges:
+    return by_slot(flow.algebra.divide(*flow.heard(group, block)), block)
+
+
+def hearing(flow: Flow, tour: Tour) -> ByBlock:
+    return {key: heard_by(flow, key[0], block) for key, block in blocks_of(flow, tour).items()}
+
+
+def send(flow: Flow, kind: AbstractFactors, parameters: PyTree[Array], heard: Edges) -> Edges:
+    """The factor update. A state that is ruled out already stays so, which spares counting its zeros."""
+    sent = kind.messages(parameters, heard, cast(Logs, flow.algebra).plus)
+    return normalized(jnp.where(is_zero(heard), ZERO, finite(sent)))
+
+
+def visit_all(
+    flow: Flow, tour: Tour, step: Callable[[Visit, Carry], Carry], carry: Carry, *, inwards_first: bool
+) -> Carry:
+    """Call `step` on each factor from the roots outwards, perhaps after doing so the other way."""
+    if not tour.stations:
+        return carry
+    at, factors = (
+        jnp.concatenate([order[::-1], order]) if inwards_first else order
+        for order in map(jnp.asarray, (tour.at, tour.factors))
+    )
+    visits = [_visits(flow, *station) for station in tour.stations]
+    if len(visits) == 1:
+        return lax.scan(lambda carry, k: (step(visits[0](k), carry), None), carry, factors)[0]
+    ended = jnp.append(at, -1)
+
+    # A loop for each station, where a switch would copy what is carried. No trip count depends on a
+    # weight, so under vmap all instances keep in step and are updated in place.
+    def each_station(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
+        for station, visit in enumerate(visits):
+            state = lax.while_loop(
+                lambda state: ended[state[0]] == station,  # noqa: B023
+                lambda state: (state[0] + 1, step(visit(factors[state[0]]), state[1])),  # noqa: B023
+                state,
+            )
+        return state
+
+    return lax.while_loop(lambda state: state[0] < len(at), each_station, (jnp.int32(0), carry))[1]
+
+
+def _visits(flow: Flow, group: int, index: int, span: int | None) -> Callable[[Int[Array, ""]], Visit]:
+    size, kind, block = (
+        flow.network.size,
+        flow.network.groups[group],
+        flow.network.wirings[group].blocks[index],
+    )
+    scopes = block.split(block.variables(jnp.arange(size, dtype=jnp.int32)[:, None], size))
+    arranged = flow.arranged(group, block)
+
+    def visit(k: Int[Array, ""]) -> Visit:
+        scope = _one(scopes, k)
+        real = None if block.variables.real is None else scope < size
+        if isinstance(kind, FlatTables) and span:
+            return Visit((group, index), k, scope.ravel(), real, *kind.window(arranged, k, span))
+        parameters = jax.tree.map(lambda part: part if part.shape[-2] == 1 else _one(part, k), arranged)
+        return Visit((group, index), k, scope.ravel(), real, kind, parameters)
+
+    return visit
+
+
+def _one(array: Shaped[Array, "... factors lanes"], k: Int[Array, ""]) -> Shaped[Array, "... 1 lanes"]:
+    return lax.dynamic_slice_in_dim(array, k, 1, -2, allow_negative_indices=False)
