@@ -25,7 +25,7 @@ graph = fgraph.FactorGraph(
         fgraph.Table(np.stack([die, roll], axis=1), emission),
     ],
 )
-result = fgraph.sum_product(graph, {"roll": rolls}, max_iter=STEPS + 1)
+result = fgraph.sum_product(graph, {"roll": rolls}, schedule="tree")
 print(f"log-likelihood of the rolls: {result.log_z:.2f}")
 print(
     f"the likelier die is the true one at {np.mean(result['die'].argmax(1) == np.array(truth)):.0%} of steps"

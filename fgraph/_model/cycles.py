@@ -1,11 +1,12 @@
 """Naming a cycle, for an error that refuses one."""
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csr_array
 
 from fgraph._model.graph import FactorGraph
 from fgraph._model.layout import joined
 from fgraph._numerics.validation import traced
+from fgraph._wiring.tour import forest_of
 
 _MOST_NAMED = 8
 
@@ -18,10 +19,7 @@ def a_cycle(graph: FactorGraph) -> str:
     starts, variables = joined([group._edges() for group in graph.factors])
     factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     links = csr_array((np.ones(len(factors)), (variables, factors)), shape=(size + len(starts),) * 2)
-    roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
-    depths, parents, _ = csgraph.dijkstra(
-        links, directed=False, indices=roots, unweighted=True, min_only=True, return_predecessors=True
-    )
+    depths, parents = forest_of(links)
     # An edge that the walk did not take closes a cycle, where the ways back from its two ends meet.
     edge = np.argmax((parents[variables] != factors) & (parents[factors] != variables))
     one, other = [variables[edge]], [factors[edge]]

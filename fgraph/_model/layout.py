@@ -16,7 +16,7 @@ from fgraph._model.network import Network, Place
 from fgraph._wiring.blocks import Wiring
 from fgraph._wiring.steps import plan_steps
 from fgraph._wiring.taps import Taps
-from fgraph._wiring.tour import Tour
+from fgraph._wiring.tour import Tour, plan_tour
 
 
 class Layout(eqx.Module):
@@ -70,7 +70,7 @@ class Layout(eqx.Module):
     def tour(self) -> Tour:
         """The order of the tree schedule. The graph must be a forest."""
         entries = {group: np.bincount(np.asarray(tables.owns)) for group, tables in self.flat.items()}
-        return Tour(self.skeleton.wirings, self.skeleton.size, entries)
+        return plan_tour(self.skeleton.wirings, self.skeleton.size, entries)
 
 
 def joined(edges: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,9 +15,9 @@ from fgraph._messages.iteration import begin
 from fgraph._messages.logs import Logs
 from fgraph._model.graph import FactorGraph
 from fgraph._numerics.semiring import infinite, is_zero, log_sum_exp, maximum
-from fgraph._numerics.sharding import on_each_device
 from fgraph._queries.advice import Tried
 from fgraph._queries.assignment import consistent_assignment
+from fgraph._queries.compiling import compiled
 from fgraph._queries.convergence import Run, settle
 from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult
 from fgraph._queries.schedules import Inputs, Method, Settings, prepared
@@ -113,15 +112,7 @@ def _propagate(first: Flow, inputs: Inputs, settings: Settings) -> tuple[Flow, R
     return flow, run, settled
 
 
-def _compiled(query: Callable[[Inputs, Settings], Any]) -> Callable[[Inputs, Settings], Any]:
-    @functools.wraps(query)
-    def run(inputs: Inputs, settings: Settings) -> Any:
-        return on_each_device(lambda inputs: query(inputs, settings), inputs)
-
-    return jax.jit(run, static_argnums=1)
-
-
-@_compiled
+@compiled
 def _sum_product(inputs: Inputs, settings: Settings) -> Any:
     flow, log_z, ending = _run(Logs(log_sum_exp), inputs, settings)
     beliefs = tuple(_factor_beliefs(flow, group) for group in range(len(flow.messages)))
@@ -138,7 +129,7 @@ def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
     return readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
 
 
-@_compiled
+@compiled
 def _max_product(inputs: Inputs, settings: Settings) -> Any:
     flow, log_z, ending = _run(Logs(maximum), inputs, settings)
     assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tour)

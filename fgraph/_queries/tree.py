@@ -9,16 +9,24 @@ import jax.numpy as jnp
 from jax import lax
 
 from fgraph._messages.flow import Flow
+from fgraph._messages.iteration import iterate
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._queries.sweeps import Totals, sweep
 from fgraph._queries.visits import ByBlock, Edges, Visit, blocks_of, hearing, send
+from fgraph._wiring.steps import Step
 from fgraph._wiring.tour import Tour
 
 
 def two_passes(flow: Flow, tour: Tour) -> Flow:
     """The flow at its fixed point. It must be as `begin` leaves it."""
-    return _holding(flow, tour, _exact_messages(flow, tour)) if tour.stations else flow
+
+    # Leaves, such as the emissions of a hidden Markov model, wait for no one: a group of them sends at once.
+    def fringe_sent(flow: Flow) -> Flow:
+        return iterate(flow, [None] * len(flow.said), steps=[Step(tour.fringe)] if tour.fringe else [])
+
+    flow, inner = fringe_sent(flow), tour.without_fringe()
+    return fringe_sent(_holding(flow, inner, _exact_messages(flow, inner)) if inner.stations else flow)
 
 
 @jax.custom_jvp

@@ -42,7 +42,7 @@ class Visit(NamedTuple):
 
 
 def blocks_of(flow: Flow, tour: Tour) -> dict[Key, Block]:
-    return {(group, i): flow.network.wirings[group].blocks[i] for group, i, _ in tour.stations}
+    return {(group, i): flow.network.wirings[group].blocks[i] for _, (group, i, _) in tour.stations}
 
 
 def heard_by(flow: Flow, group: int, block: Block) -> Edges:
@@ -69,15 +69,16 @@ def visit_all(
         jnp.concatenate([order[::-1], order]) if inwards_first else order
         for order in map(jnp.asarray, (tour.at, tour.factors))
     )
-    visits = [_visits(flow, *station) for station in tour.stations]
+    visits = {number: _visits(flow, *station) for number, station in tour.stations}
     if len(visits) == 1:
-        return lax.scan(lambda carry, k: (step(visits[0](k), carry), None), carry, factors)[0]
+        (only,) = visits.values()
+        return lax.scan(lambda carry, k: (step(only(k), carry), None), carry, factors)[0]
     ended = jnp.append(at, -1)
 
     # A loop for each station, where a switch would copy what is carried. No trip count depends on a
     # weight, so under vmap all instances keep in step and are updated in place.
     def each_station(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
-        for station, visit in enumerate(visits):
+        for station, visit in visits.items():
             state = lax.while_loop(
                 lambda state: ended[state[0]] == station,  # noqa: B023
                 lambda state: (state[0] + 1, step(visit(factors[state[0]]), state[1])),  # noqa: B023

@@ -1,5 +1,6 @@
 """An order in which to visit the factors of a forest, one at a time."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,57 +18,65 @@ class Station(NamedTuple):
 
     group: int
     block: int
-    span: int | None = None
+    span: int | None
 
 
 class Tour(eqx.Module):
-    """The factors from the roots outwards, each as its station and its place in the block.
+    """The factors from the roots outwards, each as the number of its station and its place in the block.
 
-    Unary groups are left out: they have spoken before any iteration.
+    Each shares at most one variable with those before it. Unary groups are left out. The `fringe` is the
+    groups in which every factor is a leaf, and those come after the first `inner` visits.
     """
 
     at: Int[ArrayLike, " visits"]
     factors: Int[ArrayLike, " visits"]
-    stations: tuple[Station, ...] = eqx.field(static=True)
+    stations: tuple[tuple[int, Station], ...] = eqx.field(static=True)
+    fringe: tuple[int, ...] = eqx.field(static=True)
+    inner: int = eqx.field(static=True)
 
-    def __init__(
-        self, wirings: Sequence[Wiring], size: int, entries: Mapping[int, Int[np.ndarray, " factors"]]
-    ) -> None:
-        """`entries` has the size of each table, for the groups in which that varies."""
-        stations, none = [], np.zeros(0, int)
-        at, factors, degrees, variables = [none], [none], [none], [none]
-        for group, wiring in enumerate(wirings):
-            for index, block in enumerate(() if wiring.unary else wiring.blocks):
-                scopes = block.split(block.variables.listed()[:, None])[..., 0].T  # type: ignore[arg-type]
-                parts = (
-                    partition.buckets(entries[group], 2.0) if group in entries else [np.arange(len(scopes))]
+    def without_fringe(self) -> "Tour":
+        stations = tuple(each for each in self.stations if each[1].group not in self.fringe)
+        at, factors = self.at[: self.inner], self.factors[: self.inner]  # type: ignore[index]
+        return dataclasses.replace(self, at=at, factors=factors, stations=stations, fringe=())
+
+
+def plan_tour(wirings: Sequence[Wiring], size: int, entries: Mapping[int, Int[np.ndarray, " _"]]) -> Tour:
+    """`entries` has the size of each table, for the groups in which that varies."""
+    stations: list[Station] = []
+    found = [(np.zeros(0, int),) * 4]
+    for group, wiring in enumerate(wirings):
+        for index, block in enumerate(() if wiring.unary else wiring.blocks):
+            scopes = np.asarray(block.split(block.variables.listed()[:, None]))[..., 0].T  # type: ignore[arg-type]
+            # A visit costs as much as the station's largest table, but each station has to be compiled.
+            for members in (
+                partition.buckets(entries[group], 2.0) if group in entries else [np.arange(len(scopes))]
+            ):
+                real = scopes[members] >= 0
+                found.append(
+                    (np.full(len(members), len(stations)), members, real.sum(1), scopes[members][real])
                 )
-                for members in parts:
-                    span = int(entries[group][members].max()) if group in entries else None
-                    real = scopes[members] >= 0
-                    at.append(np.full(len(members), len(stations)))
-                    stations.append(Station(group, index, span))
-                    factors.append(members)
-                    degrees.append(real.sum(1))
-                    variables.append(scopes[members][real])
-        order = _outwards(*map(np.concatenate, (at, degrees, variables)), size)
-        self.at, self.factors = (np.concatenate(each)[order].astype(np.int32) for each in (at, factors))
-        self.stations = tuple(stations)
+                stations.append(
+                    Station(group, index, int(entries[group][members].max()) if group in entries else None)
+                )
+    at, factors, degrees, variables = map(np.concatenate, zip(*found, strict=True))
 
-
-def _outwards(
-    stations: Int[np.ndarray, " factors"],
-    degrees: Int[np.ndarray, " factors"],
-    variables: Int[np.ndarray, " edges"],
-    size: int,
-) -> Int[np.ndarray, " factors"]:
-    """An order in which each factor shares at most one variable with those before it."""
-    count = len(degrees)
-    factors = np.repeat(np.arange(count), degrees)
-    links = csr_array((np.ones(len(factors)), (variables, size + factors)), shape=(size + count,) * 2)
-    roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
-    depths = csgraph.dijkstra(links, directed=False, indices=roots, unweighted=True, min_only=True)[size:]
+    owners = np.repeat(np.arange(len(at)), degrees)
+    links = csr_array((np.ones(len(owners)), (variables, size + owners)), shape=(size + len(at),) * 2)
+    depths = forest_of(links)[0][size:]
+    leaf = np.bincount(owners, np.bincount(variables, minlength=size)[variables] > 1, len(at)) <= 1
+    groups = np.array([station.group for station in stations], int)[at]
+    fringe = ~np.isin(groups, groups[~leaf])
     # Leaves can wait until the end. Then the links of a chain follow each other in one tight loop.
-    shared = np.bincount(variables, minlength=size)[variables] > 1
-    leaf = np.bincount(factors, shared, count) <= 1
-    return np.lexsort((stations, np.where(leaf, np.inf, depths)))
+    order = np.lexsort((at, np.where(leaf, np.inf, depths), fringe))
+    visits = at[order].astype(np.int32), factors[order].astype(np.int32)
+    return Tour(
+        *visits, tuple(enumerate(stations)), tuple(np.unique(groups[fringe]).tolist()), int((~fringe).sum())
+    )
+
+
+def forest_of(links: csr_array) -> tuple[np.ndarray, Int[np.ndarray, " nodes"]]:
+    """The depth and the parent of each node, in a breadth-first walk from the first node of each part."""
+    roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
+    return csgraph.dijkstra(
+        links, directed=False, indices=roots, unweighted=True, min_only=True, return_predecessors=True
+    )[:2]

@@ -1,0 +1,43 @@
+"""Compiling a query: for speed if the graph is large, and for an early first answer if it is small."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from fgraph._factors.flat import FlatTables
+from fgraph._model.network import Network
+from fgraph._numerics.sharding import on_each_device
+from fgraph._numerics.validation import traced
+from fgraph._queries.schedules import Inputs, Settings
+
+# XLA's older code generator for CPUs takes half the time, for code that is up to a third slower.
+# Later versions of JAX may not know the option.
+_QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+# Outside flat groups, a graph with no more numbers in its messages and tables runs in milliseconds.
+_SMALL = 20_000
+
+Query = Callable[[Inputs, Settings], Any]
+
+
+def compiled(query: Query) -> Query:
+    @functools.wraps(query)
+    def run(inputs: Inputs, settings: Settings) -> Any:
+        return on_each_device(lambda inputs: query(inputs, settings), inputs)
+
+    usual, quick = (jax.jit(run, static_argnums=1, compiler_options=each) for each in (None, _QUICK))
+
+    def call(inputs: Inputs, settings: Settings) -> Any:
+        # Only the outermost jit takes options. Inside another, even a new constant is traced.
+        early = _is_small(inputs.network) and not traced((inputs, jax.device_put(np.False_)))
+        return (quick if early else usual)(inputs, settings)
+
+    return call
+
+
+def _is_small(network: Network) -> bool:
+    dense = [g for g, kind in enumerate(network.groups) if not isinstance(kind, FlatTables)]
+    messages = sum(network.wirings[g].rows * network.wirings[g].states for g in dense)
+    return messages + sum(np.size(network.groups[g]._parameters()) for g in dense) <= _SMALL
