@@ -4,9 +4,8 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -31,7 +30,8 @@ class FlatTables(AbstractFactors[Array]):
     values: Int[ArrayLike, "slots entries"]
     firsts: Int[ArrayLike, " factors"]
     strides: Int[ArrayLike, "slots factors"]
-    scopes: None = None  # type: ignore[assignment]  # Only the wiring reads scopes.
+
+    scopes: ClassVar[Any] = None  # type: ignore[misc]  # Only the wiring reads scopes.
 
     @classmethod
     def indexing(cls, tables: Sequence[Table]) -> "FlatTables":
@@ -43,7 +43,8 @@ class FlatTables(AbstractFactors[Array]):
         owns, firsts = np.repeat(np.arange(len(lengths)), lengths), np.cumsum(lengths) - lengths
         strides = lengths // sizes.cumprod(0)
         values = (np.arange(len(owns)) - firsts[owns]) // strides[:, owns] % sizes[:, owns]
-        return cls(None, *(index.astype(np.int32) for index in (owns, values, firsts, strides)))
+        fields: list[Any] = [None, *(index.astype(np.int32) for index in (owns, values, firsts, strides))]
+        return cls(*fields)
 
     def holding(self, tables: Sequence[Table]) -> "FlatTables":
         """The same index arrays, with the weights that the tables have now."""
@@ -120,6 +121,6 @@ def _by_segment(
     inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     if plus is maximum:
         return empty.at[segments].max(logs, **inside)
-    top = empty.at[segments].max(jax.lax.stop_gradient(logs), **inside)
+    top = empty.at[segments].max(lax.stop_gradient(logs), **inside)
     total = jnp.zeros_like(top).at[segments].add(jnp.exp(logs - rows(top, segments)), **inside)
     return top + jnp.log(jnp.where(total > 0, total, 1))

@@ -12,9 +12,7 @@ _GAP = re.compile(rf"(?:\s++|{_COMMENT}|#[^\n]*+)*+", re.DOTALL)
 _PIECE = re.compile(rf'((?:[^;{{}}"/]++|{_QUOTED}|{_COMMENT}|["/])*+)([;{{}}]?)', re.DOTALL)
 _QUOTED_OR_COMMENT = re.compile(rf"({_QUOTED})|{_COMMENT}", re.DOTALL)
 # Its text is free: it may hold slashes, braces, or half a pair of quotes.
-_PROPERTY = re.compile(
-    rf"property\b(?:{_QUOTED}|[^;\n]|\n(?![ \t]*+(?:type|table|default)\b))*+;", re.IGNORECASE
-)
+_PROPERTY = re.compile(rf"property\b(?:{_QUOTED}|[^;])*+;?", re.IGNORECASE)
 _WORD = re.compile(rf"{_QUOTED}|[^\s,|]+")
 _CELL = re.compile(rf"(?:{_QUOTED}|[^,|])++")
 

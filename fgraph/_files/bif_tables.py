@@ -34,7 +34,7 @@ def conditional(
             cause = f"expected 'table', 'default', a row or a closing brace for {shown(child)}"
             raise scanner.error(piece, f"{cause}, found {shown(piece.text)}")
         if match[1] is not None:
-            if ";" not in match[1] and re.search(r"\)[^()\n]*\n\s*\(", match[1]):
+            if re.search(r"\)[^()\n]*\n\s*\(", match[1]):
                 raise scanner.error(piece, f"a row of {what} does not end in ';'")
             place = _place(scanner, piece, match[1], parents, states)
             if not np.isnan(table[place][0]):

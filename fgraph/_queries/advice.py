@@ -23,6 +23,6 @@ def remedies(tried: Tried, *, tree: str, damping: str, max_iter: str, exact: str
     if share < _HEAVY:
         return f"try {damping.format(0.5 if share < 0.5 else _HEAVY)}, a larger {max_iter}, or {exact}"
     return (
-        f"damping of {share:g} needs some {20 / max(1 - share, 1e-6):,.0f} iterations or more, and the messages may"
-        f" never settle: use {exact}, or a larger {max_iter}"
+        f"damping of {share:g} is slow, and with it the messages may still never settle:"
+        f" use {exact}, or a much larger {max_iter}"
     )

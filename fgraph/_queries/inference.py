@@ -50,7 +50,8 @@ def sum_product(
     """
     query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
     (*ending, tried), *answers = _sum_product(*query)
-    return SumProductResult(*ending, graph.variables, *answers, graph._queried.places, _tried=tried)  # type: ignore[call-arg]
+    fields: list[Any] = [*ending, graph.variables, *answers, graph._queried.places]
+    return SumProductResult(*fields, _tried=tried)  # type: ignore[misc]
 
 
 def max_product(
@@ -67,7 +68,8 @@ def max_product(
     """An assignment of high weight: the highest on a tree, even under ties. Keywords as in `sum_product`."""
     query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
     (*ending, tried), *answers = _max_product(*query)
-    return MaxProductResult(*ending, graph.variables, *answers, _tried=tried)  # type: ignore[call-arg]
+    fields: list[Any] = [*ending, graph.variables, *answers]
+    return MaxProductResult(*fields, _tried=tried)  # type: ignore[misc]
 
 
 def _run(algebra: Logs, inputs: Inputs, settings: Settings) -> tuple[Flow, Array, Any]:

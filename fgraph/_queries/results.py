@@ -1,6 +1,8 @@
 """What a run of belief propagation returns."""
 
+import dataclasses
 import enum
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -49,7 +51,7 @@ class AbstractResult(eqx.Module):
     residuals: Float[Array, "*batch max_iter"] | None
     messages: Messages = eqx.field(repr=False)
     _variables: Variables = eqx.field(static=True, repr=False)
-    _tried: Tried = eqx.field(kw_only=True, repr=False)
+    _tried: Tried = dataclasses.field(kw_only=True, repr=False)
 
     _exact_query: ClassVar[str] = "fgraph.exact"
 
@@ -107,6 +109,14 @@ class MaxProductResult(AbstractResult):
     log_weight: Float[Array, "*batch"]
 
     _exact_query: ClassVar[str] = "fgraph.exact_map"
+
+    @property
+    def advice(self) -> str:
+        """How one run ended and, if it failed, what is left to try."""
+        advice = super().advice
+        if self.converged and self.log_weight == -math.inf:
+            return "The messages converged, but the assignment breaks a constraint: use fgraph.exact_map."
+        return advice
 
     def __str__(self) -> str:
         return printed(self, assignment_lines, self.assignment, "log_weight", self._warning)

@@ -1,5 +1,6 @@
 """Checking the keywords of a query, and choosing how its messages are passed."""
 
+import dataclasses
 import enum
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,8 +17,6 @@ from fgraph._numerics.validation import fraction, traced, whole_number
 from fgraph._queries.results import Messages
 from fgraph._queries.stepping import as_damping
 from fgraph._wiring.tour import Tour
-
-import dataclasses
 
 # Iterating across a tree this short costs less than compiling the two passes.
 _SHORT = 32
@@ -91,7 +90,7 @@ def prepared(
         settings = Settings(Method.SETTLE, max_iter, bool(history))
     else:
         # A path has at most every factor on it, and a unary one at each end.
-        path = np.size(graph._tour.at) + 2 if traced(network.longest_path) else network.longest_path
+        path: Any = np.size(graph._tour.at) + 2 if traced(network.longest_path) else network.longest_path
         short = not damped and path < min(max_iter, _SHORT)
         settings = Settings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
     tol = -1.0 if tol is None else tol * 1.0

@@ -112,7 +112,9 @@ def test_a_slowly_mixing_chain_equals_forward_backward(tolerance):
 
 def test_changes_below_the_tolerance_still_add_up_under_the_default_schedule():
     graph = chain(np.eye(2))
-    result, failed = (sum_product(graph, np.tile([1, np.exp(x)], (STEPS, 1)), max_iter=3) for x in (3e-6, 1e-3))
+    result, failed = (
+        sum_product(graph, np.tile([1, np.exp(x)], (STEPS, 1)), max_iter=3) for x in (3e-6, 1e-3)
+    )
     assert result.converged
     assert_allclose(np.asarray(result.marginals)[:, 1], expit(0.3), atol=2e-4)
     assert failed.status == Status.MAX_ITER and 'schedule="tree"' in failed.advice
