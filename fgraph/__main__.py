@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import io
 import math
 import os
 import re
@@ -167,6 +168,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         settings = _settings(options)
     except ValueError as error:
         parser.error(str(error))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that the locale lacks.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(f"fgraph: warning: {text}", file=sys.stderr)

@@ -85,8 +85,9 @@ class FieldSum(AbstractWeightedSum):
         logs = jnp.log(larger(weights, jnp.finfo(weights.dtype).eps * peaks))[: len(incoming)]
         if not self._guarded:
             return logs
-        # A spare slot of a check is sent its zeros too, but no one hears them.
-        precise = (weights >= _TRUSTED * peaks) | (parameters.coefficients == 0)
+        # Of what a spare slot is sent only state 0 counts: it is the check's total, which log Z reads.
+        unheard = (parameters.coefficients == 0) & (np.arange(self.order) > 0)[:, None, None, None]
+        precise = (weights >= _TRUSTED * peaks) | unheard
         return either(precise.all() & ~is_zero(maximum(incoming)).any(), lambda: logs, term_by_term)
 
     def _by_transform(

@@ -12,6 +12,7 @@ from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import iterate
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
+from fgraph._numerics.sharding import varying
 from fgraph._queries.sweeps import Totals, sweep
 from fgraph._queries.visits import ByBlock, Edges, Visit, blocks_of, hearing, send
 from fgraph._wiring.steps import Step
@@ -26,7 +27,10 @@ def two_passes(flow: Flow, tour: Tour) -> Flow:
         return iterate(flow, [None] * len(flow.said), steps=[Step(tour.fringe)] if tour.fringe else [])
 
     flow, inner = fringe_sent(flow), tour.without_fringe()
-    return fringe_sent(_holding(flow, inner, _exact_messages(flow, inner)) if inner.stations else flow)
+    if inner.stations:
+        # Inside shard_map, JAX's linear solve needs all that it reads to vary alike.
+        flow = _holding(flow, inner, _exact_messages(*varying((flow, inner))))
+    return fringe_sent(flow)
 
 
 @jax.custom_jvp

@@ -1,4 +1,5 @@
 import gzip
+import io
 import math
 import subprocess
 import sys
@@ -60,6 +61,13 @@ def test_bp_prints_marginals_and_log_z_in_both_bases(capsys):
 def test_queries_take_and_print_names_which_stay_text(capsys, arguments, lines):
     main(arguments.split())
     assert capsys.readouterr().out.splitlines()[1 : 1 + len(lines)] == lines
+
+
+def test_names_are_written_in_utf_8_whatever_the_locale(monkeypatch):
+    Path("net.bif").write_text(NETWORK.replace("CO2", "CO₂"), encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
+    main(["net.bif", "--sample", "0"])
+    assert written.getvalue().decode().split() == ["a=b,CO₂"]
 
 
 def test_results_under_evidence_are_written():

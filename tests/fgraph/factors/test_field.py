@@ -52,7 +52,9 @@ def test_the_transform_gives_the_messages_of_the_table_in_the_largest_field():
 
 def test_queries_keep_zeros_and_tiny_weights(enumerated):
     matrix, targets, states = [[3, 5, 1, 0], [0, 0, 6, 7]], [4, 2], [8, 8, 8, 5]
-    graph = FactorGraph(states, [FieldSum(matrix, targets, order=8)])
+    graph = FactorGraph(states, [FieldSum([*matrix, [0] * 4], [*targets, 0], order=8)])
+    empty_row_unmet = graph.with_values({0: [*targets, 1]})
+    assert fgraph.sum_product(empty_row_unmet, np.ones((4, 8))).status == Status.CONTRADICTION
     rng, possible = np.random.default_rng(0), 0
     for seed in range(30):
         evidence = rng.choice([[1, 2, 3], [1e-20, 1e-12, 1e-12, 1e-12, 1], [0, 0, 0, 1]][seed % 3], (4, 8))
