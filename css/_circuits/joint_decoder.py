@@ -1,6 +1,7 @@
 """Decoding on a circuit's joint graph: its stop rule, its OSD, and the runner that has both."""
 
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -29,7 +30,7 @@ class JointDecision(eqx.Module):
     """
 
     # For each mechanism, its bit; or for a mixed one, one more than the last bit.
-    bit_of: Int[Array, " mechanisms"]
+    bit_of: Int[Any, " mechanisms"]
     couplings: tuple[int, ...] = eqx.field(static=True)
     decoded: tuple[int, ...] = eqx.field(static=True)
     unread: int = eqx.field(static=True)
@@ -69,10 +70,10 @@ class JointRescue(eqx.Module):
     decision: JointDecision
     solver: Solver
     # The first bit that a decoded detector checks is column 0. For each, the group of the last one to.
-    checked_by: Int[Array, " columns"]
-    pure: Int[Array, " bits"]
-    mixed: Int[Array, " mixed"]
-    parts: Int[Array, "2 mixed"]
+    checked_by: Int[Any, " columns"]
+    pure: Int[Any, " bits"]
+    mixed: Int[Any, " mixed"]
+    parts: Int[Any, "2 mixed"]
 
     def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables 1"], Bool[Array, " 1"]]:
         decoded, unread = self.decision.decoded, self.decision.unread

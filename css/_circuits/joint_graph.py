@@ -64,7 +64,7 @@ def factor(
     is_mixed, side_of = (parts >= 0).all(0), np.array([bool(effect) for effect in halves[1]])
     pure = np.flatnonzero(~is_mixed)
     pure = pure[np.argsort(side_of[pure], kind="stable")]
-    bit_of = np.zeros(len(is_mixed), int)
+    bit_of = np.zeros(len(probabilities), int)
     bit_of[pure] = np.arange(len(pure))
 
     families = []

@@ -54,7 +54,7 @@ def corrections(options: argparse.Namespace, write: Callable[[Iterable[bytes]], 
             part = decoder.decode_batch(
                 some.reshape(len(some), rounds, checks), erased=erased[shots] if options.erased else None
             )
-            unsolved += np.count_nonzero(~part.converged)
+            unsolved += int(np.count_nonzero(~part.converged))
             yield part
 
     write(content(parts(), len(rows), Path(options.out or "").suffix.lower()))

@@ -8,9 +8,9 @@ from css._cli import flags
 from css._decoding.settings import GRAPHS
 
 EXAMPLES = """
-  css-bp decode gross syndromes.txt --p 0.03 --osd 10 --out corrections.txt
+  css-bp decode gross syndromes.txt --p 0.03 --preset fast --out corrections.txt
   css-bp decode hx.alist hz.alist syndromes.npy --p 0.03 --relay --out corrections.npz
-  css-bp decode circuit.stim events.b8 --relay --out predictions.01
+  css-bp decode circuit.stim events.b8 --preset fast --out predictions.01
 
 A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
 _FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "decision", "orientation")

@@ -42,7 +42,8 @@ def with_preset(
         chosen["trust"] = "all"
     if chosen["max_iter"] == 0 and "relay" not in settings.explicit:
         chosen["relay"] = None
-    return dataclasses.replace(settings, **chosen | {"graph": "joint" if coupled else settings.graph})
+    chosen["graph"] = "joint" if coupled else settings.graph
+    return dataclasses.replace(settings, **chosen)
 
 
 def _for_codes(accurate: bool, graphlike: bool) -> dict[str, Any]:

@@ -83,7 +83,7 @@ class Rescue(eqx.Module):
     decision: Decision
     solver: Solver | TiedSolver
     # Where each row of the check matrix lies when the groups of checks are put end to end.
-    order: Int[Array, " checks"]
+    order: Int[Any, " checks"]
 
     def __call__(self, lanes: fgraph.Lanes) -> tuple[Shaped[Array, "variables 1"], Bool[Array, " 1"]]:
         decision = self.decision

@@ -1,6 +1,7 @@
 """Which solutions of belief propagation are too heavy to be taken without a second opinion from OSD."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,8 +24,8 @@ class Light(eqx.Module):
     propagation flip every bit around them at once. No bit fires more checks than the widest column has.
     """
 
-    rows: tuple[Bool[Array, "checks 1"], ...]
-    columns: tuple[Bool[Array, "bits 1"], ...]
+    rows: tuple[Bool[Any, "checks 1"], ...]
+    columns: tuple[Bool[Any, "bits 1"], ...]
     widest: tuple[Int[Array, ""], ...]
     groups: tuple[int, ...] = eqx.field(static=True)
     labels: int = eqx.field(static=True)

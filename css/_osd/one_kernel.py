@@ -40,7 +40,7 @@ def _as_one_kernel(function: Callable[..., Tree], arguments: tuple[Any, ...]) ->
             for old, new in zip(leaves, given, strict=True)
         ]
         read = jnp.stack([leaf.ravel()[0] != 0 for leaf in whole if leaf.size] or [False])
-        return function(True, *tree.unflatten(whole)), read
+        return function(True, *jax.tree.unflatten(tree, whole)), read
 
     results = call([leaf if leaf.size else None for leaf in leaves])
     return lax.optimization_barrier(set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false"))[

@@ -36,12 +36,11 @@ class Chunk:
     def run(self) -> dict[str, Counts]:
         code, noise, counts = _resident(self.code), self.noise, {}
         x, z, syndromes, erased = draw(code, noise, self.stream, self.start, self.stop)
-        erased = erased if noise.heralded else None
         for key, settings in self.decoders.items():
             with jax.enable_x64(self.float64):
                 decoder = _decoder(code, noise, tuple(settings.items()), self.float64)
                 began = time.perf_counter()
-                out = decoder.decode_batch(syndromes, erased=erased)
+                out = decoder.decode_batch(syndromes, erased=erased if noise.heralded else None)
                 seconds = time.perf_counter() - began
             solved = out.converged
             right = code.is_stabilizer((x ^ out.x)[solved], (z ^ out.z)[solved])

@@ -183,4 +183,4 @@ def _running_count(lanes: Bool[Array, " lanes"]) -> Int[Array, " lanes"]:
     if len(lanes) > 64:
         return jnp.cumsum(lanes, dtype=jnp.int32)
     # A product with a small triangle is one kernel, where a cumulative sum is half a dozen.
-    return (np.tri(len(lanes), dtype=np.float32) @ lanes.astype(jnp.float32)).astype(jnp.int32)
+    return jnp.matmul(np.tri(len(lanes), dtype=np.float32), lanes.astype(jnp.float32)).astype(jnp.int32)

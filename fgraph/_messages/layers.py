@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -16,7 +17,7 @@ from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, rows
 from fgraph._wiring.blocks import Block, Trail
 
-Running = PyTree[Array]
+Running: TypeAlias = PyTree[Array]
 # The ledger that `Trail` describes, and the group's messages. In both, rows and lanes are one axis.
 _State = tuple[Running, Messages]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fgraph._factors.flat import FlatTables
 from fgraph._model.network import Network
+from fgraph._numerics.programs import bounded_jit
 from fgraph._numerics.sharding import on_each_device
 from fgraph._numerics.validation import traced
 from fgraph._queries.schedules import Inputs, Settings
@@ -27,7 +28,7 @@ def compiled(query: Query) -> Query:
     def run(inputs: Inputs, settings: Settings) -> Any:
         return on_each_device(lambda inputs: query(inputs, settings), inputs)
 
-    usual, quick = (jax.jit(run, static_argnums=1, compiler_options=each) for each in (None, _QUICK))
+    usual, quick = (bounded_jit(run, static=1, compiler_options=each) for each in (None, _QUICK))
 
     def call(inputs: Inputs, settings: Settings) -> Any:
         # Only the outermost jit takes options. Inside another, even a new constant is traced.

@@ -136,12 +136,12 @@ class Wiring(eqx.Module):
             edges = np.where(tiles[..., None] < 0, -1, table[tiles]).swapaxes(1, 2).ravel()
             picks = map(Pick, (np.append(members, -1)[tiles].ravel(), edges, variable_of[edges]))
             start = blocks[-1].stop if blocks else 0
-            blocks.append(Block(*picks, start, table.shape[1], tiles.size, tiles.shape[1]))  # type: ignore[call-arg]
+            blocks.append(Block(*picks, start, table.shape[1], tiles.size, tiles.shape[1]))  # type: ignore[call-arg, arg-type]
         self.blocks = tuple(blocks)
 
-        edge_at = np.concatenate([block.edges.listed() for block in blocks] or [[-1]])
+        edge_at = np.concatenate([block.edges.listed() for block in blocks] or [np.array([-1])])
         self.rows_of_edges = Pick(row_of := places_of(edge_at, self.edges))
-        factor_at = np.concatenate([block.factors.listed() for block in blocks] or [[-1]])
+        factor_at = np.concatenate([block.factors.listed() for block in blocks] or [np.array([-1])])
         self.order_of_factors = Pick(places_of(factor_at, self.factors))
         self.fan = None if disjoint else Fan(np.searchsorted(reach, variables), row_of, len(reach))
         self.trail = Trail(self.blocks, reach) if layered else None
