@@ -51,7 +51,8 @@ def quick_compilation(request):
         patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
         if quick:  # A fence changes only which kernels there are.
             patch.setattr("fgraph._numerics.xla._fence", lambda value: value)
-        if not as_users:
+        if not as_users:  # The last shots of a batch get no loop of their own.
+            patch.setattr("fgraph._batch.runner.VECTOR_LANES", 2**31)
             patch.setattr(compiler, "get_compile_options", quick_options)
             flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{name}=false" for name in QUICK)]
             patch.setenv("XLA_FLAGS", " ".join(flags).strip())

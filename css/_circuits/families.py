@@ -19,6 +19,8 @@ _CANDIDATES = 512
 
 def find_families(effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray, " targets"]:
     """The family of each row of `effects`: the detectors, then the observables. True is the observed one."""
+    if not effects.shape[0]:
+        return np.zeros(0, bool)
     whole = effects[:, ~_is_sum_of_two(effects, detectors)]
     links = sparse.block_array([[None, whole], [whole.T, None]])
     classes = np.unique(

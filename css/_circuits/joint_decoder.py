@@ -39,7 +39,10 @@ class JointDecision(eqx.Module):
 
     def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:
         bits = jnp.concatenate([_likelier(lanes, _FAMILIES + place) for place in range(len(self.couplings))])
-        assignment = self.completed(lanes, bits, _likelier(lanes, _MECHANISMS))
+        mechanisms = _likelier(lanes, _MECHANISMS)
+        if not lanes.started:  # The bits have heard nothing, so they follow the mechanisms' prior.
+            bits = self._wrong(lanes, jnp.zeros_like(bits), mechanisms)[:-1]
+        assignment = self.completed(lanes, bits, mechanisms)
         # The bits that no decoded detector checks are left out, so that they are computed only if asked for.
         bits = jnp.pad(bits[self.unread :], [(self.unread, 0), (0, 0)])
         verdicts = [lanes.satisfies(group, bits) for group in self.decoded]
@@ -53,10 +56,19 @@ class JointDecision(eqx.Module):
         mechanisms: Bool[Array, "mechanisms lanes"],
     ) -> Bool[Array, "variables lanes"]:
         """Flip the pure mechanism of each bit that the mechanisms do not give."""
-        draft = lanes.keep(jnp.concatenate([bits, mechanisms]))
-        wrong = [*(lanes.violations(group, draft) for group in self.couplings), jnp.zeros_like(bits[:1])]
-        flips = lanes.keep(lanes.keep(jnp.concatenate(wrong)).at[self.bit_of].get(mode="promise_in_bounds"))
+        flips = lanes.keep(self._wrong(lanes, bits, mechanisms).at[self.bit_of].get(mode="promise_in_bounds"))
         return jnp.concatenate([bits, lanes.keep(mechanisms ^ flips)])
+
+    def _wrong(
+        self,
+        lanes: fgraph.Lanes,
+        bits: Bool[Array, "bits lanes"],
+        mechanisms: Bool[Array, "mechanisms lanes"],
+    ) -> Bool[Array, "bits+1 lanes"]:
+        """The bits that differ from what the mechanisms give, and a last row of zeros."""
+        draft = lanes.keep(jnp.concatenate([bits, mechanisms]))
+        wrong = [lanes.violations(group, draft) for group in self.couplings]
+        return lanes.keep(jnp.concatenate([*wrong, jnp.zeros_like(bits[:1])]))
 
 
 def _likelier(lanes: fgraph.Lanes, part: int) -> Bool[Array, "variables lanes"]:
@@ -100,6 +112,7 @@ def compile_joint(
     graph, bits = joint_graph(factoring, probabilities, settings), len(factoring.pure)
     families = {2 * place + 2: family for place, family in enumerate(factoring.families)}
     decoded = tuple(g for g, family in families.items() if family.observed or settings.stop == "all")
+    decoded = decoded or tuple(families)  # If nothing flips an observable, no family has one.
     rows = {group: factoring.checks[families[group].detectors] for group in decoded}
     ends = np.cumsum([0, *(len(family.bits) for family in families.values())]).tolist()
     unread = int(min(matrix.indices.min(initial=ends[group // 2 - 1]) for group, matrix in rows.items()))

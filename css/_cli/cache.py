@@ -17,12 +17,11 @@ def keep_programs() -> None:
     chosen = os.environ.get("CSS_BP_CACHE")
     if chosen == "off" or "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
-    folder = (
-        Path(chosen or platformdirs.user_cache_dir("fgraph-css", appauthor=False)).expanduser() / "programs"
-    )
     try:
+        folder = Path(chosen or platformdirs.user_cache_dir("fgraph-css", appauthor=False), "programs")
+        folder = folder.expanduser()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # What is in it will be run.
-    except OSError:
+    except (OSError, RuntimeError):  # The second is for a user with no home folder.
         return
     _trim(folder)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)

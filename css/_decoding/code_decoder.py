@@ -168,9 +168,9 @@ def compile(
             syndrome is those measurements, of shape (rounds, checks).
     """
     code = as_code(code)
-    chosen = settings_for(code, settings)
     checks, repeats = code.checks, 1 if rounds is None else as_count(rounds, "rounds", least=1)
     check_size(code, repeats)
+    chosen = settings_for(code, settings, repeats)
     shape = checks.shape[:1] if rounds is None else (repeats, checks.shape[0])
     flips = (
         None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
@@ -188,7 +188,9 @@ def check_size(code: AbstractCode, rounds: int) -> None:
         raise ValueError(f"{whose} graph would have about {edges:,} edges, past the limit of {MAX_EDGES:,}")
 
 
-def settings_for(code: AbstractCode, given: Mapping[str, Any], name: str = "this code") -> Settings:
+def settings_for(
+    code: AbstractCode, given: Mapping[str, Any], rounds: int = 1, name: str = "this code"
+) -> Settings:
     """The settings that decode a code, with its graph filled in."""
     settings, is_css = Settings.of("code", given), isinstance(code, Code)
     graph = settings.graph or ("joint" if is_css else "four_state")
@@ -198,4 +200,4 @@ def settings_for(code: AbstractCode, given: Mapping[str, Any], name: str = "this
             f"not {graph!r}; css.Code takes a CSS code"
         )
     tanners = [code.hx, code.hz] if isinstance(code, Code) else [code.checks]
-    return with_preset(dataclasses.replace(settings, graph=graph), tanners)
+    return with_preset(dataclasses.replace(settings, graph=graph), tanners, paired=not is_css, rounds=rounds)

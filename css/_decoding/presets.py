@@ -17,22 +17,32 @@ from fgraph import Relay
 
 
 def with_preset(
-    settings: Settings, tanners: Sequence[sparse.csr_array], *, coupled: bool = False
+    settings: Settings,
+    tanners: Sequence[sparse.csr_array],
+    *,
+    coupled: bool = False,
+    paired: bool = False,
+    rounds: int = 1,
 ) -> Settings:
-    """Fill in the settings that were not given. `coupled` says that these are a circuit's two families."""
+    """Fill in the settings that were not given.
+
+    `coupled` says that the Tanner graphs are a circuit's two families, and `paired` that one reads both bits
+    of a qubit. They are measured `rounds` times.
+    """
     if settings.preset is None:
         return settings
     # Where no bit is in more than two checks, as in surface codes, OSD mends what relay is slow to.
     graphlike = all(np.bincount(checks.indices).max(initial=0) <= 2 for checks in tanners)
     chosen = (_for_circuits if coupled else _for_codes)(settings.preset == "accurate", graphlike)
 
-    both = sparse.block_diag(tanners, format="csr") if not coupled else max(tanners, key=lambda t: t.nnz)
     orders = [
         order
         for order in (chosen["osd"].order, 0)
-        if not both.nnz or fits_in_memory(both, order, paired=not coupled)
+        if all(fits_in_memory(checks, order, paired=paired, rounds=rounds) for checks in tanners)
     ]
     chosen["osd"] = OSD(order=orders[0]) if orders else None
+    if not orders and not (chosen.get("relay") and chosen["relay"].legs):
+        chosen["relay"] = Relay()
     if settings.relay_changes:
         chosen["relay"] = Relay(
             **dataclasses.asdict(chosen.get("relay") or Relay()) | dict(settings.relay_changes)

@@ -132,6 +132,8 @@ class Settings:
             )
         if settings.stop != "all" and not settings.is_joint:
             raise ValueError("stop='observed' needs the families of the joint graph: add graph='joint'")
+        if problem == "circuit" and settings.is_joint and not settings.max_iter:
+            raise ValueError("max_iter must be at least 1 on the joint graph, whose prior is the coupling")
         if settings.trust != "all" and not settings.osd and (not settings.preset or "osd" in given):
             raise ValueError(f"trust={settings.trust!r} hands solutions to OSD: add osd=css.OSD(order=...)")
         return settings

@@ -64,9 +64,11 @@ def split(matrix: scipy.sparse.csr_array, first: slice, second: slice) -> list[I
     return [np.flatnonzero(mask).astype(np.int32) for mask in masks if mask.any()]
 
 
-def _memory(part: scipy.sparse.csr_array, order: int, paired: bool) -> int:
+def _memory(part: scipy.sparse.csr_array, order: int, paired: bool, rounds: int = 1) -> int:
     rows = int(np.count_nonzero(np.diff(part.indptr)))
     columns = int(np.count_nonzero(np.bincount(part.indices)))
+    if rounds > 1:  # Each check may have a measurement error.
+        rows, columns = rounds * rows, rounds * (columns + rows)
     words, weight = -(-rows // 32), int(np.bincount(part.indices).max())
     size = 8 * words * rows + 12 * weight * columns
     if order:
@@ -75,9 +77,9 @@ def _memory(part: scipy.sparse.csr_array, order: int, paired: bool) -> int:
     return size
 
 
-def fits_in_memory(matrix: scipy.sparse.csr_array, order: int, *, paired: bool) -> bool:
+def fits_in_memory(matrix: scipy.sparse.csr_array, order: int, *, paired: bool, rounds: int = 1) -> bool:
     """`paired` says that some qubit has both its bits among the columns."""
-    return _memory(matrix, order, paired) <= _MEMORY_LIMIT
+    return not matrix.nnz or _memory(matrix, order, paired, rounds) <= _MEMORY_LIMIT
 
 
 def check_size(part: scipy.sparse.csr_array, order: int, *, paired: bool) -> None:

@@ -43,7 +43,7 @@ def grid(
     common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
     points: dict[str, Point] = {}
     for name, code in codes:
-        settings = _decoders_of(name, code, decoders, shared)
+        settings = _decoders_of(name, code, decoders, shared, noises[0].rounds)
         for noise in noises:
             errors = {"digest": code.digest, **dataclasses.asdict(noise)}
             metadata = common | errors | {"code": name, "n": code.n, "k": code.k}
@@ -53,14 +53,19 @@ def grid(
     return list(points.values())
 
 
-def _decoders_of(name: str, code: AbstractCode, decoders: Any, shared: Mapping[str, Any]) -> list[Settings]:
+def _decoders_of(
+    name: str, code: AbstractCode, decoders: Any, shared: Mapping[str, Any], rounds: int
+) -> list[Settings]:
     if decoders is None:
         decoders = (
             ["joint", "separate"]
             if isinstance(code, Code) and not (shared.get("graph") or shared.get("preset"))
             else [{}]
         )
-    return [settings_for(code, keywords(decoder, shared), name) for decoder in listed(decoders, "decoders")]
+    return [
+        settings_for(code, keywords(decoder, shared), rounds, name)
+        for decoder in listed(decoders, "decoders")
+    ]
 
 
 def named_codes(codes: Any) -> list[tuple[str, AbstractCode]]:

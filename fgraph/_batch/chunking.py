@@ -27,7 +27,7 @@ def run_in_chunks(plan: Plan, varying: dict[int, np.ndarray], shared: dict[int, 
         math.prod(v.shape[1:]) * v.itemsize for v in varying.values()
     )
     capacity = int(np.clip(_BYTES // (each + 1), 4 * plan.lanes, max(_SHOTS, 8 * plan.lanes)))
-    step, whole = capacity * len(devices), None
+    step, parts = capacity * len(devices), []
     for start in range(0, max(total, 1), step):
         cuts = np.linspace(start, min(total, start + step), len(devices) + 1).astype(int)
         lots = [slice(*ends) for ends in itertools.pairwise(cuts)]
@@ -35,11 +35,8 @@ def run_in_chunks(plan: Plan, varying: dict[int, np.ndarray], shared: dict[int, 
         answers = jax.tree.map(np.asarray, _run(plan, shared, chunk, np.diff(cuts).astype(np.int32), devices))
         for device, lot in enumerate(lots):
             rows = slice(device * capacity, device * capacity + lot.stop - lot.start)
-            part = jax.tree.map(operator.itemgetter(rows), answers).outcome()
-            whole = whole or Outcome(*(np.empty((total, *values.shape[1:]), values.dtype) for values in part))
-            for table, values in zip(whole, part, strict=True):
-                table[lot] = values
-    return whole  # type: ignore[return-value]
+            parts.append(jax.tree.map(operator.itemgetter(rows), answers))
+    return jax.tree.map(lambda *values: np.concatenate(values), *parts).outcome()
 
 
 def _padded(values: np.ndarray, lots: list[slice], capacity: int) -> np.ndarray:

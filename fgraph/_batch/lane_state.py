@@ -30,7 +30,7 @@ class Counters(NamedTuple):
     found: Int[Array, " lanes"]
     best: Int[Array, " lanes"]
     confirmed: Int[Array, " lanes"]
-    # Whether the lane waits for the rescue: 1 if its last iteration gave no solution, 2 if it gave one.
+    # Whether the lane waits for the rescue: 2 if its last iteration gave the best solution, else 1.
     parked: Int[Array, " lanes"]
 
 

@@ -137,7 +137,8 @@ class Loop:
         wanted = ~verdict.solved if self.relay.restart else at.found == 0
         if self.plan.trust is not None:
             wanted |= ~self.plan.trust(self.plan.view(flow), verdict.assignment)
-        return at._replace(parked=jnp.where(over & wanted, 1 + verdict.solved, 0).astype(jnp.int32))
+        is_best = verdict.solved if verdict.cost is None else verdict.solved & (verdict.cost == at.best)
+        return at._replace(parked=jnp.where(over & wanted, 1 + is_best, 0).astype(jnp.int32))
 
     def rescue(self, work: Work, answers: Answers) -> tuple[Int[Array, "counters 1"], Answers]:
         """Give the rescue the one lane of `work`, which is parked."""

@@ -44,5 +44,5 @@ class Plan(eqx.Module):
     def kept(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
         return assignment[slice(*self.answer)] if self.answer else assignment
 
-    def view(self, flow: Flow) -> Lanes:
-        return Lanes(flow, self.parts, self.places)
+    def view(self, flow: Flow, *, started: bool = True) -> Lanes:
+        return Lanes(flow, self.parts, self.places, started and self.max_iter > 0)

@@ -28,7 +28,7 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
 
     def judge_at_start(own: dict[int, Array]) -> tuple[Answers, Array]:
         flow = shots.first_flow({group: shots.load(group, row) for group, row in own.items()}, 1)
-        assignment, solved = judge(plan.stop, plan.view(flow))
+        assignment, solved = judge(plan.stop, plan.view(flow, started=False))
         return Answers.of(plan.kept(assignment)[:, 0], solved[0], packed=shots.size > 1), solved[0]
 
     answers, solved = jax.vmap(judge_at_start, axis_size=shots.size)(shots.own)

@@ -18,11 +18,13 @@ class Lanes(eqx.Module):
     """The shots that a `Runner` is working on. The last axis of every array is the lane.
 
     A group is named by its position in the graph's `factors`. Beliefs are weights, not normalized.
+    `started` is a plain bool, false in the test that comes before any iteration.
     """
 
     _flow: Flow
     _parts: tuple[Tap, ...]
     _places: tuple[Place, ...] = eqx.field(static=True)
+    started: bool = eqx.field(static=True)
 
     def beliefs(
         self, *, without: int | None = None, part: int | None = None

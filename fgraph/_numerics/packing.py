@@ -20,6 +20,7 @@ def unpack(words: UInt8[Array, "..."], size: int, axis: int) -> Bool[Array, "...
     """The bits, in NumPy or JAX as `words` is."""
     xp = words.__array_namespace__()
     masks = (1 << np.arange(8, dtype=np.uint8)).reshape(8, *[1] * (words.ndim - axis))
-    planes = (xp.expand_dims(words, axis) & masks) != 0
+    planes = xp.expand_dims(words, axis) & masks
+    planes = np.not_equal(planes, 0, out=planes.view(bool)) if xp is np else planes != 0
     flat = planes.reshape(*words.shape[:axis], 8 * words.shape[axis], *words.shape[axis + 1 :])
     return flat[*[slice(None)] * axis, :size]

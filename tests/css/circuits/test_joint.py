@@ -31,6 +31,7 @@ ODD = stim.DetectorErrorModel("""
     error(0.6) D2 D3 D4
     detector D6
 """)
+LIKELY = stim.DetectorErrorModel("error(1) L0\nerror(0.9) D0 L0\nerror(0.9) D0")
 SURFACE = stim.Circuit.generated(
     "surface_code:rotated_memory_z",
     distance=3,
@@ -106,7 +107,7 @@ def test_observables_in_both_families_are_told_apart():
     assert sides[0] == sides[2] != sides[1] == sides[3]
 
 
-@pytest.mark.parametrize("model", [ODD, random_model(3)], ids=["odd", "random"])
+@pytest.mark.parametrize("model", [ODD, LIKELY], ids=["odd", "likely"])
 def test_accurate_finds_the_likeliest_error_of_every_syndrome_that_has_one(model):
     decoder = css.compile_dem(model, preset="accurate")
     errors, events = every_vector(len(decoder.probabilities)), every_vector(model.num_detectors)
@@ -117,6 +118,13 @@ def test_accurate_finds_the_likeliest_error_of_every_syndrome_that_has_one(model
     assert out.converged[best > 0].all()
     np.testing.assert_array_equal(out.converged, (out.error @ decoder.check_matrix.T % 2 == events).all(1))
     np.testing.assert_allclose(probabilities_of(out.error, decoder.probabilities)[best > 0], best[best > 0])
+
+
+@pytest.mark.parametrize("text", ["", "error(0.1) D0\nlogical_observable L0"])
+def test_fast_takes_a_model_in_which_nothing_flips_an_observable(text):
+    model = stim.DetectorErrorModel(text)
+    out = css.compile_dem(model, preset="fast")([1] * model.num_detectors)
+    assert out.converged and out.observables.tolist() == [0] * model.num_observables
 
 
 @pytest.fixture(scope="module")
@@ -152,6 +160,7 @@ def test_predict_and_vmap_agree_with_a_batch_on_heralded_erasures(fast):
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
+        ({"preset": "fast", "max_iter": 0}, "at least 1"),
         ({"stop": "observed"}, "add graph='joint'"),
         ({"families": [0] * 24}, "add graph='joint'"),
         ({"families": [0, 1], "graph": "joint"}, "24 bits"),

@@ -15,6 +15,7 @@ import css
 from css.__main__ import main
 from css._cli.signals import handled
 
+pytestmark = pytest.mark.optimized
 CODE = css.codes.get("toric:2")
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import css
 
-pytestmark = [pytest.mark.optimized, pytest.mark.usefixtures("tolerance")]
+pytestmark = pytest.mark.usefixtures("tolerance")
 
 R = [[1, 1, 0], [0, 1, 1]]
 T = [*R, [1, 0, 1]]

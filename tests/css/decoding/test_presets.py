@@ -82,3 +82,8 @@ def test_a_preset_is_stored_with_what_it_chose_and_named_without():
 def test_an_unknown_preset_is_refused():
     with pytest.raises(ValueError, match="preset must be 'fast' or 'accurate'"):
         css.compile(STEANE, PRIOR, preset="best")
+
+
+def test_a_preset_takes_relay_where_osd_would_not_fit_in_memory():
+    chosen = settings_for(css.codes.toric(20), {"preset": "fast"}, rounds=300)
+    assert chosen.osd is None and chosen.relay.legs

@@ -10,6 +10,7 @@ import css
 from css._study.csv_file import Ledger, open_store
 from css._study.tally import added
 
+pytestmark = pytest.mark.optimized
 sinter_main = entry_points(group="console_scripts")["sinter"].load()
 simulate = functools.partial(css.simulate, codes="toric:2", p=0.1, seed=1, workers=1, progress=False)
 

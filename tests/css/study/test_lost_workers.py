@@ -13,6 +13,7 @@ import css
 from css._study import workers
 from css._study.pool import TRIES
 
+pytestmark = pytest.mark.optimized
 simulate = functools.partial(css.simulate, "toric:2", 0.1, decoders="joint", seed=1, progress=False)
 
 

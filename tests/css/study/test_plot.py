@@ -4,6 +4,8 @@ import pytest
 
 import css
 
+pytestmark = pytest.mark.optimized
+
 
 @pytest.fixture(scope="module")
 def results():

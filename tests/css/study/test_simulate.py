@@ -13,6 +13,7 @@ from css._decoding.settings import Settings
 from css._study.channels import as_noise, draw
 from css._study.grid import named_codes
 
+pytestmark = pytest.mark.optimized
 CODE = css.codes.get("toric:2")
 
 

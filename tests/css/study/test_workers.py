@@ -13,7 +13,10 @@ import pytest
 
 import css
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and CPU affinity")
+pytestmark = [
+    pytest.mark.optimized,
+    pytest.mark.skipif(sys.platform != "linux", reason="uses signals and CPU affinity"),
+]
 STUDY = {"decoders": "joint", "seed": 1, "progress": False}
 COMMAND = [
     sys.executable,
@@ -118,6 +121,17 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert css.Results.read(tmp_path / "r.csv") == uninterrupted(20_001)
 
 
+# The study must last until its workers have been killed.
+SLOW_CHUNKS = """
+import time
+from css._study.chunk import Chunk
+def run(chunk, quickly=Chunk.run):
+    time.sleep(0.1)
+    return quickly(chunk)
+Chunk.run = run
+"""
+
+
 def busy_workers(cluster):
     return [worker for worker in list(cluster.scheduler.workers.values()) if worker.processing]
 
@@ -129,6 +143,7 @@ def test_a_dask_cluster_survives_repeated_deaths_of_its_workers(tmp_path):
     # Dask serves its health routes even with no dashboard: keep them on loopback, on any free port.
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["scheduler_kwargs"]["allowed_failures"] = 0  # so that each death raises KilledWorker
+    options["preload"] = [SLOW_CHUNKS]
     with (
         distributed.LocalCluster(dashboard_address=None, local_directory=tmp_path, **options) as cluster,
         ThreadPoolExecutor(1) as background,
