@@ -23,12 +23,13 @@ class Answers(eqx.Module):
     bits: int | None = eqx.field(static=True)
 
     @staticmethod
-    def of(assignment: Shaped[Array, " variables"], solved: Bool[Array, ""], *, packed: bool) -> "Answers":
-        """The answer of one shot, for `vmap` to stack."""
+    def of(
+        assignment: Shaped[Array, "variables lanes"], solved: Bool[Array, " lanes"], *, packed: bool
+    ) -> "Answers":
+        """The answers of some lanes, before any iteration."""
         bits = len(assignment) if packed and assignment.dtype == bool else None
-        return Answers(
-            fence(packing.pack(assignment, 0)) if bits else assignment, solved.astype(jnp.int32), bits
-        )
+        rows = fence(packing.pack(assignment, 0)) if bits else assignment
+        return Answers(rows.T, solved.astype(jnp.int32), bits)
 
     def with_assignment(self, shot: Int[Array, " lanes"], new: Shaped[Array, "variables lanes"]) -> "Answers":
         rows = fence(packing.pack(new, 0) if self.bits else new).T

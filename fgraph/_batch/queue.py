@@ -7,14 +7,14 @@ loop on one lane. The rescue stands outside both loops, so that it is compiled o
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from fgraph._batch.answers import Answers
 from fgraph._batch.lane_state import Counters, for_each, lane_of
 from fgraph._batch.loop import Loop, Progress
 from fgraph._batch.plan import Plan
 from fgraph._batch.relay import is_last_attempt
-from fgraph._batch.shots import Shots
+from fgraph._batch.shots import Loaded, Shots
 from fgraph._batch.stop_tests import judge
 from fgraph._numerics.sharding import varying
 
@@ -26,12 +26,7 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
     values = varying(values, plan)
     shots = Shots(plan.network, values, count)
 
-    def judge_at_start(own: dict[int, Array]) -> tuple[Answers, Array]:
-        flow = shots.first_flow({group: shots.load(group, row) for group, row in own.items()}, 1)
-        assignment, solved = judge(plan.stop, plan.view(flow, started=False))
-        return Answers.of(plan.kept(assignment)[:, 0], solved[0], packed=shots.size > 1), solved[0]
-
-    answers, solved = jax.vmap(judge_at_start, axis_size=shots.size)(shots.own)
+    answers, solved = _judge_at_start(plan, shots)
     if plan.max_iter or plan.rescue:
         waiting = shots.valid & ~(solved & plan.early_stop)
         queue = jnp.sort(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size))
@@ -39,11 +34,32 @@ def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int)
     return answers.only(shots.valid)
 
 
+def _judge_at_start(plan: Plan, shots: Shots) -> tuple[Answers, Bool[Array, " shots"]]:
+    """The stop test on every shot, before any iteration."""
+
+    def test(loaded: Loaded, lanes: int) -> tuple[Answers, Array]:
+        assignment, solved = judge(plan.stop, plan.view(shots.first_flow(loaded, lanes), started=False))
+        return Answers.of(plan.kept(assignment), solved, packed=shots.size > 1), solved
+
+    def alone(own: dict[int, Array]) -> tuple[Answers, Array]:
+        return test({group: shots.load(group, row) for group, row in own.items()}, 1)
+
+    def together(shot: Int[Array, " lanes"]) -> tuple[Answers, Array]:
+        return test(shots.load_lanes(shot) | shots.fetch_bits(shot), len(shot))
+
+    # `vmap` finds the assignment just once if the shots share it. Erased shots do not, so they take lanes.
+    if shots.size > plan.lanes and min(shots.own) < 0:
+        places = jnp.arange(-(-shots.size // plan.lanes) * plan.lanes, dtype=jnp.int32)
+        found = lax.map(together, places.reshape(-1, plan.lanes))
+    else:
+        found = jax.vmap(alone, axis_size=shots.size)(shots.own)
+    return jax.tree.map(lambda part: lax.collapse(part, 0, 2)[: shots.size], found)
+
+
 def _empty_the_queue(loop: Loop, answers: Answers) -> Answers:
     few, lanes, size = loop.plan.narrow_below, loop.plan.lanes, loop.shots.size
-    waiting = jnp.argmax(jnp.append(loop.queue, size) == size).astype(
-        jnp.int32
-    )  # One kernel; a sum takes four.
+    # This counts the queue in one kernel, where a sum takes four.
+    waiting = jnp.argmax(jnp.append(loop.queue, size) == size).astype(jnp.int32)
     if not few or size <= few:
         few, lanes = 0, 1 if few else min(lanes, size)
 

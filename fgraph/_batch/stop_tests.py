@@ -24,7 +24,7 @@ class Lanes(eqx.Module):
     _flow: Flow
     _parts: tuple[Tap, ...]
     _places: tuple[Place, ...] = eqx.field(static=True)
-    started: bool = eqx.field(static=True)
+    started: bool = eqx.field(static=True, default=True)
 
     def beliefs(
         self, *, without: int | None = None, part: int | None = None

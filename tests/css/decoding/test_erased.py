@@ -7,7 +7,7 @@ import pytest
 import css
 
 CODE, PRIOR = css.codes.get("kasai24"), css.depolarizing(0.03)
-ERASED = np.random.default_rng(0).random((12, CODE.n)) < 0.2
+ERASED = np.random.default_rng(0).random((60, CODE.n)) < 0.2  # More shots than lanes.
 PRIORS = css.erasure(ERASED, PRIOR)
 SYNDROMES = CODE.syndrome(*css.sample(PRIORS, CODE.n, len(ERASED), seed=0))
 
@@ -25,7 +25,7 @@ def test_erased_bits_give_the_answers_of_their_priors(graph):
 
 @pytest.mark.parametrize(
     ("erased", "cause"),
-    [(ERASED[:3], r"\(12, 24\)"), (ERASED[:, 1:], "24 bits"), (2 * ERASED, "only 0 and 1")],
+    [(ERASED[:3], r"\(60, 24\)"), (ERASED[:, 1:], "24 bits"), (2 * ERASED, "only 0 and 1")],
 )
 def test_bad_erasures_are_refused(erased, cause):
     with pytest.raises(ValueError, match=cause):
