@@ -35,7 +35,7 @@ import stim
 circuit = stim.Circuit.from_file({!r})
 events = circuit.compile_detector_sampler(seed={}).sample({})[:{}]
 decoder = css.compile_dem(circuit, max_iter=30, relay=css.Relay(leg_iter=30, first_strength=0.35))
-decoder.predict([])
+decoder.predict(np.zeros_like(events[:1]))
 """
 # Published failure rates, and the shots to take.
 TESSERACT = {"bb72": (6.3e-3, 10_000), "colour7": (6.9e-3, 15_000), "surface7": (1.55e-3, 50_000)}

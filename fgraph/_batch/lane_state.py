@@ -33,6 +33,13 @@ class Counters(NamedTuple):
     # Whether the lane waits for the rescue: 2 if its last iteration gave the best solution, else 1.
     parked: Int[Array, " lanes"]
 
+    def stacked(self) -> Int[Array, "counters lanes"]:
+        """Chosen by row: LLVM would unroll a concatenation over all the lanes, which is slow to compile."""
+        stack = self.shot
+        for row in range(1, len(self)):
+            stack = jnp.where(np.arange(len(self))[:, None] == row, self[row], stack)
+        return stack
+
 
 class Work(NamedTuple):
     """The last axis of every array is the lane."""

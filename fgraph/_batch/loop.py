@@ -82,7 +82,7 @@ class Loop:
         over = ends_attempt(self.relay, at, verdict.solved, verdict.spent) & (at.shot < self.shots.size)
         at = self.park(flow, at, verdict, over)
         at, done = steer(self.relay, at, verdict.solved | verdict.spent, over)
-        work = Work(jnp.stack(at), flow.said, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
+        work = Work(at.stacked(), flow.said, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
         return self.refill(Progress(work, progress.finished, answers), done)
 
     def first_flow(self, work: Work) -> Flow:
@@ -154,7 +154,7 @@ class Loop:
             # To agree with the solution that it started from is no confirmation.
             solved &= (at.parked == 1) | (cost != at.best)
         at, answers = self.record(answers, at, Verdict(assignment, solved, jnp.ones(1, bool), cost))
-        return jnp.stack(at._replace(parked=jnp.zeros_like(at.parked))), answers
+        return at._replace(parked=jnp.zeros_like(at.parked)).stacked(), answers
 
     def refill(self, progress: Progress, done: Bool[Array, " lanes"]) -> Progress:
         work, lanes = progress.work, len(done)

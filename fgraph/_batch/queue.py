@@ -19,8 +19,8 @@ from fgraph._batch.stop_tests import judge
 from fgraph._numerics.sharding import varying
 
 
-def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | int) -> Answers:
-    """Run the first `count` shots. Each of `values` has a row for every shot, or one row for all."""
+def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None = None) -> Answers:
+    """Run the shots that `Shots` makes of `values` and `count`."""
     # Under a caller's jit the plan is a constant, which XLA would fold, slowly and with other rounding.
     plan, values = lax.optimization_barrier((plan, values))
     values = varying(values, plan)

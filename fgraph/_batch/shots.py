@@ -22,23 +22,24 @@ Loaded = dict[int, Parameters]
 
 
 class Shots:
-    """The first `count` rows of `values`, by group, while the loop is traced. One row may stand for all.
+    """The rows of `values`, by group, while the loop is traced. One row may stand for all.
 
+    With a `count`, so many rows have been checked and the rest are padding. Without, each is checked here.
     Under ~group are the bits that erase its factors. Bits are cheap enough to fetch in every iteration;
     anything else is loaded when its shot begins.
     """
 
-    def __init__(self, network: Network, values: dict[int, Array], count: Int[Array, ""] | int) -> None:
+    def __init__(self, network: Network, values: dict[int, Array], count: Int[Array, ""] | None) -> None:
         self.network = network
         self.algebra: AbstractAlgebra = Odds() if network.binary else PlainWeights()
         self.size = max(map(len, values.values()), default=1)
-        self.valid = jnp.arange(self.size) < count
+        self.valid = jnp.arange(self.size) < (self.size if count is None else count)
         self.own = {group: rows for group, rows in values.items() if len(rows) == self.size}
         self._evidence: PyTree[Array] = evidence_product(network, self.algebra, None)
         self._shared = dict(enumerate(map(self.algebra.load, network.groups, network.parameters())))
         self._packed: dict[int, Array] = {}
         for group, rows in values.items():
-            if rows.dtype != bool:
+            if count is None and rows.dtype != bool:
                 flat = fence(rows.reshape(len(rows), -1))
                 faults = not_residues(flat, 2) if group < 0 else network.groups[group]._faults(flat)
                 self.valid &= ~faults.any(1)

@@ -21,7 +21,7 @@ def run_one(plan: Plan, shot: dict[int, Array]) -> Outcome:
 
 @jax.custom_batching.custom_vmap
 def _run_all(plan: Plan, shots: dict[int, Array]) -> Outcome:
-    return run_batch(plan, shots, max(map(len, shots.values()), default=1)).outcome()
+    return run_batch(plan, shots).outcome()
 
 
 @_run_all.def_vmap
@@ -29,11 +29,10 @@ def _run_all_vmapped(
     size: int, batched: list[Any], plan: Plan, shots: dict[int, Array]
 ) -> tuple[Outcome, Outcome]:
     """A vmapped axis joins the shots, so that `vmap` gets lanes that refill."""
+    vmapped = Outcome(True, True, True)
     if not size or any(jax.tree.leaves(batched[0])):  # Different graphs cannot share lanes.
         mapped, fixed = eqx.partition([plan, shots], batched)
-        return jax.lax.map(lambda part: _run_all(*eqx.combine(part, fixed)), mapped), Outcome(
-            True, True, True
-        )
+        return jax.lax.map(lambda part: _run_all(*eqx.combine(part, fixed)), mapped), vmapped
     inner = max(values.shape[batched[1][group]] for group, values in shots.items())
 
     def joined(values: Array, is_batched: bool) -> Array:
@@ -43,6 +42,4 @@ def _run_all_vmapped(
         return jnp.broadcast_to(values, (size, inner, *rest)).reshape(size * inner, *rest)
 
     outcome = _run_all(plan, jax.tree.map(joined, shots, batched[1]))
-    return jax.tree.map(lambda values: values.reshape(size, inner, *values.shape[1:]), outcome), Outcome(
-        True, True, True
-    )
+    return jax.tree.map(lambda values: values.reshape(size, inner, *values.shape[1:]), outcome), vmapped
