@@ -58,10 +58,10 @@ def fence_flat(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
 def where_lane(
     chosen: Bool[Array, " lanes"], these: Shaped[Array, "... _"], others: Shaped[Array, "... lanes"]
 ) -> Shaped[Array, "... lanes"]:
-    """`jnp.where` by lane. With few lanes it reads the choice off the bits of a word, in one flat loop."""
+    """`jnp.where` by lane, fenced. With few lanes it reads the choice off a word's bits, in a flat loop."""
     lanes = len(chosen)
     if not few_lanes(chosen) or lanes & (lanes - 1):
-        return jnp.where(chosen, these, others)
+        return fence(jnp.where(chosen, these, others))
     word = fence((chosen << jnp.arange(lanes, dtype=jnp.int32)).sum(dtype=jnp.int32))
     shape = jnp.broadcast_shapes(these.shape, others.shape, chosen.shape)
     these, others = (jnp.broadcast_to(array, shape).ravel() for array in (these, others))
