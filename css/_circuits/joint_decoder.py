@@ -57,7 +57,8 @@ class JointDecision(eqx.Module):
     ) -> Bool[Array, "variables lanes"]:
         """Flip the pure mechanism of each bit that the mechanisms do not give."""
         flips = lanes.keep(self._wrong(lanes, bits, mechanisms).at[self.bit_of].get(mode="promise_in_bounds"))
-        return jnp.concatenate([bits, lanes.keep(mechanisms ^ flips)])
+        flipped = lanes.keep(mechanisms.ravel() ^ flips.ravel())  # Flat, so that few lanes are vectorized.
+        return jnp.concatenate([bits, flipped.reshape(flips.shape)])
 
     def _wrong(
         self,

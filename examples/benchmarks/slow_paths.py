@@ -89,7 +89,7 @@ def osd():
         return 1000 * race([(session, "decoder.predict(events)")], rounds=2)[0] / shots
 
     session = Session()
-    short, long = milliseconds(5, 20, 1024, 10), milliseconds(5, 200, 64, 10)
+    short, long = milliseconds(5, 20, 1024, 10), milliseconds(5, 200, 256, 10)
     yield ["distance 5, 20 rounds, order 10", f"{short:.1f}", ""]
     yield ["distance 5, 200 rounds, order 10", f"{long:.1f}", f"{long / short:.0f}x the time of 20"]
     ours = {order: milliseconds(15, 15, 32, order) for order in (0, 10)}

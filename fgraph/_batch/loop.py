@@ -23,7 +23,7 @@ from fgraph._messages.flow import Flow, Said
 from fgraph._messages.iteration import Memory, iterate
 from fgraph._messages.layers import blank_ledger
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence, where_lane
+from fgraph._numerics.xla import fence, few_lanes, where_lane
 
 
 class Progress(NamedTuple):
@@ -97,9 +97,9 @@ class Loop:
         fresh = new_leg & (at.chain == 0)
 
         def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
-            # Only layers need their messages in memory. Elsewhere the choice fuses into whatever reads them.
-            where = jnp.where if first.network.wirings[group].trail is None else where_lane
-            return jax.tree.map(functools.partial(where, lanes), start, now)
+            # Layers need their messages in memory. Elsewhere many lanes fuse the choice into what reads it.
+            stored = first.network.wirings[group].trail is not None or few_lanes(lanes)
+            return jax.tree.map(functools.partial(where_lane if stored else jnp.where, lanes), start, now)
 
         starts = enumerate(_recalling(first.said, _no_past(first, self.plan.recall)))
         said = tuple(

@@ -17,7 +17,7 @@ from fgraph._messages.algebra import (
     Product,
 )
 from fgraph._model.network import Network
-from fgraph._numerics.xla import fence_flat
+from fgraph._numerics.xla import fence, fence_flat, few_lanes
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.taps import Tap
 
@@ -77,6 +77,8 @@ class Flow(eqx.Module, Generic[Product]):
             else algebra.pick(self._product(g), tap.rows[g], states)
             for g in groups
         ]
+        if len(parts) > 2:  # Over few lanes, a product that holds two gathers is not vectorized.
+            parts = jax.tree.map(lambda part: fence(part) if few_lanes(part) else part, parts)
         if self.evidence is not None:
             parts.append(algebra.pick(self.evidence, tap.variables, states))
         elif all(self.network.wirings[group].states < states for group in groups):
