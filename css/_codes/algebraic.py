@@ -71,16 +71,16 @@ def lift(size: int, polynomials: Any, name: str) -> sparse.csr_array:
         if np.isscalar(entry) and entry == -1:
             raise ValueError(f"{place} is -1, which is ambiguous: write None for zero, or [-1] for 1/x")
         terms = [] if entry is None else entry if np.iterable(entry) else [entry]
-        blocks[i, j] = _circulant((size,), terms, place)
+        blocks[i, j] = circulant((size,), terms, place)
     return sparse.block_array(blocks, format="csr")
 
 
 def _bicycle(orders: tuple[int, ...], a: Any, b: Any) -> Code:
     check_qubits(2 * math.prod(orders))
-    return two_block(_circulant(orders, a, "a"), _circulant(orders, b, "b"))
+    return two_block(circulant(orders, a, "a"), circulant(orders, b, "b"))
 
 
-def _circulant(orders: tuple[int, ...], terms: Any, name: str) -> sparse.csr_array:
+def circulant(orders: tuple[int, ...], terms: Any, name: str) -> sparse.csr_array:
     """The sum mod 2 of monomials in commuting cyclic shifts; a shift has its ones at (t, t + 1)."""
     term_shape, kind = ((), "integers") if len(orders) == 1 else ((2,), "pairs of integers")
     listed = np.iterable(terms) and not isinstance(terms, bytes | Mapping) and not is_pauli_string(terms)

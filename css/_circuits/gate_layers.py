@@ -1,0 +1,154 @@
+"""The layer in which each check of a CSS code meets each of its qubits.
+
+No qubit has two gates in a layer. And of the qubits that an X check and a Z check share, the X check is
+first at an even number: otherwise each would make the other's outcome random.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from css._binary.arrays import from_ones
+from css._codes.algebraic import circulant
+from css._codes.css_code import Code
+from css._codes.relabelling import Pair, relabelled
+
+Terms = Sequence[tuple[int, int]]
+
+# The codes of Bravyi and others (arXiv:2308.07915): the orders of x and y, and the terms of A and of B.
+_A, _B = [(3, 0), (0, 1), (0, 2)], [(0, 3), (1, 0), (2, 0)]
+PUBLISHED: list[tuple[tuple[int, int], Terms, Terms]] = [
+    ((6, 6), _A, _B),
+    ((15, 3), [(9, 0), (0, 1), (0, 2)], [(0, 0), (2, 0), (7, 0)]),
+    ((9, 6), _A, _B),
+    ((12, 6), _A, _B),
+    ((12, 12), [(3, 0), (0, 2), (0, 7)], _B),
+    ((30, 6), [(9, 0), (0, 1), (0, 2)], [(0, 3), (25, 0), (26, 0)]),
+    ((21, 18), [(3, 0), (0, 10), (0, 17)], [(0, 5), (3, 0), (19, 0)]),
+]
+
+
+class Schedule(NamedTuple):
+    """hx and hz with each one replaced by the layer of its CNOT, counted from 1."""
+
+    name: str
+    x: sparse.csr_array
+    z: sparse.csr_array
+
+    @property
+    def depth(self) -> int:
+        return int(max(self.x.data.max(initial=0), self.z.data.max(initial=0)))
+
+
+@functools.lru_cache(maxsize=16)
+def schedule_of(code: Code) -> Schedule:
+    """That of a family which the matrices are recognised as, or else all Z checks and then all X checks."""
+    checks = code.hx, code.hz
+    for name, family in ("bicycle", _bicycles), ("surface", _surfaces):
+        for known in family(*checks):
+            if found := relabelled(known, checks):
+                return Schedule(name, *found)
+    x, z = map(_coloured, checks)
+    x.data += z.data.max(initial=0)
+    return Schedule("general", x, z)
+
+
+def _coloured(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Numbers the ones, differently within each row and column, with no more numbers than the heaviest needs.
+
+    Beside its mirror image, with spare edges between twins, the graph is regular. So it has a perfect
+    matching, and is regular again without it.
+    """
+    matrix = matrix.astype(np.int32)
+    (rows, columns), weights = matrix.shape, [matrix.sum(axis=1), matrix.sum(axis=0)]
+    degree = max(weight.max(initial=0) for weight in weights)
+    layers = sparse.csr_array(matrix.shape, dtype=np.int32)
+    if not degree:
+        return layers
+    by_row, by_column = (sparse.diags_array(degree - weight, dtype=np.int32) for weight in weights)
+    left = sparse.block_array([[matrix, by_row], [by_column, matrix.T]], format="csr")
+    for layer in range(1, degree + 1):
+        left.eliminate_zeros()
+        matching = from_ones(
+            np.arange(rows + columns), maximum_bipartite_matching(left, perm_type="column"), left.shape
+        )
+        left -= matching
+        layers += layer * matching[:rows, :columns]
+    return layers
+
+
+def _bicycles(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
+    """Bivariate bicycle codes that these may be: a published one, or one whose terms are in the first row."""
+    half = hx.shape[0]
+    if any(h.shape != (half, 2 * half) or (np.diff(h.indptr) != 6).any() for h in (hx, hz)):
+        return
+    yield from (_bicycle(*code) for code in PUBLISHED if math.prod(code[0]) == half)
+    a, b = hx.indices[:3].tolist(), (hx.indices[3:6] - half).tolist()
+    for orders in _factorings(half) if a[-1] < half and b[0] >= 0 else ():
+        terms_a, terms_b = ([divmod(column, orders[1]) for column in part] for part in (a, b))
+        # The published order: A starts with its power of x, and B with its power of y.
+        known = _bicycle(orders, sorted(terms_a, key=lambda term: term[::-1]), terms_b)
+        if not (known[0].astype(bool) != hx.astype(bool)).nnz:
+            yield known
+
+
+def _bicycle(orders: tuple[int, int], a: Terms, b: Terms) -> Pair:
+    """The seven layers of Bravyi and others."""
+
+    def timed(terms: Terms, *layers: int) -> sparse.csr_array:
+        return sum(t * circulant(orders, [term], "a term") for term, t in zip(terms, layers, strict=True))
+
+    x, z = [timed(a, 6, 2, 7), timed(b, 4, 3, 5)], [timed(b, 3, 4, 5).T, timed(a, 1, 6, 2).T]
+    return [sparse.hstack(blocks, format="csr") for blocks in (x, z)]
+
+
+def _surfaces(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
+    """Rotated, planar and toric codes on rectangles, with as many qubits and ones as these have."""
+    n, ones = hx.shape[1], hx.nnz + hz.nnz
+    if any(np.diff(h.indptr).max(initial=0) > 4 for h in (hx, hz)):
+        return
+    for rows, columns in _factorings(n):
+        if min(rows, columns) > 1 and ones == 4 * n - 2 * (rows + columns):
+            yield from (_rotated(rows, columns, parity) for parity in (0, 1))
+    for odd in _factorings(2 * n - 1):  # n = ab + (a - 1)(b - 1)
+        if min(odd) > 1 and ones == 4 * n - 2 - sum(odd):
+            yield _product(*(((side - 1) // 2, (side + 1) // 2) for side in odd))
+    for rows, columns in _factorings(n // 2) if ones == 4 * n else ():
+        if min(rows, columns) > 1:
+            yield _product((rows, rows), (columns, columns))
+
+
+def _rotated(rows: int, columns: int, parity: int) -> Pair:
+    """Four layers. A fault halfway through a check spreads to two qubits across the logical operator."""
+    i, j = np.indices((rows + 1, columns + 1)).reshape(2, -1)
+    even = (i + j) % 2 == parity
+    across, down = _steps((columns + 1, columns), -1), _steps((rows + 1, rows), -1)
+    corners = [sparse.kron(row, column, format="csr") for row in down for column in across]
+    x, z = (sum(t * c for t, c in zip(ts, corners, strict=True)) for ts in [(1, 2, 3, 4), (1, 3, 2, 4)])
+    return x[even & (j % columns > 0)], z[~even & (i % rows > 0)]
+
+
+def _product(first: tuple[int, int], second: tuple[int, int]) -> Pair:
+    """Four layers for the hypergraph product of two lines or rings, which have these shapes."""
+    (a0, a1), (b0, b1) = (_steps(shape, 0) for shape in (first, second))
+    b, one = 2 * b0 + 3 * b1, functools.partial(sparse.eye_array, dtype=np.int32)
+    x = [sparse.kron(a0 + 4 * a1, one(second[1]), "csr"), sparse.kron(one(first[0]), b.T, "csr")]
+    z = [sparse.kron(one(first[1]), b, "csr"), sparse.kron((4 * a0 + a1).T, one(second[0]), "csr")]
+    return [sparse.hstack(blocks, format="csr") for blocks in (x, z)]
+
+
+def _steps(shape: tuple[int, int], start: int) -> list[sparse.csr_array]:
+    """Two neighbouring diagonals. In a square they wrap round."""
+    steps = [sparse.eye_array(*shape, k=k, dtype=np.int32, format="csr") for k in (start, start + 1)]
+    return [steps[0], circulant(shape[:1], [1], "a ring")] if shape[0] == shape[1] else steps
+
+
+def _factorings(n: int) -> list[tuple[int, int]]:
+    """The ordered pairs with this product, the squarest first."""
+    small = [side for side in range(math.isqrt(n), 0, -1) if n % side == 0]
+    return list(dict.fromkeys(pair for side in small for pair in [(n // side, side), (side, n // side)]))
