@@ -128,8 +128,8 @@ def _rotated(rows: int, columns: int, parity: int) -> Pair:
     i, j = np.indices((rows + 1, columns + 1)).reshape(2, -1)
     even = (i + j) % 2 == parity
     across, down = _steps((columns + 1, columns), -1), _steps((rows + 1, rows), -1)
-    corners = [sparse.kron(row, column, format="csr") for row in down for column in across]
-    x, z = (sum(t * c for t, c in zip(ts, corners, strict=True)) for ts in [(1, 2, 3, 4), (1, 3, 2, 4)])
+    nw, ne, sw, se = (sparse.kron(row, column, format="csr") for row in down for column in across)
+    x, z = nw + 2 * ne + 3 * sw + 4 * se, nw + 2 * sw + 3 * ne + 4 * se
     return x[even & (j % columns > 0)], z[~even & (i % rows > 0)]
 
 

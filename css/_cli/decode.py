@@ -6,6 +6,7 @@ import sys
 
 from css._cli import flags
 from css._decoding.settings import GRAPHS
+from css._support.suffixes import is_model
 
 EXAMPLES = """
   css-bp decode gross syndromes.txt --p 0.03 --preset fast --out corrections.txt
@@ -47,7 +48,6 @@ def run(options: argparse.Namespace) -> int:
     from css._cli.corrections import corrections
     from css._cli.predictions import predictions
     from css._files.output import write_bytes
-    from css._study.sources import is_model
 
     if is_model(options.shots):
         raise ValueError(

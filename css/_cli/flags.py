@@ -47,10 +47,17 @@ _RELAY: dict[str, dict[str, Any]] = {
 }
 
 
-def add_code(parser: argparse.ArgumentParser, help: str = CODE) -> None:
-    parser.add_argument("code", nargs="+", metavar="CODE", help=help)
+def add_code(parser: argparse.ArgumentParser, help: str = CODE, **how: Any) -> Any:
+    code = parser.add_argument("code", nargs="+", metavar="CODE", help=help, **how)
     parser.add_argument(
         "--orientation", choices=("columns", "rows"), help="what alist files give first, if both ways fit"
+    )
+    return code
+
+
+def add_per_round(parser: argparse.ArgumentParser, verb: str) -> None:
+    parser.add_argument(
+        "--per-round", action="store_true", help=f"{verb} the rates of one round, not of a shot"
     )
 
 

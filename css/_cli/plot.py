@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from css._cli.flags import check_output
+from css._cli.flags import add_per_round, check_output
 
 EXAMPLES = """
   css-bp plot results.csv
+  css-bp plot memory.csv --per-round
   css-bp plot monday.csv tuesday.csv --count logical --title "Gross code" --out gross.pdf"""
 
 
@@ -16,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--count", choices=("failures", "unsolved", "logical"), default="failures", help="what to plot"
     )
+    add_per_round(parser, "plot")
     parser.add_argument("--title", help="the title (default: what all curves share)")
 
 
@@ -25,6 +27,6 @@ def run(options: argparse.Namespace) -> int:
     results = Results.read(*options.results)
     out = options.out or str(Path(options.results[0]).with_suffix(".png"))
     check_output(out, options.results)
-    results.plot(out, count=options.count, title=options.title)
+    results.plot(out, count=options.count, title=options.title, per_round=options.per_round)
     print(f"wrote {out}")
     return 0

@@ -11,30 +11,60 @@ from css._cli import flags
 from css._cli.flags import count
 from css._cli.signals import handled
 from css._decoding.settings import GRAPHS
+from css._support.suffixes import is_model
 
 EXAMPLES = """
   css-bp simulate gross --p 0.04 0.06 --shots 10000
   css-bp simulate hx.alist hz.alist --p 0.02 0.04 --shots 1e6 --max-errors 100 --out results.csv
   css-bp simulate ghp882 --p 0.08 --decoder joint separate joint+relay joint+osd10
   css-bp simulate toric:4 toric:6 --p 0.01 --rounds 5 --measurement-error p --osd 10
+  css-bp simulate hx.alist hz.alist --channel circuit --rounds 12 --p 0.003 0.005 --decoder fast
+  css-bp simulate circuit.stim --decoder fast accurate --max-errors 100
   css-bp simulate gross --p 0.1 --channel biased:10 erasure --scheduler tcp://127.0.0.1:8786"""
 
 
+class _Subjects(argparse.Action):
+    """Stores the codes. They need --p, but circuits in their place do not."""
+
+    rates: argparse.Action
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.code = values
+        self.rates.required = not any(map(is_model, values))
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
-    flags.add_code(parser, f"{flags.CODE}; or several codes")
+    subjects = flags.add_code(
+        parser, f"{flags.CODE}; or several codes; or .stim or .dem files", action=_Subjects
+    )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add = parser.add_argument
-    add("--name", **several, help="the name to show for each code")
-    add("--p", **several, type=float, required=True, help="physical error rates")
-    add("--channel", **several, help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q")
-    add("--rounds", type=count, metavar="N", help="rounds of errors and measurement; the last is perfect")
+    add("--name", **several, help="the name to show for each code; files that share one are a curve")
+    subjects.rates = add(
+        "--p",
+        **several,
+        type=float,
+        required=True,
+        help="physical error rates; optional for .stim and .dem files, which it only labels",
+    )
+    add("--channel", **several, help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q, circuit, circuit:X")
+    add(
+        "--rounds",
+        type=count,
+        metavar="N",
+        help="rounds of errors and measurement; for a .stim or .dem file, how many it has",
+    )
     add(
         "--measurement-error",
         type=_rate,
         metavar="Q",
         help="the rate of wrong syndrome bits, or the letter p",
     )
-    add("--decoder", **several, help="names such as joint+relay or separate+osd10 (default: joint separate)")
+    add(
+        "--decoder",
+        **several,
+        help="names such as joint+relay or separate+osd10 (default: joint separate; fast for circuits)",
+    )
     add(
         "--shots",
         type=count,
@@ -51,9 +81,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--out", metavar="CSV", help="append to this file, in sinter's format, and resume from it")
     add("--workers", type=count, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    flags.add_per_round(parser, "print")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
     group = flags.add_settings(parser)
-    group.add_argument("--graph", **several, choices=GRAPHS, help="for decoders that name none")
+    group.add_argument(
+        "--graph", **several, choices=(*GRAPHS, "mechanisms"), help="for decoders that name none"
+    )
 
 
 def _rate(text: str) -> float | str:
@@ -66,10 +99,17 @@ def _rate(text: str) -> float | str:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._study.sources import named_code, sources
+    from css._study.subjects import named_codes
 
-    codes = [named_code(source, options.orientation) for source in sources(options.code)]
+    if has_model := any(map(is_model, options.code)):
+        if options.channel not in (None, ["circuit"]):
+            raise ValueError("a .stim or .dem file has its own noise; leave out --channel")
+        if options.per_round and options.rounds is None:
+            raise ValueError("--per-round needs to know how many rounds the file has; give --rounds")
+    codes = named_codes(options.code, options.orientation)
     names = options.name or [name for name, _ in codes]
+    if has_model and len(names) == 1:
+        names = names * len(codes)
     if len(names) != len(codes):
         raise ValueError(f"--name needs one name for each of the {len(codes)} codes, but got {len(names)}")
     decoders = options.decoder or options.graph
@@ -102,13 +142,13 @@ def run(options: argparse.Namespace) -> int:
             )
         except KeyboardInterrupt as interrupt:
             if partial := getattr(interrupt, "results", None):
-                print(partial, flush=True)
+                print(partial.table(per_round=options.per_round), flush=True)
             if partial and options.out:
                 print(f"saved in {options.out}; the same command goes on from here", file=sys.stderr)
             raise
         except concurrent.futures.CancelledError:
             raise OSError("the Dask scheduler was lost; run the same command once it is back") from None
-    print(results)
+    print(results.table(per_round=options.per_round) if options.per_round else results)
     return 0
 
 

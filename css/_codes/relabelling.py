@@ -50,7 +50,7 @@ def _refined(
     while True:
         kinds, colours = np.unique(words[0, colours] + graph @ words[1, colours], return_inverse=True)
         halves = colours.reshape(2, -1)
-        if not np.array_equal(*(np.bincount(half) for half in halves)):
+        if not np.array_equal(np.bincount(halves[0]), np.bincount(halves[1])):
             return None
         if len(kinds) <= count:
             return halves

@@ -12,18 +12,27 @@ from css._codes.base import AbstractCode
 from css._noise import priors
 from css._noise.sampling import sample
 
-_CHANNELS = "depolarizing, biased:ETA, independent, pauli:X:Y:Z, erasure and erasure:Q"
+_CHANNELS = "depolarizing, biased:ETA, independent, pauli:X:Y:Z, erasure, erasure:Q, circuit and circuit:X"
+_MEMORIES = {"circuit": "Z", "circuit:z": "Z", "circuit:x": "X"}
 _PARAMETERS = {"depolarizing": [0], "biased": [1], "independent": [0], "pauli": [3], "erasure": [0, 1]}
 
 
 @dataclasses.dataclass(frozen=True)
 class Noise:
-    """A channel at the rate `p`, before each of `rounds` measurements of the checks. The last is perfect."""
+    """A channel at the rate `p`, before each of `rounds` measurements of the checks. The last is perfect.
+
+    The circuit channels are instead those of `memory_circuit`.
+    """
 
     channel: str
     p: float
     rounds: int = 1
     measurement_error: float | str = 0.0
+
+    @property
+    def basis(self) -> str | None:
+        """That of the memory, if this is circuit noise."""
+        return _MEMORIES.get(self.channel.lower())
 
     @property
     def heralded(self) -> bool:
@@ -32,6 +41,8 @@ class Noise:
     @property
     def prior(self) -> Float[np.ndarray, "2 2"]:
         """The prior of a qubit that is not erased."""
+        if self.basis:
+            raise ValueError("the circuit channel is for simulate; css.memory_circuit gives its circuit")
         name, values = _parse(self.channel)
         match name:
             case "biased":
@@ -56,12 +67,22 @@ class Noise:
 
 def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error: Any = None) -> Noise:
     """A checked noise model, in the one spelling that keys its results."""
-    name, values = _parse(channel)
+    if basis := _MEMORIES.get(str(channel).lower()):
+        if rounds is None:
+            raise ValueError("the circuit channel needs rounds, which are usually as many as the distance")
+        if measurement_error is not None:
+            raise ValueError(
+                "in the circuit channel measurements fail at the rate p; leave out their own rate"
+            )
+        channel = "circuit" if basis == "Z" else "circuit:X"
+    else:
+        name, values = _parse(channel)
+        channel = ":".join([name, *(repr(value).removesuffix(".0") for value in values)])
     noise = Noise(
-        ":".join([name, *(repr(value).removesuffix(".0") for value in values)]),
-        _probability(p, "p"),
+        channel,
+        as_rate(p, "p"),
         1 if rounds is None else as_count(rounds, "rounds", least=1),
-        "p" if str(measurement_error) == "p" else _probability(measurement_error, "measurement_error", 0.0),
+        "p" if str(measurement_error) == "p" else as_rate(measurement_error, "measurement_error", 0.0),
     )
     if noise.measurement_error and noise.rounds == 1:
         raise ValueError("a measurement error needs 2 or more rounds, because the last round is perfect")
@@ -70,7 +91,7 @@ def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error:
     return noise
 
 
-def _probability(value: Any, name: str, default: float | None = None) -> float:
+def as_rate(value: Any, name: str, default: float | None = None) -> float:
     return abs(float(priors.as_probabilities(default if value is None else value, name, ())))
 
 

@@ -1,107 +1,140 @@
-"""From the arguments of a study to its points: each a code and a noise model, with their decoders."""
+"""From the arguments of a study to its points: each an experiment, with its decoders."""
 
 import dataclasses
-import numbers
-import os
-from collections.abc import Iterable, Mapping
-from typing import Any
+import functools
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from css._binary.arrays import as_count
+from css._circuits.dem_decoder import compile_dem
+from css._circuits.gate_layers import schedule_of
+from css._circuits.memory import memory_text
+from css._circuits.models import as_model
 from css._codes.base import AbstractCode
-from css._codes.css_code import Code, as_code
-from css._decoding.code_decoder import settings_for
+from css._codes.css_code import Code
+from css._decoding.code_decoder import check_size, settings_for
 from css._decoding.names import keywords
 from css._decoding.settings import Settings
-from css._study.channels import Noise
+from css._study.arguments import listed
+from css._study.channels import Noise, as_rate
+from css._study.chunk import AbstractExperiment
+from css._study.circuit_shots import CircuitExperiment
+from css._study.code_shots import CodeExperiment
 from css._study.csv_file import FORMAT, VERSION
-from css._study.sources import named_code, sources
-from css._study.tally import Tally, digest, key_of
+from css._study.given_circuits import GivenCircuit
+from css._study.tally import OWN_NOISE, Tally, digest, key_of
+from css._support.extras import require
+
+_ANY_P = 0.001  # A memory has the same mechanisms at every p above 0. Stored keys depend on this one.
 
 
 @dataclasses.dataclass(frozen=True)
 class Point:
     """One stream of errors, and an empty tally for each decoder that sees it, by key."""
 
-    code: AbstractCode
-    noise: Noise
+    experiment: AbstractExperiment
     stream: int
     tasks: dict[str, Tally]
 
 
-def grid(
-    codes: list[tuple[str, AbstractCode]],
-    noises: list[Noise],
-    decoders: Any,
-    shared: Mapping[str, Any],
-    seed: int | None,
-) -> list[Point]:
-    """Every code under every noise model. Whatever is given twice is run once."""
+class Plan(NamedTuple):
+    """A point before it has a seed. Of its metadata, `errors` fixes the stream and `about` does not."""
+
+    experiment: AbstractExperiment
+    errors: dict[str, Any]
+    about: dict[str, Any]
+    settings: list[Settings]
+
+
+class Decoders(NamedTuple):
+    """Those that a study was given, if any, and the keywords that they share."""
+
+    given: Any
+    shared: Mapping[str, Any]
+
+    def keywords(self, *default: Any) -> list[dict[str, Any]]:
+        unnamed = [{}] if self.shared.get("graph") or self.shared.get("preset") else default
+        chosen = listed(unnamed if self.given is None else self.given, "decoders")
+        return [keywords(decoder, self.shared) for decoder in chosen]
+
+    def for_code(self, name: str, code: AbstractCode, rounds: int) -> list[Settings]:
+        check_size(code, rounds)
+        each = self.keywords("joint", "separate") if isinstance(code, Code) else self.keywords({})
+        return [settings_for(code, given, rounds, name) for given in each]
+
+    def for_model(self, model: Any) -> list[Settings]:
+        """A preset chooses from the model's graph, so that is built here, though never run."""
+        each = [(Settings.of("circuit", given, ValueError), given) for given in self.keywords("fast")]
+        chosen = [dataclasses.replace(asked, **compile_dem(model, **given).settings) for asked, given in each]
+        return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
+
+
+def grid(plans: Iterable[Plan], seed: int | None) -> list[Point]:
+    """Whatever is given twice is run once."""
     entropy = np.random.SeedSequence().entropy if seed is None else seed
     float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
     common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
     points: dict[str, Point] = {}
-    for name, code in codes:
-        settings = _decoders_of(name, code, decoders, shared, noises[0].rounds)
-        for noise in noises:
-            errors = {"digest": code.digest, **dataclasses.asdict(noise)}
-            metadata = common | errors | {"code": name, "n": code.n, "k": code.k}
-            tallies = [Tally(each.name, metadata | {"settings": each.stored()}) for each in settings]
-            stream = digest([entropy, errors])
-            points.setdefault(stream, Point(code, noise, int(stream, 16), {key_of(t): t for t in tallies}))
+    for experiment, errors, about, settings in plans:
+        tallies = [
+            Tally(each.name, common | errors | about | {"settings": each.stored()}) for each in settings
+        ]
+        stream = digest([entropy, errors])
+        points.setdefault(stream, Point(experiment, int(stream, 16), {key_of(t): t for t in tallies}))
     return list(points.values())
 
 
-def _decoders_of(
-    name: str, code: AbstractCode, decoders: Any, shared: Mapping[str, Any], rounds: int
-) -> list[Settings]:
-    if decoders is None:
-        decoders = (
-            ["joint", "separate"]
-            if isinstance(code, Code) and not (shared.get("graph") or shared.get("preset"))
-            else [{}]
+def code_plans(name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders) -> Iterator[Plan]:
+    """A code under every noise model. They all have the same rounds."""
+    rounds = noises[0].rounds
+
+    @functools.cache
+    def for_channels() -> list[Settings]:
+        return decoders.for_code(name, code, rounds)
+
+    @functools.cache
+    def for_memory(basis: str) -> tuple[tuple[int, int], dict[str, Any], list[Settings]]:
+        text = memory_text(code, _ANY_P, rounds, basis)
+        model = as_model(require("stim").Circuit(text))
+        # In the key, so that rows never merge with those of another schedule.
+        built = {"circuit": digest(text), "cnot_schedule": schedule_of(code).name}
+        return (model.num_detectors, model.num_errors), built, decoders.for_model(model)
+
+    for noise in noises:
+        errors = {"digest": code.digest, **dataclasses.asdict(noise)}
+        if noise.basis is None:
+            settings = for_channels()
+            experiment: AbstractExperiment = CodeExperiment(code, noise)
+        else:
+            text = memory_text(code, noise.p, rounds, noise.basis)
+            size, built, settings = for_memory(noise.basis)
+            experiment = CircuitExperiment(text, True, *size)
+            errors |= built
+        yield Plan(experiment, errors, {"code": name, "n": code.n, "k": code.k}, settings)
+
+
+def circuit_plans(
+    circuits: list[tuple[str, GivenCircuit]], rates: list[Any], rounds: Any, decoders: Decoders
+) -> Iterator[Plan]:
+    """Circuits with their own noise. The rates and the rounds only label them."""
+    if len(rates) not in (1, len(circuits)):
+        raise ValueError(
+            f"a circuit has its own noise, and p only labels it: give one p for each of the {len(circuits)}, "
+            f"or none, not {len(rates)}; to vary the noise, give a code and the channel 'circuit'"
         )
-    return [
-        settings_for(code, keywords(decoder, shared), rounds, name)
-        for decoder in listed(decoders, "decoders")
-    ]
-
-
-def named_codes(codes: Any) -> list[tuple[str, AbstractCode]]:
-    """Codes with their names, from one code, a list, or a dict by name."""
-    if isinstance(codes, Mapping):
-        given = listed(list(codes.items()), "codes")
-        return [(_checked(name), code) for name, value in given for _, code in named_codes(value)]
-    if isinstance(codes, str | os.PathLike):
-        codes = [codes]
-    if not isinstance(codes, list | tuple) or any(map(_is_matrix, codes)):
-        code = as_code(codes)
-        return [(f"[[{code.n},{code.k}]]", code)]
-    if all(isinstance(item, str | os.PathLike) for item in listed(codes, "codes")):
-        return [named_code(source) for source in sources(list(map(os.fspath, codes)))]
-    return [pair for item in codes for pair in named_codes(item)]
-
-
-def _is_matrix(item: Any) -> bool:
-    """Whether an item of a list is half of a pair (hx, hz), and not a code of its own."""
-    match item:
-        case [[numbers.Number(), *_], *_]:
-            return True
-    return hasattr(item, "shape")
-
-
-def _checked(name: Any) -> str:
-    if len(str(name)) > 1000:
-        raise ValueError(f"the name of a code is limited to 1,000 characters, but one has {len(str(name)):,}")
-    return str(name)
-
-
-def listed(value: Any, name: str) -> list[Any]:
-    """One value, or several, as a list that is not empty."""
-    several = (
-        isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", True)
-    )
-    if not (values := list(value) if several else [value]):
-        raise ValueError(f"{name} is empty; give at least one")
-    return values
+    rounds = None if rounds is None else as_count(rounds, "rounds", least=1)
+    labels = [None if rate is None else as_rate(rate, "p") for rate in rates] * (len(circuits) // len(rates))
+    for (name, circuit), label in zip(circuits, labels, strict=True):
+        if None not in (label, circuit.p) and label != circuit.p:
+            warnings.warn(
+                f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}", stacklevel=3
+            )
+        experiment, p = circuit.experiment, circuit.p if label is None else label
+        noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}
+        about = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
+        errors = noise | {"digest": digest(experiment.text)}
+        yield Plan(experiment, errors, about, decoders.for_model(circuit.model))

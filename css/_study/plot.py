@@ -2,15 +2,16 @@
 
 import io
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from css._files.formats import PathLike
 from css._files.output import write_bytes
 from css._study.fonts import cover
-from css._study.tally import Tally, added, code_labels, key_of, noise_label
+from css._study.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 from css._support.extras import require
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -18,7 +19,22 @@ _AXIS = {"failures": "failures", "unsolved": "unsolved shots", "logical": "logic
 _MARKERS, _LINES = "osD^PX*", ("-", "--", ":", "-.")
 
 
-def plot(tallies: list[Tally], path: PathLike | None, count: str, title: str | None) -> Any:
+class Mark(NamedTuple):
+    """A value of p, with its interval, to show across the curves."""
+
+    label: str
+    p: float
+    interval: tuple[float, float]
+
+
+def plot(
+    tallies: list[Tally],
+    path: PathLike | None,
+    count: str,
+    title: str | None,
+    per_round: bool,
+    marks: Sequence[Mark] = (),
+) -> Any:
     """The figure, with a curve for each code, noise model and decoder."""
     if path is not None and (kind := Path(path).suffix.lower()[1:]) not in PICTURE_FORMATS:
         raise ValueError(f"{path}: the extension sets the format, and must be .png, .svg or .pdf")
@@ -28,21 +44,29 @@ def plot(tallies: list[Tally], path: PathLike | None, count: str, title: str | N
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6, 4.4), layout="constrained")
-    axes, curves = figure.subplots(), _curves(tallies)
-    labels, shared = _labels(curves)
-    codes = list(dict.fromkeys((curve[0].metadata["digest"], noise_label(curve[0])) for curve in curves))
+    axes, curves = figure.subplots(), curves_of(tallies)
+    names = code_labels(tallies)
+    labels, shared = _labels(curves, names)
+    subjects = [(names[curve[0].metadata["digest"]], noise_label(curve[0])) for curve in curves]
+    codes = list(dict.fromkeys(subjects))
     decoders = list(dict.fromkeys(curve[0].decoder for curve in curves))
     handles = []
     for index, curve in enumerate(curves):
-        code = codes.index((curve[0].metadata["digest"], noise_label(curve[0])))
+        code = codes.index(subjects[index])
         decoder = decoders.index(curve[0].decoder)
         style = {"marker": _MARKERS[decoder % len(_MARKERS)], "linestyle": _LINES[decoder % len(_LINES)]}
-        handles.append(_draw(axes, curve, count, f"C{code if len(codes) > 1 else index}", style))
+        handles.append(_draw(axes, curve, count, per_round, f"C{code if len(codes) > 1 else index}", style))
     if any(getattr(tally, count) == 0 for curve in curves for tally in curve):
         handles += axes.plot([], [], "v", color="gray", markerfacecolor="none")
         labels.append("none seen: upper bound")
-    _scale(axes, sorted({tally.p for tally in tallies}))
-    axes.set(xlabel="physical error rate p", ylabel=f"{_AXIS[count]} per shot, with 95% interval")
+    for index, mark in enumerate(marks):
+        axes.axvspan(*mark.interval, color="black", alpha=0.12, linewidth=0)
+        handles.append(
+            axes.axvline(mark.p, color="black", linewidth=1, linestyle=_LINES[index % len(_LINES)])
+        )
+        labels.append(mark.label)
+    _scale(axes, sorted({tally.p for tally in tallies} - {None}))
+    axes.set_ylabel(f"{_AXIS[count]} per {'round' if per_round else 'shot'}, with 95% interval")
     axes.set_title(shared if title is None else title, parse_math=False)
     axes.grid(alpha=0.3)
     legend = figure.legend(handles, [""] * len(labels), loc="outside right upper", frameon=False)
@@ -61,19 +85,9 @@ def plot(tallies: list[Tally], path: PathLike | None, count: str, title: str | N
     return figure
 
 
-def _curves(tallies: list[Tally]) -> list[list[Tally]]:
-    """Rows that differ only in p, in its order. Different seeds are independent, and are pooled."""
-    curves: dict[str, dict[float, Tally]] = {}
-    for tally in tallies:
-        curve = curves.setdefault(key_of(tally, "p", "seed"), {})
-        curve[tally.p] = added(curve[tally.p], tally) if tally.p in curve else tally
-    return [[curve[p] for p in sorted(curve)] for curve in curves.values()]
-
-
-def _labels(curves: list[list[Tally]]) -> tuple[list[str], str]:
+def _labels(curves: list[list[Tally]], names: dict[str, str]) -> tuple[list[str], str]:
     """For each curve its decoder and what else tells it apart, and then what all of them share."""
     firsts = [curve[0] for curve in curves]
-    names = code_labels(firsts)
     columns = [
         [names[tally.metadata["digest"]] for tally in firsts],
         [noise_label(tally) for tally in firsts],
@@ -86,10 +100,19 @@ def _labels(curves: list[list[Tally]]) -> tuple[list[str], str]:
     )
 
 
-def _draw(axes: Any, curve: list[Tally], count: str, color: str, style: dict[str, str]) -> Any:
-    p, low, high = np.array([(tally.p, *tally.interval(count)) for tally in curve]).T
-    rate = np.array([getattr(tally, count) / max(tally.shots, 1) for tally in curve])
-    seen = rate > 0
+def _draw(
+    axes: Any, curve: list[Tally], count: str, per_round: bool, color: str, style: dict[str, str]
+) -> Any:
+    low, high = np.array([tally.interval(count, per_round=per_round) for tally in curve]).T
+    shares = [getattr(tally, count) / max(tally.shots, 1) for tally in curve]
+    rate = np.array([in_one_round(curve[0], share) for share in shares] if per_round else shares)
+    p, seen = np.array([tally.p for tally in curve]), rate > 0
+    if curve[0].p is None:  # It has no place on the axis, so it is a level across it.
+        if not seen[0]:
+            across = axes.get_yaxis_transform()
+            return axes.plot([0.5], high, "v", color=color, markerfacecolor="none", transform=across)[0]
+        axes.axhspan(low[0], high[0], color=color, alpha=0.15, linewidth=0)
+        return axes.axhline(rate[0], color=color, linestyle=style["linestyle"])
     axes.vlines(p[seen], low[seen], high[seen], color=color)
     axes.plot(p[~seen], high[~seen], "v", color=color, markerfacecolor="none", markersize=8)
     return axes.plot(p, np.where(seen, rate, np.nan), color=color, markersize=4, **style)[0]
@@ -98,5 +121,9 @@ def _draw(axes: Any, curve: list[Tally], count: str, color: str, style: dict[str
 def _scale(axes: Any, rates: list[float]) -> None:
     axes.set_yscale("log")
     axes.set_ylim(top=min(axes.get_ylim()[1], 1.3))
+    if not rates:
+        axes.set_xticks([])
+        return
+    axes.set_xlabel("physical error rate p")
     if rates[0] > 0 and rates[-1] > 10 * rates[0]:
         axes.set_xscale("log")

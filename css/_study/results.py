@@ -1,11 +1,13 @@
 """The results of a study, as rows, a table and a plot."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from css._files.formats import PathLike
 from css._study.csv_file import read_totals
 from css._study.plot import plot
-from css._study.tally import Tally, code_labels, noise_label
+from css._study.tally import OWN_NOISE, Tally, code_labels, noise_label
+from css._study.threshold import Threshold, families, threshold_of
 
 _COLUMNS = {
     "code": "<",
@@ -17,6 +19,7 @@ _COLUMNS = {
     "logical": ">",
     "failure rate": ">",
     "95% interval": "<",
+    "per round": ">",
     "shots/s": ">",
 }
 
@@ -25,7 +28,7 @@ class Results(tuple[Tally, ...]):
     """A row for each code, channel, error rate and decoder. It prints as a table.
 
     A row has `code`, `channel`, `p`, `decoder`, `shots`, `unsolved`, `logical`, `failures`, `rate`,
-    `interval()`, `seconds` and `metadata`.
+    `rate_per_round`, `interval()`, `seconds` and `metadata`.
     """
 
     @classmethod
@@ -33,30 +36,75 @@ class Results(tuple[Tally, ...]):
         """The totals of results files, which may still be growing."""
         return cls(read_totals(paths))
 
-    def plot(self, path: PathLike | None = None, *, count: str = "failures", title: str | None = None) -> Any:
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        count: str = "failures",
+        title: str | None = None,
+        per_round: bool = False,
+    ) -> Any:
         """A Matplotlib figure of the rate of "failures", "unsolved" or "logical" against p.
 
         It is saved if `path` is given, as PNG, SVG or PDF by its extension.
         """
-        return plot(list(self), path, count, title)
+        return plot(list(self), path, count, title, per_round)
+
+    def threshold(
+        self,
+        *,
+        decoder: str | None = None,
+        channel: str | None = None,
+        codes: Iterable[str] | None = None,
+        per_round: bool = False,
+    ) -> Threshold:
+        """Where the curves of a family of codes cross: `.p`, its 95% `.interval`, and `.plot(path)`.
+
+        If there are several families, choose one by the names in the table. Curves that do not cross raise a
+        ValueError, which says what to run next.
+        """
+        found = families(list(self), decoder, channel, codes)
+        if len(found) > 1:
+            raise ValueError(f"choose a decoder and a channel, for there are several: {'; '.join(found)}")
+        return threshold_of(*found.popitem(), per_round)
+
+    def table(self, *, per_round: bool = False) -> str:
+        """The text that it prints as, or that with the rates and intervals of one round."""
+        labels = code_labels(list(self))
+        shown = [
+            name for name in _COLUMNS if name != "per round" or (any(map(_is_memory, self)) and not per_round)
+        ]
+        header = {name: name for name in _COLUMNS} | ({"failure rate": "rate per round"} if per_round else {})
+        cells = [header, *(_cells(tally, labels[tally.metadata["digest"]], per_round) for tally in self)]
+        formats = {name: f"{_COLUMNS[name]}{max(len(row[name]) for row in cells)}" for name in shown}
+        return "\n".join("  ".join(format(row[name], formats[name]) for name in shown) for row in cells)
 
     def __repr__(self) -> str:
-        labels = code_labels(list(self))
-        rows = [list(_COLUMNS), *(_cells(tally, labels[tally.metadata["digest"]]) for tally in self)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        formats = [f"{side}{width}" for side, width in zip(_COLUMNS.values(), widths, strict=True)]
-        return "\n".join("  ".join(map(format, row, formats)) for row in rows)
+        return self.table()
 
 
-def _cells(tally: Tally, code: str) -> list[str]:
-    low, high = tally.interval()
-    return [
+def _is_memory(tally: Tally) -> bool:
+    is_circuit = tally.channel == OWN_NOISE or "circuit" in tally.metadata
+    return is_circuit and tally.metadata["rounds"] is not None
+
+
+def _cells(tally: Tally, code: str, per_round: bool) -> dict[str, str]:
+    low, high = tally.interval(per_round=per_round)
+    cells = [
         code if code.isprintable() else repr(code),
         noise_label(tally),
-        f"{tally.p:.10g}",
+        "-" if tally.p is None else f"{tally.p:.10g}",
         tally.decoder,
         *map(str, (tally.shots, tally.unsolved, tally.logical)),
-        f"{tally.rate:.2e}" if tally.failures else f"< {high:.2e}",
+        _rate(tally, per_round),
         f"[{low:.2e}, {high:.2e}]" if tally.failures else f"[0, {high:.2e}]",
+        "-" if tally.metadata["rounds"] is None else _rate(tally, True),
         f"{tally.shots / tally.seconds:.0f}" if tally.seconds else "-",
     ]
+    return dict(zip(_COLUMNS, cells, strict=True))
+
+
+def _rate(tally: Tally, per_round: bool) -> str:
+    if not tally.failures:
+        return f"< {tally.interval(per_round=per_round)[1]:.2e}"
+    return f"{tally.rate_per_round if per_round else tally.rate:.2e}"

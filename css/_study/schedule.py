@@ -11,7 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 from css._files.formats import PathLike
-from css._study.chunk import Chunk, Counts, chunk_size
+from css._study.chunk import Chunk, Counts
 from css._study.csv_file import open_store
 from css._study.grid import Point
 from css._study.pool import Pool
@@ -78,9 +78,7 @@ class _Cursor:
 
     def __init__(self, study: Study, point: Point) -> None:
         self.study, self.point = study, point
-        self.size = min(
-            chunk_size(point.code, point.noise, t.metadata["settings"]) for t in point.tasks.values()
-        )
+        self.size = min(point.experiment.chunk_size(t.metadata["settings"]) for t in point.tasks.values())
         self.next = self.counted = min(tally.shots for tally in self.open_tasks().values())
         self.waiting: dict[int, tuple[int, dict[str, Counts]]] = {}
 
@@ -95,7 +93,7 @@ class _Cursor:
         ends = [(start // self.size + 1) * self.size, self.study.shots] if decoders else []
         self.next = int(min(ends + ahead))
         float64 = next(iter(tasks.values())).metadata["float64"]
-        return Chunk(point.code, point.noise, point.stream, start, self.next, decoders, float64)
+        return Chunk(point.experiment, point.stream, start, self.next, decoders, float64)
 
     def record(self, start: int, stop: int, counts: dict[str, Counts]) -> None:
         self.waiting[start] = stop, counts

@@ -12,6 +12,7 @@ from css._files import load
 from css._files.errors import blaming
 from css._files.formats import Contents, read
 from css._files.loading import Orientation
+from css._support.suffixes import is_model
 
 
 def sources(words: Sequence[str]) -> Iterator[list[str]]:
@@ -28,16 +29,11 @@ def sources(words: Sequence[str]) -> Iterator[list[str]]:
 def _check_kind(word: str) -> None:
     if is_model(word):
         raise ValueError(
-            f"{word} is a circuit or an error model, not a code; use `css-bp decode` or `sinter collect`"
+            f"{word} is a circuit or an error model, not a code; use `css-bp decode` or `css-bp simulate`"
         )
     is_name = not is_file(word) and (":" in word or word.lower() in codes.names())
     if os.path.isdir(word) and not is_name:
         raise ValueError(f"{word} is a folder; give the file in it that holds hx and hz, or a file for each")
-
-
-def is_model(word: str) -> bool:
-    """Whether a word names one of stim's circuits or detector error models."""
-    return Path(word).suffix.lower() in (".dem", ".stim")
 
 
 def is_file(word: str) -> bool:

@@ -3,12 +3,14 @@
 import dataclasses
 import hashlib
 import json
+import math
 from collections.abc import Iterable
 from typing import Any
 
 from scipy.special import betaincinv
 
 COUNTS = ("failures", "unsolved", "logical")
+OWN_NOISE = "stim"  # the channel of a circuit or a model that was given in place of a code
 _TAIL = 0.025
 
 
@@ -22,8 +24,8 @@ class Tally:
     """What one decoder did on one code under one noise model.
 
     A shot is `unsolved` if its correction does not reproduce the syndrome, and a `logical` failure if it
-    does, but differs from the error by more than a stabilizer. `seconds` were spent decoding, summed over
-    the workers. `metadata` holds every setting, as the results file does.
+    does, but differs from the error by more than a stabilizer, or in a circuit by an observable. `seconds`
+    were spent decoding, summed over the workers. `metadata` holds every setting, as the results file does.
     """
 
     decoder: str
@@ -44,9 +46,9 @@ class Tally:
         return str(self.metadata["channel"])
 
     @property
-    def p(self) -> float:
-        """The physical error rate."""
-        return float(self.metadata["p"])
+    def p(self) -> Any:
+        """The physical error rate, or None for a circuit that was given with no such label."""
+        return None if self.metadata["p"] is None else float(self.metadata["p"])
 
     @property
     def failures(self) -> int:
@@ -58,7 +60,12 @@ class Tally:
         """Failures per shot."""
         return self.failures / max(self.shots, 1)
 
-    def interval(self, count: str = "failures") -> tuple[float, float]:
+    @property
+    def rate_per_round(self) -> float:
+        """The rate at which rounds, failing independently, would give `rate`."""
+        return in_one_round(self, self.rate)
+
+    def interval(self, count: str = "failures", *, per_round: bool = False) -> tuple[float, float]:
         """The 95% Clopper-Pearson interval of the rate of "failures", "unsolved" or "logical"."""
         if count not in COUNTS:
             raise ValueError(f"count must be one of {', '.join(COUNTS)}, not {count!r}")
@@ -66,7 +73,17 @@ class Tally:
         misses = self.shots - hits
         low = betaincinv(hits, misses + 1, _TAIL) if hits else 0
         high = betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1
-        return float(low), float(high)
+        return (in_one_round(self, low), in_one_round(self, high)) if per_round else (float(low), float(high))
+
+
+def in_one_round(tally: Tally, rate: float) -> float:
+    """1 - (1 - rate)^(1 / rounds)."""
+    if (rounds := tally.metadata["rounds"]) is None:
+        raise ValueError(
+            f"{tally.code!r} was simulated without saying how many rounds it has, so it has no rate per "
+            "round; give simulate its rounds"
+        )
+    return float(rate) if rounds == 1 or rate in (0, 1) else -math.expm1(math.log1p(-rate) / rounds)
 
 
 def key_of(tally: Tally, *ignored: str) -> str:
@@ -83,7 +100,12 @@ def added(tally: Tally, other: Any, sign: int = 1) -> Tally:
 def noise_label(tally: Tally) -> str:
     """The channel, with any rounds and measurement error."""
     rounds, wrong = tally.metadata["rounds"], tally.metadata["measurement_error"]
-    return tally.channel + (f" x{rounds}" if rounds > 1 else "") + (f" q={wrong}" if wrong else "")
+    return (
+        tally.channel
+        + (f" x{rounds}" if (rounds or 1) > 1 else "")
+        + (f" q={wrong}" if wrong else "")
+        + (" (general schedule)" if tally.metadata.get("cnot_schedule") == "general" else "")
+    )
 
 
 def first_names(tallies: Iterable[Tally]) -> dict[str, str]:
@@ -92,7 +114,29 @@ def first_names(tallies: Iterable[Tally]) -> dict[str, str]:
 
 
 def code_labels(tallies: list[Tally]) -> dict[str, str]:
-    """A label for each code's digest: its first name, with the digest's start if another code shares it."""
+    """A label for each code's digest: its first name, with the digest's start if another code shares it.
+
+    Circuits of one size may share a name, as the points of one curve, as long as each has its own p.
+    """
     names = first_names(tallies)
-    taken = list(names.values())
-    return {key: name if taken.count(name) == 1 else f"{name}#{key[:6]}" for key, name in names.items()}
+
+    def is_clear(name: str) -> bool:
+        rows = [tally.metadata for tally in tallies if names[tally.metadata["digest"]] == name]
+        if len({row["digest"] for row in rows}) == 1:
+            return True
+        sizes, points = {row.get("detectors") for row in rows}, {(row["p"], row["digest"]) for row in rows}
+        return len(sizes) == 1 and None not in sizes and len(points) == len(dict(points))
+
+    clear = set(filter(is_clear, set(names.values())))
+    return {key: name if name in clear else f"{name}#{key[:6]}" for key, name in names.items()}
+
+
+def curves_of(tallies: list[Tally]) -> list[list[Tally]]:
+    """Rows that differ only in p, in its order. Different seeds are independent, and are pooled."""
+    curves: dict[tuple[str, str, bool], dict[float, Tally]] = {}
+    labels = code_labels(tallies)
+    for tally in tallies:
+        key = labels[tally.metadata["digest"]], key_of(tally, "p", "seed", "digest"), tally.p is None
+        curve = curves.setdefault(key, {})
+        curve[tally.p] = added(curve[tally.p], tally) if tally.p in curve else tally
+    return [[curve[p] for p in sorted(curve)] for curve in curves.values()]

@@ -1,0 +1,42 @@
+"""Fit the error rate at which the curves of a family of codes cross."""
+
+import argparse
+import sys
+
+from css._cli.flags import add_per_round, check_output
+
+EXAMPLES = """
+  css-bp simulate toric:6 toric:8 toric:10 --p 0.14 0.15 0.16 0.17 0.18 --decoder fast --out toric.csv
+  css-bp threshold toric.csv --out threshold.png
+  css-bp threshold results.csv --decoder fast --channel circuit --code surface:5 surface:7"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", nargs="+", metavar="RESULTS", help="files from simulate --out")
+    add("-o", "--out", help="draw the curves and their crossing in this .png, .svg or .pdf file")
+    add("--decoder", metavar="NAME", help="only this decoder (default: each in turn)")
+    add("--channel", help="only this channel (default: each in turn)")
+    add("--code", nargs="+", action="extend", metavar="NAME", help="only these codes")
+    add_per_round(parser, "cross")
+    add("--title", help="the title (default: what all curves share)")
+
+
+def run(options: argparse.Namespace) -> int:
+    from css._study.csv_file import read_totals
+    from css._study.threshold import draw, families, threshold_of
+
+    check_output(options.out, options.results)
+    chosen = families(read_totals(options.results), options.decoder, options.channel, options.code)
+    found = []
+    for family, rows in chosen.items():
+        try:
+            found.append(threshold_of(family, rows, options.per_round))
+        except ValueError as reason:
+            print(f"{family}: {reason}", file=sys.stderr)
+        else:
+            print(found[-1], flush=True)
+    if found and options.out:
+        draw(found, options.out, options.title)
+        print(f"wrote {options.out}")
+    return int(len(found) < len(chosen))

@@ -1,0 +1,80 @@
+"""A circuit or an error model in a study: its reproducible stream of shots, and their decoding."""
+
+import dataclasses
+import functools
+import time
+from typing import Any, final
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from css._circuits.dem_decoder import DemDecoder, compile_dem, predict_in_slices
+from css._decoding.names import keywords
+from css._study.chunk import AbstractExperiment, Counts
+from css._support.extras import require
+
+
+@final
+@dataclasses.dataclass(frozen=True)
+class CircuitExperiment(AbstractExperiment):
+    """The text of a stim circuit or of a detector error model, and its size."""
+
+    text: str
+    is_circuit: bool
+    detectors: int
+    mechanisms: int
+
+    @property
+    def block_size(self) -> int:
+        """How many shots share a seed. Stored results depend on it: it belongs to their format."""
+        return 2 ** min(8, max(0, 22 - self.detectors.bit_length()))
+
+    def chunk_size(self, settings: dict[str, Any]) -> int:
+        # The time for a shot grows with the mechanisms.
+        return 2 ** (max(self.block_size, min(4096, 2**26 // (self.mechanisms + 1))).bit_length() - 1)
+
+    def draw(
+        self, stream: int, start: int, stop: int
+    ) -> tuple[Bool[np.ndarray, "shots detectors"], Bool[np.ndarray, "shots observables"]]:
+        source, size, blocks = _parsed(self), self.block_size, []
+        for index in range(start // size, -(-stop // size)):
+            seed = int(np.random.default_rng([index, stream]).integers(2**63))
+            if self.is_circuit:
+                sampler = source.compile_detector_sampler(seed=seed)
+                blocks.append(sampler.sample(size, separate_observables=True))
+            else:
+                blocks.append(source.compile_sampler(seed=seed).sample(size)[:2])
+        events, flips = (
+            np.concatenate(part)[start % size :][: stop - start] for part in zip(*blocks, strict=True)
+        )
+        return events, flips
+
+    def count(self, shots: Any, settings: dict[str, Any]) -> Counts:
+        events, flips = shots
+        decoder = _decoder(self, tuple(settings.items()), jax.config.read("jax_enable_x64"))
+        began = time.perf_counter()
+        predicted, unsolved = predict_in_slices(decoder, events)
+        seconds = time.perf_counter() - began
+        wrong = (predicted != flips).any(axis=1)
+        # A shot's answer does not depend on its batch, so this finds the wrong ones that count as unsolved.
+        both = predict_in_slices(decoder, events[wrong])[1] if unsolved else 0
+        return Counts(len(events), unsolved, int(wrong.sum()) - both, seconds)
+
+
+@functools.lru_cache(maxsize=16)
+def _parsed(experiment: CircuitExperiment) -> Any:
+    stim = require("stim")
+    return (stim.Circuit if experiment.is_circuit else stim.DetectorErrorModel)(experiment.text)
+
+
+@functools.lru_cache(maxsize=16)
+def _decoder(
+    experiment: CircuitExperiment, settings: tuple[tuple[str, Any], ...], float64: bool
+) -> DemDecoder:
+    """A decoder that has run once, so that no compilation is timed."""
+    given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
+    del given["decision"]  # Every row stores one, but only codes have it.
+    decoder = compile_dem(_parsed(experiment), **given)
+    decoder.predict(np.zeros((0, experiment.detectors), bool))
+    return decoder
