@@ -5,7 +5,7 @@ import functools
 import sys
 
 from css._cli import flags
-from css._decoding.settings import GRAPHS
+from css._decoding.settings import ABOUT, GRAPHS
 from css._support.suffixes import is_model
 
 EXAMPLES = """
@@ -15,7 +15,8 @@ EXAMPLES = """
 
 A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
 _FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "decision", "orientation")
-_FOR_MODELS = ("in_format", "out_format", "appended_observables", "stop")
+_FOR_MODELS = ["in_format", "out_format", "appended_observables"]
+_FOR_MODELS += [name for name, about in ABOUT.items() if "code" not in about.problems]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

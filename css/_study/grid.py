@@ -64,6 +64,10 @@ class Decoders(NamedTuple):
     def for_code(self, name: str, code: AbstractCode, rounds: int) -> list[Settings]:
         check_size(code, rounds)
         each = self.keywords("joint", "separate") if isinstance(code, Code) else self.keywords({})
+        for given in each:
+            Settings.of(
+                "code", given, ValueError
+            )  # That of a circuit is a mistake in the study, not a TypeError.
         return [settings_for(code, given, rounds, name) for given in each]
 
     def for_model(self, model: Any) -> list[Settings]:

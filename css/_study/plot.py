@@ -127,3 +127,5 @@ def _scale(axes: Any, rates: list[float]) -> None:
     axes.set_xlabel("physical error rate p")
     if rates[0] > 0 and rates[-1] > 10 * rates[0]:
         axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=6)  # More would touch, with as many digits as circuits need.

@@ -191,6 +191,7 @@ def test_verify_fails_just_when_the_gap_is_over_the_tolerance(run):
         ("info c.stim", "css-bp decode"),
         ("simulate m.dem toric:2 --p 0.1", "codes or circuits, not both"),
         ("simulate m.dem --channel depolarizing", "has its own noise"),
+        ("simulate toric:2 --p 0.1 --stop observed", "stop is not a setting"),
         ("simulate m.dem --per-round", "give --rounds"),
         ("verify toric:2 --channel circuit", "circuit channel"),
         ("threshold hx.mtx", "not a results file"),
