@@ -158,7 +158,7 @@ def toric(data):
 PARTS = {
     "models": models,
     "bb72": functools.partial(sampled, "bb72", 0.003, 30_000),
-    "gross": functools.partial(sampled, "gross", 0.005, 3000),
+    "gross": functools.partial(sampled, "gross", 0.005, 512),
     "schedules": schedules,
     "synthetic": synthetic,
     "toric": toric,
