@@ -6,7 +6,7 @@ import sys
 from css._cli.flags import add_per_round, check_output
 
 EXAMPLES = """
-  css-bp simulate toric:6 toric:8 toric:10 --p 0.14 0.15 0.16 0.17 0.18 --decoder fast --out toric.csv
+  css-bp simulate toric:6 toric:12 --channel pauli:1:0:0 --p 0.09 0.1 0.11 0.12 --decoder fast -o toric.csv
   css-bp threshold toric.csv --out threshold.png
   css-bp threshold results.csv --decoder fast --channel circuit --code surface:5 surface:7"""
 

@@ -127,8 +127,8 @@ def circuit_plans(
     """Circuits with their own noise. The rates and the rounds only label them."""
     if len(rates) not in (1, len(circuits)):
         raise ValueError(
-            f"a circuit has its own noise, and p only labels it: give one p for each of the {len(circuits)}, "
-            f"or none, not {len(rates)}; to vary the noise, give a code and the channel 'circuit'"
+            f"a circuit has its own noise, and p only labels it: give one p for each circuit, or none, "
+            f"not {len(rates)} for {len(circuits)}; to vary the noise, give a code and the channel 'circuit'"
         )
     rounds = None if rounds is None else as_count(rounds, "rounds", least=1)
     labels = [None if rate is None else as_rate(rate, "p") for rate in rates] * (len(circuits) // len(rates))
