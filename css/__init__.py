@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from css._circuits.dem_decoder import DemDecoder as DemDecoder
     from css._circuits.dem_decoder import Prediction as Prediction
     from css._circuits.dem_decoder import compile_dem as compile_dem
+    from css._circuits.memory import memory_circuit as memory_circuit
     from css._circuits.sinter_plugin import SinterDecoder as SinterDecoder
     from css._circuits.sinter_plugin import sinter_decoders as sinter_decoders
     from css._codes.css_code import Code as Code
@@ -47,6 +48,7 @@ old_pickles.register()
 _EXPORTS = {
     "codes": ["codes"],
     "_circuits.dem_decoder": ["DemDecoder", "Prediction", "compile_dem"],
+    "_circuits.memory": ["memory_circuit"],
     "_circuits.sinter_plugin": ["SinterDecoder", "sinter_decoders"],
     "_codes.css_code": ["Code"],
     "_codes.stabilizer_code": ["StabilizerCode"],

@@ -12,22 +12,31 @@ from concurrent.futures import BrokenExecutor
 from importlib.metadata import version
 from typing import NoReturn
 
-from css._cli import decode, info, plot, simulate, verify
+from css._cli import decode, info, plot, simulate, threshold, verify
 from css._cli.cache import keep_programs
 from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
-_COMMANDS = {"info": info, "decode": decode, "simulate": simulate, "plot": plot, "verify": verify}
+_COMMANDS = {
+    "info": info,
+    "decode": decode,
+    "simulate": simulate,
+    "plot": plot,
+    "threshold": threshold,
+    "verify": verify,
+}
 _SLOW_IMPORTS = {
     "info": "css._study.sources",
     "decode": "css._cli.corrections",
     "simulate": "css._study.simulate",
     "plot": "css._study.results",
+    "threshold": "css._study.results",
     "verify": "css._decoding.theorem",
 }
 _EXAMPLES = """examples:
   css-bp info hx.alist hz.alist
   css-bp simulate hx.alist hz.alist --p 0.02 0.04 0.06 --shots 10000 --out results.csv
   css-bp plot results.csv --out results.png
+  css-bp threshold results.csv --out threshold.png
   css-bp decode gross syndromes.txt --p 0.03 --out corrections.txt
   css-bp verify kasai24
 
