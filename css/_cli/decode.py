@@ -5,7 +5,8 @@ import functools
 import sys
 
 from css._cli import flags
-from css._decoding.settings import GRAPHS
+from css._decoding.settings import ABOUT, GRAPHS
+from css._support.suffixes import is_model
 
 EXAMPLES = """
   css-bp decode gross syndromes.txt --p 0.03 --preset fast --out corrections.txt
@@ -14,7 +15,8 @@ EXAMPLES = """
 
 A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
 _FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "decision", "orientation")
-_FOR_MODELS = ("in_format", "out_format", "appended_observables", "stop")
+_FOR_MODELS = ["in_format", "out_format", "appended_observables"]
+_FOR_MODELS += [name for name, about in ABOUT.items() if "code" not in about.problems]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +49,6 @@ def run(options: argparse.Namespace) -> int:
     from css._cli.corrections import corrections
     from css._cli.predictions import predictions
     from css._files.output import write_bytes
-    from css._study.sources import is_model
 
     if is_model(options.shots):
         raise ValueError(
