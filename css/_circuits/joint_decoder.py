@@ -138,7 +138,9 @@ def compile_joint(
         decision,
         rescue=rescue,
         trust=trust_for(
-            settings, [(group, np.arange(matrix.shape[0]), matrix) for group, matrix in rows.items()]
+            settings,
+            [(group, np.arange(matrix.shape[0]), matrix) for group, matrix in rows.items()],
+            lenient=True,
         ),
         priors=[0],
         recall=list(families),
