@@ -1,4 +1,4 @@
-"""Show n, k, the weights of a code, and whether its checks commute."""
+"""Show n, k, the weights of a code, whether its checks commute, and a bound on its distance."""
 
 import argparse
 from typing import Any
@@ -7,12 +7,17 @@ from css._cli import flags
 
 EXAMPLES = """
   css-bp info gross
-  css-bp info hx.alist hz.alist
+  css-bp info hx.alist hz.alist --distance
   css-bp info pauli_strings.txt"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_code(parser)
+    add = parser.add_argument_group("distance").add_argument
+    add("--distance", action="store_true", help="search for an upper bound, and an operator that proves it")
+    add("--trials", type=flags.count, metavar="N", help="the budget (default 1000, or less for a large code)")
+    add("--seed", type=flags.count, metavar="N", help="fixes the search (default 0)")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -21,6 +26,9 @@ def run(options: argparse.Namespace) -> int:
     from css._files.saving import matrices_of
     from css._study.sources import is_file, sources
 
+    search = {name: value for name in ("trials", "seed") if (value := getattr(options, name)) is not None}
+    if search and not options.distance:
+        raise ValueError(f"--{next(iter(search))} belongs to the search for the distance; add --distance")
     for index, source in enumerate(sources(options.code)):
         if is_file(source[0]):
             matrices = load_checks(*source, orientation=options.orientation)
@@ -38,8 +46,20 @@ def run(options: argparse.Namespace) -> int:
             print("checks commute: no", flush=True)
             raise
         print("checks commute: yes", flush=True)
-        print(f"k: {code.k}")
+        print(f"k: {code.k}", flush=True)
+        if options.distance:
+            _print_distance(code, progress=not options.quiet, **search)
     return 0
+
+
+def _print_distance(code: Any, **search: Any) -> None:
+    from css._estimates.distance import distance
+
+    found = distance(code, **search)
+    labels = (found.x + 2 * found.z).tolist()
+    print(f"distance: at most {found.upper} (an upper bound, from {found.trials} random trials)")
+    kind = "logical operator" if code.k else "stabilizer (k = 0, so there is no logical operator)"
+    print(f"{kind}:", "*".join(f"{'IXZY'[label]}{qubit}" for qubit, label in enumerate(labels) if label))
 
 
 def _span(weights: Any) -> str:

@@ -1,0 +1,102 @@
+"""A code or a circuit with its decoder, as faults and a test of which errors it fails on."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, UInt8
+from scipy import sparse
+
+from css._circuits.dem_decoder import compile_dem
+from css._codes.css_code import as_code
+from css._decoding.code_decoder import compile
+from css._estimates.faults import Errors, Faults
+from css._noise.priors import as_prior
+
+_SLICE_BYTES = 2**24
+
+
+class Experiment(NamedTuple):
+    """`flips` has the bits that each fault flips, from `usual`, and `judge` says which bits are a failure."""
+
+    faults: Faults
+    flips: sparse.csr_array
+    usual: UInt8[np.ndarray, " bits"]
+    judge: Callable[[UInt8[np.ndarray, "shots bits"]], Bool[np.ndarray, " shots"]]
+
+    def fails(self, errors: Errors) -> Bool[np.ndarray, " errors"]:
+        failed, step = np.zeros(errors.shape[0], bool), 1 + _SLICE_BYTES // len(self.usual)
+        for start in range(0, len(failed), step):
+            sums = (errors[start : start + step] @ self.flips).toarray()  # uint8 wraps, and keeps the parity
+            failed[start : start + step] = self.judge(sums & 1 ^ self.usual)
+        return failed
+
+
+def experiment(subject: Any, prior: Any, settings: dict[str, Any]) -> Experiment:
+    """Compiles the decoder of a code with its prior, or of a stim circuit or model."""
+    stim = sys.modules.get("stim")  # If nothing has imported stim, this is none of its objects.
+    if stim is not None and isinstance(subject, stim.Circuit | stim.DetectorErrorModel):
+        if prior is not None:
+            raise ValueError("a circuit or an error model holds its own noise; leave out the prior")
+        return _of_circuit(subject, settings)
+    try:
+        code = as_code(subject)
+    except ValueError as error:
+        raise ValueError(str(error).replace("expected a", "expected a stim circuit or model, a", 1)) from None
+    if prior is None:
+        raise ValueError("a code needs its noise: give a prior, such as css.depolarizing(0.01)")
+    if given := sorted(settings.keys() & {"rounds", "measurement_error"}):
+        raise ValueError(f"a code is measured once and perfectly, so there is no {given[0]}; use a circuit")
+    return _of_code(code, as_prior(prior, code.n), settings)
+
+
+def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[str, Any]) -> Experiment:
+    decoder, n = compile(code, prior, **settings), code.n
+
+    def judge(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
+        x, z = bits[:, :n], bits[:, n:]
+        found = decoder.decode_batch(code.syndrome(x, z))
+        return ~code.is_stabilizer(x ^ found.x, z ^ found.z)
+
+    tables = np.broadcast_to(prior, (n, 2, 2)).reshape(n, 4)  # I, Z, X, Y
+    states = sparse.kron(sparse.eye_array(n, dtype=np.uint8), [[0], [0], [1], [1]], format="csr")
+    flips = sparse.hstack([states, sparse.kron(sparse.eye_array(n), [[0], [1], [0], [1]])], format="csr")
+    return _experiment(tables, flips, code.checks, judge)
+
+
+def _of_circuit(circuit: Any, settings: dict[str, Any]) -> Experiment:
+    if not circuit.num_observables:
+        raise ValueError("the circuit has no observable, so it cannot fail; add OBSERVABLE_INCLUDE")
+    decoder = compile_dem(circuit, **settings)
+    checks, chances = decoder.check_matrix, np.asarray(decoder.probabilities)
+    detectors = checks.shape[0]
+
+    def judge(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
+        return np.any(decoder.predict(bits[:, :detectors]) != bits[:, detectors:], axis=1)
+
+    effects = sparse.vstack([checks, decoder.observable_matrix]).T
+    flips = sparse.kron(effects, [[0], [1]], format="csr")
+    reads = sparse.eye_array(detectors, flips.shape[1], format="csr")
+    return _experiment(np.stack([1 - chances, chances], axis=1), flips, reads, judge)
+
+
+def _experiment(
+    tables: Float[np.ndarray, "sites states"], flips: sparse.csr_array, checks: sparse.csr_array, judge: Any
+) -> Experiment:
+    """`flips` has a row for each entry of `tables`. States add by XOR, so faults count from any of them."""
+    sites, states = tables.shape
+    likeliest = tables.argmax(axis=1)
+    site, state = np.nonzero((tables > 0) & (np.arange(states) != likeliest[:, None]))
+    energy = np.log(tables[site, likeliest[site]]) - np.log(tables[site, state])
+    flips = _mod_2(flips)
+    usual = flips[states * np.arange(sites) + likeliest].sum(axis=0).astype(np.uint8) & 1
+    flips = flips[states * site + (state ^ likeliest[site])]
+    return Experiment(Faults(site, energy, _mod_2(flips @ checks.T)), flips, usual, judge)
+
+
+def _mod_2(matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix = sparse.csr_array(matrix).astype(np.uint8)
+    matrix.data &= 1
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,79 @@
+"""Independent faults at any temperature: drawing errors, and a move that keeps their distribution."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+
+Errors = sparse.csr_array  # A row for each error, with a 1 for each of its faults.
+
+
+class Faults:
+    """Each site, a qubit or a mechanism, is in its likeliest state or holds one of its faults.
+
+    The `energy` of a fault is the log of the odds against it. At the coldness `beta` every energy is
+    multiplied by that: 1 is the true noise, and at 0 all the possible states of a site are equally likely.
+    That favours unlikely faults more than scaling every probability would, so they are not overlooked.
+    """
+
+    def __init__(
+        self, site: Int[np.ndarray, " faults"], energy: Float[np.ndarray, " faults"], fires: sparse.csr_array
+    ) -> None:
+        """`fires` has a row for each fault, and a column for each check."""
+        self.site, self.energy, self.fires = site, energy, fires
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    def log_total(self, beta: float) -> float:
+        """An error of energy E has the probability exp(-beta * E - log_total)."""
+        return float(np.log1p(np.bincount(self.site, np.exp(-beta * self.energy))).sum())
+
+    def probabilities(self, beta: float) -> Float[np.ndarray, " faults"]:
+        odds = np.exp(-beta * self.energy)
+        return odds / (1 + self._by_site(odds))
+
+    def _by_site(self, values: Float[np.ndarray, " faults"]) -> Float[np.ndarray, " faults"]:
+        return np.bincount(self.site, values)[self.site]
+
+    def draw(self, rng: np.random.Generator, beta: float, count: int, share: float = 1) -> Errors:
+        """Random errors, in which each fault has this `share` of its probability."""
+        chances = share * self.probabilities(beta)
+        # A site is hit a Poisson number of times and keeps the first, so the cost is only that of the hits.
+        any_fault = np.maximum(self._by_site(chances), np.finfo(float).tiny)
+        rates = chances * (-np.log1p(-any_fault) / any_fault)
+        rows = np.repeat(np.arange(count), rng.poisson(rates.sum(), count))
+        return self.errors(rows, pick(rng, rates, len(rows)), count)
+
+    def errors(
+        self,
+        rows: Int[np.ndarray, " hits"],
+        faults: Int[np.ndarray, " hits"],
+        count: int,
+        kept: Bool[np.ndarray, " hits"] | None = None,
+    ) -> Errors:
+        """The first hit on each site of each row, if that is one of those `kept`."""
+        first = np.unique(rows.astype(np.int64) << 32 | self.site[faults], return_index=True)[1]
+        first = first if kept is None else first[kept[first]]
+        starts = np.searchsorted(rows[first], np.arange(count + 1))
+        return Errors((np.ones(len(first), np.uint8), faults[first], starts), shape=(count, len(self)))
+
+    def overlaid(self, top: Errors, below: Errors, kept: Bool[np.ndarray, " top"] | None = None) -> Errors:
+        """The faults of `top` that are `kept`, and those of `below` at the sites where `top` has none."""
+        rows, faults = np.append(_rows(top), _rows(below)), np.append(top.indices, below.indices)
+        kept = None if kept is None else np.append(kept, np.ones(below.nnz, bool))
+        return self.errors(rows, faults, top.shape[0], kept)
+
+    def refreshed(self, rng: np.random.Generator, beta: float, errors: Errors, share: float) -> Errors:
+        """A reversible move: about this `share` of the faults go, and as great a share of new ones come."""
+        empty = 1 - self._by_site(self.probabilities(beta))
+        kept = rng.random(errors.nnz) >= share * empty[errors.indices]
+        return self.overlaid(errors, self.draw(rng, beta, errors.shape[0], share), kept)
+
+
+def pick(rng: np.random.Generator, weights: Float[np.ndarray, " n"], count: int) -> Int[np.ndarray, " count"]:
+    """Independent draws, in proportion to the weights."""
+    return rng.choice(len(weights), count, p=weights / weights.sum()) if count else np.zeros(0, int)
+
+
+def _rows(matrix: sparse.csr_array) -> Int[np.ndarray, " ones"]:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

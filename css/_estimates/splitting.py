@@ -1,0 +1,153 @@
+"""Splitting: sample failures in stronger noise, then cool them, as a population, to the true noise.
+
+This is sequential Monte Carlo. Each level weighs the chains by how much likelier or less likely the cooling
+makes them, copies and drops them by those weights, and moves them among the errors that fail. The product of
+the mean weights is the ratio of the failure rates. Chains that mix badly add variance, and not bias, and the
+variance shows in how few of the first failures have descendants at the end.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.special import logsumexp, softmax
+from tqdm import tqdm
+
+from css._estimates.experiments import Experiment
+from css._estimates.faults import Errors, Faults
+
+START_RATE = 4e-3  # Finding a failure at this rate costs about as much as cooling it.
+_PILOT = 25  # failures that measure a rate well enough to choose the start
+_EVENNESS = 0.9  # the effective share of the chains that each level's weights leave
+_SURVIVAL = 0.25  # the share of refreshed errors that should still fail
+
+
+class Sample(NamedTuple):
+    """The errors that failed, among `shots` drawn at `beta`."""
+
+    beta: float
+    failures: Errors
+    shots: int
+
+    @property
+    def count(self) -> int:
+        return int(self.failures.shape[0])
+
+
+def first_sample(experiment: Experiment, rng: np.random.Generator, chains: int, shown: tqdm) -> Sample:
+    """About `chains` failures, in the true noise if they are common there. Its size is fixed beforehand."""
+    pilot = _pilot(experiment, rng, shown)
+    shots = math.ceil(chains / max(pilot.count / pilot.shots, START_RATE / 4))
+    shown.total = shown.n + shots
+    sample = _sample(experiment, rng, pilot.beta if pilot.count else 1, shots, shown)
+    return sample if sample.count or sample.beta == 1 else _sample(experiment, rng, 1, shots, shown)
+
+
+def _pilot(experiment: Experiment, rng: np.random.Generator, shown: tqdm) -> Sample:
+    """Heats until failures are common, then cools until their rate is near `START_RATE`."""
+    faults, beta = experiment.faults, 1.0
+    while beta > 0 and _sample(experiment, rng, beta, 128, shown).count < 2:
+        beta = _hotter(faults, beta)
+    most = round(4 * _PILOT / START_RATE)
+    sample = _sample(experiment, rng, beta, most, shown, enough=_PILOT)
+    while sample.beta < 1 and sample.count > 1.5 * START_RATE * sample.shots:
+        colder = _sample(experiment, rng, _colder(faults, sample), most, shown, enough=_PILOT)
+        if colder.count < _PILOT:
+            break
+        sample = colder
+    return sample
+
+
+def _hotter(faults: Faults, beta: float) -> float:
+    """Where an error has 1.4 times as many faults, or 0 if it never has."""
+    wanted = max(1.4 * faults.probabilities(beta).sum(), 0.02)
+    if faults.probabilities(0).sum() <= wanted:
+        return 0
+    return float(brentq(lambda hotter: faults.probabilities(hotter).sum() - wanted, 0, beta))
+
+
+def _colder(faults: Faults, sample: Sample) -> float:
+    """Where the sample's failures foretell a quarter of its rate, but no less than `START_RATE`."""
+    wanted = math.log(max(sample.count / 4, START_RATE * sample.shots))
+    energies = sample.failures @ faults.energy
+
+    def excess(beta: float) -> float:
+        return float(logsumexp(_log_weights(faults, energies, sample.beta, beta))) - wanted
+
+    return 1 if excess(1) >= 0 else float(brentq(excess, sample.beta, 1))
+
+
+def _sample(
+    experiment: Experiment,
+    rng: np.random.Generator,
+    beta: float,
+    shots: int,
+    shown: tqdm,
+    enough: float = math.inf,
+) -> Sample:
+    largest = int(np.clip(2**20 / (1 + experiment.faults.probabilities(beta).sum()), 1, 4096))
+    parts, done, found = [], 0, 0
+    while done < shots and found < enough:
+        errors = experiment.faults.draw(rng, beta, min(shots - done, largest, max(128, done // 2)))
+        parts.append(errors[np.flatnonzero(experiment.fails(errors))])
+        done, found = done + errors.shape[0], found + parts[-1].shape[0]
+        shown.update(errors.shape[0])
+    return Sample(beta, sparse.vstack(parts, format="csr"), done)
+
+
+def _log_weights(
+    faults: Faults, energies: Float[np.ndarray, " chains"], beta: float, colder: float
+) -> Float[np.ndarray, " chains"]:
+    """The log of how much likelier each error is at `colder` than at `beta`."""
+    return (beta - colder) * energies + faults.log_total(beta) - faults.log_total(colder)
+
+
+def cool(
+    experiment: Experiment, rng: np.random.Generator, sample: Sample, chains: int, steps: int, shown: tqdm
+) -> tuple[float, Float[np.ndarray, " failures"]]:
+    """The log of the rate in the true noise, and the share of it that descends from each first failure."""
+    faults, beta, errors = experiment.faults, sample.beta, sample.failures
+    log_rate, ancestors = math.log(sample.count / sample.shots), np.arange(sample.count)
+    share = 1 / (1 + errors.nnz / sample.count)
+    while True:
+        energies = errors @ faults.energy
+        # A lighter failure that no chain holds yet must have time to be found: halve a fault's odds at most.
+        stride = max(0.7 * errors.nnz / max(energies.sum(), 1e-9), (1 - sample.beta) / 40)
+        colder = _next_level(energies, beta, min(1, beta + stride) if errors.nnz else 1)
+        log_weights = _log_weights(faults, energies, beta, colder)
+        log_rate += float(logsumexp(log_weights)) - math.log(len(energies))
+        if colder == 1:
+            return log_rate, np.bincount(ancestors, softmax(log_weights), sample.count)
+        chosen = _resampled(rng, softmax(log_weights), chains)
+        errors, ancestors = errors[chosen], ancestors[chosen]
+        for _ in range(steps):
+            errors, survival = _moved(experiment, errors, faults.refreshed(rng, colder, errors, share))
+            share = min(0.9, share * math.exp(survival - _SURVIVAL))
+            shown.update((colder - beta) / (1 - sample.beta) / steps)
+        beta = colder
+
+
+def _next_level(energies: Float[np.ndarray, " chains"], beta: float, coldest: float) -> float:
+    def excess(colder: float) -> float:
+        return float(1 / np.square(softmax((beta - colder) * energies)).sum() / len(energies) - _EVENNESS)
+
+    return coldest if excess(coldest) >= 0 else float(brentq(excess, beta, coldest))
+
+
+def _resampled(
+    rng: np.random.Generator, weights: Float[np.ndarray, " n"], count: int
+) -> Int[np.ndarray, " count"]:
+    """Systematic resampling. It keeps the order, so each family's size is its weight, rounded at random."""
+    return np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count, side="right")
+
+
+def _moved(experiment: Experiment, errors: Errors, proposed: Errors) -> tuple[Errors, float]:
+    """Takes the proposals that fail, and gives their share. An unchanged error needs no decoding."""
+    failing = np.diff((errors != proposed).indptr) == 0
+    changed = np.flatnonzero(~failing)
+    failing[changed] = experiment.fails(proposed[changed])
+    both = sparse.vstack([errors, proposed], format="csr")
+    return both[np.arange(len(failing)) + len(failing) * failing], float(failing.mean())
