@@ -49,9 +49,11 @@ def run(options: argparse.Namespace) -> int:
     else:
         if options.p is None:
             raise ValueError("a code needs its noise: give the physical error rate, as in --p 0.01")
-        if (noise := as_noise(options.channel or "depolarizing", options.p)).heralded:
-            raise ValueError(f"rare takes a channel with one prior for all shots: {flags.PAULI_CHANNELS}")
-        subject, prior = flags.one_code(options), noise.prior
+        if (channel := options.channel or "depolarizing").lower().startswith(("erasure", "circuit")):
+            raise ValueError(
+                f"rare takes a .dem or .stim file, or one of the channels {flags.PAULI_CHANNELS}"
+            )
+        prior, subject = as_noise(channel, options.p).prior, flags.one_code(options)
     warnings.filterwarnings("ignore", UNTRUSTED)  # The report says so itself.
     effort = {name: getattr(options, name) for name in ("chains", "steps", "seed")}
     print(found := rare_failures(subject, prior, progress=not options.quiet, **effort, **settings))

@@ -62,7 +62,7 @@ def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[
     tables = np.broadcast_to(prior, (n, 2, 2)).reshape(n, 4)  # I, Z, X, Y
     states = sparse.kron(sparse.eye_array(n, dtype=np.uint8), [[0], [0], [1], [1]], format="csr")
     flips = sparse.hstack([states, sparse.kron(sparse.eye_array(n), [[0], [1], [0], [1]])], format="csr")
-    return _experiment(tables, flips, code.checks, judge)
+    return from_tables(tables, flips, code.checks, judge)
 
 
 def _of_circuit(circuit: Any, settings: dict[str, Any]) -> Experiment:
@@ -78,10 +78,10 @@ def _of_circuit(circuit: Any, settings: dict[str, Any]) -> Experiment:
     effects = sparse.vstack([checks, decoder.observable_matrix]).T
     flips = sparse.kron(effects, [[0], [1]], format="csr")
     reads = sparse.eye_array(detectors, flips.shape[1], format="csr")
-    return _experiment(np.stack([1 - chances, chances], axis=1), flips, reads, judge)
+    return from_tables(np.stack([1 - chances, chances], axis=1), flips, reads, judge)
 
 
-def _experiment(
+def from_tables(
     tables: Float[np.ndarray, "sites states"], flips: sparse.csr_array, checks: sparse.csr_array, judge: Any
 ) -> Experiment:
     """`flips` has a row for each entry of `tables`. States add by XOR, so faults count from any of them."""

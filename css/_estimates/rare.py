@@ -103,7 +103,9 @@ def estimate(
         sample = first_sample(subject, rng, chains, shown)
     if sample.beta == 1:
         return _counted(sample)
-    with bar(progress, desc="lowering the noise", total=1, bar_format="{l_bar}{bar}| {elapsed}") as shown:
+    with bar(
+        progress, desc="lowering the noise", total=1, bar_format="{l_bar}{bar}| [{elapsed}<{remaining}]"
+    ) as shown:
         log_rate, shares = cool(subject, rng, sample, chains, steps, shown)
         floor, size = spot_check(subject, rng, sample.beta, 4 * chains)
     rate, effective, doubts = math.exp(log_rate), float(1 / (shares @ shares)), []

@@ -7,7 +7,6 @@ The circuit is the bb72 memory experiment of github.com/trmue/relay. Times are s
 """
 
 import argparse
-import re
 import time
 import warnings
 from pathlib import Path
@@ -71,56 +70,48 @@ def exact(options):
     print_table("Against enumeration, with 100 chains of 5 steps", header, rows)
 
 
-def beside_sampling(title, count_failures, shots, *arguments, **keywords):
+def beside_sampling(title, options, shots, count_failures, *arguments, **settings):
     def rows():
-        yield ["splitting", *estimated(*arguments, preset="fast", **keywords)]
-        start = time.process_time()
-        failures = sum(count_failures(min(20_000, shots - done)) for done in range(0, shots, 20_000))
-        if shots:
+        if options.chains:
+            yield ["splitting", *estimated(*arguments, **options.effort, **settings)]
+        if total := shots if options.shots is None else options.shots:
+            start = time.process_time()
+            failures = sum(count_failures(min(20_000, total - done)) for done in range(0, total, 20_000))
             seconds = f"{time.process_time() - start:.0f}"
-            yield [f"{shots:,} shots", format_rate(failures, shots), failures, "", seconds]
+            yield [f"{total:,} shots", format_rate(failures, total), failures, "", seconds]
 
     print_table(title, ["Method", *ESTIMATE], rows())
 
 
 def gross(options):
-    code, prior, rng = (
-        css.codes.get("gross"),
-        css.depolarizing(0.023),
-        np.random.default_rng(options.seed + 1),
-    )
-    decoder = css.compile(code, prior, preset="fast")
+    code, prior = css.codes.get("gross"), css.depolarizing(0.023)
+    decoder, rng = css.compile(code, prior, preset="fast"), np.random.default_rng([options.seed, 1])
 
     def count(shots):
         return failed(code, decoder, *css.sample(prior, code.n, shots, seed=rng)).sum()
 
-    shots = 25_000_000 if options.shots is None else options.shots
-    beside_sampling("gross at p = 0.023", count, shots, code, prior, seed=options.seed, **options.effort)
+    beside_sampling("gross at p = 0.023", options, 25_000_000, count, code, prior, preset="fast")
 
 
 def circuit(options):
     import stim
 
     text = Path(options.circuit).read_text(encoding="utf-8")
-    noisy = stim.Circuit(re.sub(r"\(0\.001\)", f"({options.p})", text))
-    decoder, sampler = (
-        css.compile_dem(noisy, preset="fast"),
-        noisy.compile_detector_sampler(seed=options.seed),
-    )
+    noisy = stim.Circuit(text.replace("(0.001)", f"({options.p})"))
+    # The preset alone gives many light shots to OSD, which puts direct sampling out of reach.
+    settings = {"preset": "fast", "trust": "all"}
+    decoder, sampler = css.compile_dem(noisy, **settings), noisy.compile_detector_sampler(seed=options.seed)
 
     def count(shots):
         events, flips = sampler.sample(shots, separate_observables=True)
         return (decoder.predict(events) != flips).any(axis=1).sum()
 
-    shots = 3_000_000 if options.shots is None else options.shots
-    beside_sampling(
-        f"bb72 circuit at p = {options.p}", count, shots, noisy, seed=options.seed, **options.effort
-    )
+    beside_sampling(f"bb72 circuit at p = {options.p}", options, 2_000_000, count, noisy, **settings)
 
 
 def deep(options):
     code, prior = css.codes.get("gross"), css.depolarizing(0.008)
-    cells = estimated(code, prior, seed=options.seed, preset="fast", **options.effort)
+    cells = estimated(code, prior, preset="fast", **options.effort)
     print_table("gross at p = 0.008", ESTIMATE, [cells])
 
 
@@ -139,15 +130,15 @@ def main():
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--circuit", help="the .stim file, whose every rate is 0.001")
     parser.add_argument("--p", type=float, default=0.0007, help="replaces that rate")
-    parser.add_argument("--shots", type=int, help="of direct sampling")
+    parser.add_argument("--shots", type=int, help="of direct sampling; 0 leaves it out")
     parser.add_argument("--runs", type=int, default=60, help="seeds for each row of `exact`")
-    parser.add_argument("--chains", type=int, default=1000)
+    parser.add_argument("--chains", type=int, default=1000, help="0 leaves splitting out of a comparison")
     parser.add_argument("--steps", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if "circuit" in options.parts and not options.circuit:
         parser.error("the part `circuit` needs --circuit")
-    options.effort = {"chains": options.chains, "steps": options.steps}
+    options.effort = {"chains": options.chains, "steps": options.steps, "seed": options.seed}
     pin_to_one_core()
     warnings.filterwarnings("ignore", "this estimate cannot be trusted")  # The tables say so.
     for name in options.parts:
