@@ -1,10 +1,12 @@
 """Independent faults at any temperature: drawing errors, and a move that keeps their distribution."""
 
+from typing import TypeAlias
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-Errors = sparse.csr_array  # A row for each error, with a 1 for each of its faults.
+Errors: TypeAlias = sparse.csr_array  # A row for each error, with a 1 for each of its faults.
 
 
 class Faults:

@@ -6,8 +6,8 @@ the mean weights is the ratio of the failure rates. Chains that mix badly add va
 variance shows in how few of the first failures have descendants at the end.
 """
 
+import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -25,7 +25,8 @@ _EVENNESS = 0.9  # the effective share of the chains that each level's weights l
 _SURVIVAL = 0.25  # the share of refreshed errors that should still fail
 
 
-class Sample(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Sample:
     """The errors that failed, among `shots` drawn at `beta`."""
 
     beta: float
