@@ -1,6 +1,6 @@
 """Checks of css.distance and css.rare_failures, on one core. Name the parts to run.
 
-    python examples/benchmarks/rare.py distance exact gross deep hidden
+    python examples/benchmarks/rare.py distance exact gross deep
     python examples/benchmarks/rare.py circuit --circuit memz_p0.001.stim
 
 The circuit is the bb72 memory experiment of github.com/trmue/relay. Times are seconds of CPU.
@@ -98,7 +98,7 @@ def circuit(options):
 
     text = Path(options.circuit).read_text(encoding="utf-8")
     noisy = stim.Circuit(text.replace("(0.001)", f"({options.p})"))
-    # The preset alone gives many light shots to OSD, which puts direct sampling out of reach.
+    # The preset alone gives many light shots to OSD, which makes direct sampling slow.
     settings = {"preset": "fast", "trust": "all"}
     decoder, sampler = css.compile_dem(noisy, **settings), noisy.compile_detector_sampler(seed=options.seed)
 
@@ -115,15 +115,8 @@ def deep(options):
     print_table("gross at p = 0.008", ESTIMATE, [cells])
 
 
-def hidden(options):
-    """Plain BP stalls on a few faults, which is a small part of its failures in strong noise."""
-    code, prior = css.codes.get("ghp882"), css.depolarizing(0.001)
-    cells = estimated(code, prior, seed=options.seed, chains=200, steps=5, max_iter=30)
-    print_table("ghp882 at p = 0.001, with plain BP and few chains", ESTIMATE, [cells])
-
-
 def main():
-    parts = {part.__name__: part for part in (distance, exact, gross, circuit, deep, hidden)}
+    parts = {part.__name__: part for part in (distance, exact, gross, circuit, deep)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
