@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from css._decoding.matrix_decoder import compile_matrix as compile_matrix
     from css._decoding.theorem import Verification as Verification
     from css._decoding.theorem import verify as verify
+    from css._estimates.distance import distance as distance
+    from css._estimates.rare import rare_failures as rare_failures
     from css._files import FileError as FileError
     from css._files import load as load
     from css._files import load_matrix as load_matrix
@@ -55,6 +57,8 @@ _EXPORTS = {
     "_decoding.drawing": ["draw"],
     "_decoding.matrix_decoder": ["Flips", "MatrixDecoder", "compile_matrix"],
     "_decoding.theorem": ["Verification", "verify"],
+    "_estimates.distance": ["distance"],
+    "_estimates.rare": ["rare_failures"],
     "_files": ["FileError", "load", "load_matrix", "save", "save_matrix"],
     "_noise.priors": ["biased", "depolarizing", "erasure", "independent", "pauli"],
     "_noise.sampling": ["sample"],

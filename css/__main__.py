@@ -12,16 +12,24 @@ from concurrent.futures import BrokenExecutor
 from importlib.metadata import version
 from typing import NoReturn
 
-from css._cli import decode, info, plot, simulate, verify
+from css._cli import decode, info, plot, rare, simulate, verify
 from css._cli.cache import keep_programs
 from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
-_COMMANDS = {"info": info, "decode": decode, "simulate": simulate, "plot": plot, "verify": verify}
+_COMMANDS = {
+    "info": info,
+    "decode": decode,
+    "simulate": simulate,
+    "plot": plot,
+    "rare": rare,
+    "verify": verify,
+}
 _SLOW_IMPORTS = {
     "info": "css._study.sources",
     "decode": "css._cli.corrections",
     "simulate": "css._study.simulate",
     "plot": "css._study.results",
+    "rare": "css._estimates.rare",
     "verify": "css._decoding.theorem",
 }
 _EXAMPLES = """examples:
@@ -48,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     _prefer_wide_vectors()
-    if options.command in ("decode", "simulate", "verify"):
+    if options.command in ("decode", "simulate", "rare", "verify"):
         keep_programs()
     try:
         with handled(exit_at_once, "SIGINT"):

@@ -76,6 +76,7 @@ FOLDERS = {
         "_files",
         "_circuits",
         "_study",
+        "_estimates",
         "_cli",
     ],
 }
