@@ -12,7 +12,7 @@ from concurrent.futures import BrokenExecutor
 from importlib.metadata import version
 from typing import NoReturn
 
-from css._cli import decode, info, plot, simulate, threshold, verify
+from css._cli import decode, info, plot, rare, simulate, threshold, verify
 from css._cli.cache import keep_programs
 from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
@@ -22,6 +22,7 @@ _COMMANDS = {
     "simulate": simulate,
     "plot": plot,
     "threshold": threshold,
+    "rare": rare,
     "verify": verify,
 }
 _SLOW_IMPORTS = {
@@ -30,6 +31,7 @@ _SLOW_IMPORTS = {
     "simulate": "css._study.simulate",
     "plot": "css._study.results",
     "threshold": "css._study.results",
+    "rare": "css._estimates.rare",
     "verify": "css._decoding.theorem",
 }
 _EXAMPLES = """examples:
@@ -57,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     _prefer_wide_vectors()
-    if options.command in ("decode", "simulate", "verify"):
+    if options.command in ("decode", "simulate", "rare", "verify"):
         keep_programs()
     try:
         with handled(exit_at_once, "SIGINT"):
