@@ -42,7 +42,9 @@ class Noise:
     def prior(self) -> Float[np.ndarray, "2 2"]:
         """The prior of a qubit that is not erased."""
         if self.basis:
-            raise ValueError("the circuit channel is for simulate; css.memory_circuit gives its circuit")
+            raise ValueError(
+                "the circuit channel is for simulate and rare; css.memory_circuit gives its circuit"
+            )
         name, values = _parse(self.channel)
         match name:
             case "biased":

@@ -37,6 +37,13 @@ def test_a_model_fails_as_a_majority_vote_does():
     assert found.trusted and 2e-6 < found.interval[0] < 3e-6 - 2e-9 < found.interval[1] < 4e-6
 
 
+def test_the_circuit_channel_stands_for_the_memory_circuit(run):
+    css.memory_circuit(css.codes.get("surface:2"), 0.01, rounds=1, basis="X").to_file("memory.stim")
+    flags = "--chains 100 --seed 1 --max-iter 5"
+    built = run(f"rare surface:2 --channel circuit:X --rounds 1 --p 0.01 {flags}")
+    assert built[0] == 0 and built == run(f"rare memory.stim {flags}")
+
+
 def test_an_untrusted_estimate_warns_and_fails_the_command(run):
     with pytest.warns(RuntimeWarning, match="cannot be trusted"):
         assert not css.rare_failures(stim.DetectorErrorModel(MAJORITY), **QUICK | {"chains": 10}).trusted
