@@ -1,55 +1,28 @@
 """Decoders for detector error models: a matrix decoder, and the observables that its errors flip."""
 
+import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt8
+from jaxtyping import Array, Float, Int, UInt8
 from scipy import sparse
 
 import fgraph
-from css._binary.gf2 import parities
 from css._circuits.families import find_families, given_families
-from css._circuits.joint_decoder import DECODED_BITS, compile_joint
-from css._circuits.joint_graph import factor
-from css._circuits.models import mechanisms
+from css._circuits.history import AbstractHistory, Prediction, Whole
+from css._circuits.model_decoder import Model, Shots, compile_models
+from css._circuits.models import as_model, mechanisms
+from css._circuits.rounds import find_rounds, given_rounds
+from css._circuits.windows import compile_windows
 from css._decoding.compiled import as_erased, as_syndromes
-from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder, run_shots
-from css._decoding.presets import with_preset
+from css._decoding.matrix_decoder import MatrixDecoder, as_weights
+from css._decoding.ones import Ones
 from css._decoding.settings import Settings, takes_settings
 from css._noise.priors import as_probabilities
 
 _SLICE_BYTES = 2**27  # of inferred errors, held at one time by `predict`
-
-
-class Prediction(eqx.Module):
-    """The inferred mechanisms, the observables that they flip, and whether they reproduce the events."""
-
-    error: UInt8[Any, "*shots mechanisms"]
-    observables: UInt8[Any, "*shots observables"]
-    converged: Bool[Any, "*shots"]
-    iterations: Int[Any, "*shots"]
-
-
-class _Ones(eqx.Module):
-    """A sparse binary matrix as a pytree."""
-
-    rows: Int[Any, " ones"]
-    columns: Int[Any, " ones"]
-    shape: tuple[int, int] = eqx.field(static=True)
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self.rows, self.columns = matrix.nonzero()
-        self.shape = matrix.shape
-
-    def matrix(self) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(len(self.rows), np.uint8), (self.rows, self.columns)), self.shape)
-
-
-@fgraph.bounded_jit
-def _times(matrix: _Ones, bits: UInt8[Array, " columns"]) -> UInt8[Array, " rows"]:
-    return jnp.zeros(matrix.shape[0], jnp.uint8).at[matrix.rows].add(bits[matrix.columns]) % 2
 
 
 class DemDecoder(eqx.Module):
@@ -57,22 +30,22 @@ class DemDecoder(eqx.Module):
 
     Entry j of an `error` is the mechanism in column j of `check_matrix` and `observable_matrix`, which
     has `probabilities[j]`. A `prior` replaces those probabilities, with no recompiling, and a 1 in `erased`
-    makes one of them a half.
+    makes one of them a half. With a `window`, `detector_rounds` has the round of each detector.
     """
 
     probabilities: Float[Any, " mechanisms"]
-    _checks: _Ones = eqx.field(repr=False)
-    _observables: _Ones = eqx.field(repr=False)
+    _checks: Ones = eqx.field(repr=False)
+    _observables: Ones = eqx.field(repr=False)
     _decoder: MatrixDecoder = eqx.field(repr=False)
-    # On the joint graph, the observables that each decoded bit flips. `predict` needs only those bits.
-    _by_bit: _Ones | None = eqx.field(repr=False)
+    _history: AbstractHistory = eqx.field(repr=False)
+    detector_rounds: Int[Any, " detectors"] | None = None
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
 
     @property
     def graph(self) -> fgraph.FactorGraph:
-        """The factor graph that runs: its last variables are the mechanisms."""
+        """The factor graph that runs: its last variables are the mechanisms. Of windows, the commonest."""
         return self._decoder.graph
 
     @property
@@ -92,20 +65,13 @@ class DemDecoder(eqx.Module):
 
     def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        count = len(self.probabilities)
-        flips = self._decoder(detection_events, **{"prior": prior, "erased": erased} if count else {})
-        error = flips.error[:count]
-        return Prediction(error, _times(self._observables, error), flips.converged, flips.iterations)
+        shot = _shots(self, detection_events, prior, erased, batched=False)
+        return _decode(self._history, shot, len(self.probabilities), self._decoder._settings.confidence)
 
     def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
-        count = len(self.probabilities)
-        flips = self._decoder.decode_batch(
-            detection_events, **{"prior": prior, "erased": erased} if count else {}
-        )
-        error = flips.error[:, :count]
-        observables = parities(self.observable_matrix, error.view(bool))
-        return Prediction(error, observables, flips.converged, flips.iterations)
+        shots = _shots(self, detection_events, prior, erased, batched=True)
+        return _with_errors(self._history, shots, len(self.probabilities), self._decoder._settings.confidence)
 
     def predict(
         self, detection_events: Any, *, prior: Any = None, erased: Any = None
@@ -113,33 +79,76 @@ class DemDecoder(eqx.Module):
         """The `observables` of `decode_batch`, without holding the errors of all the shots in memory."""
         return predict_in_slices(self, detection_events, prior, erased)[0]
 
+    def beliefs(
+        self, detection_events: Any, *, iterations: int | None = None, prior: Any = None
+    ) -> Float[Array, "mechanisms 2"]:
+        """Each mechanism's belief as [absent, present] after exactly `iterations`, by default `max_iter`.
+
+        This is plain belief propagation, with no early stop, relay or OSD, and it can be differentiated.
+        """
+        if self.detector_rounds is not None:
+            raise ValueError("beliefs are those of the whole history: compile the model without window")
+        count = len(self.probabilities)
+        return self._decoder.beliefs(detection_events, iterations=iterations, prior=prior if count else None)[
+            :count
+        ]
+
+
+def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched: bool) -> Shots:
+    events, count = (
+        as_syndromes(events, decoder._checks.shape[:1], batched=batched),
+        len(decoder.probabilities),
+    )
+    if not count:
+        return Shots(events, None, None)
+    weights = as_weights(prior, (len(events), count) if batched and np.ndim(prior) == 2 else (count,))
+    erased = None if erased is None else as_erased(erased, count, len(events) if batched else None)
+    return Shots(events, weights, erased)
+
+
+def _with_errors(history: AbstractHistory, shots: Shots, mechanisms: int, confident: bool) -> Prediction:
+    prediction = history.decode(shots, True, confident)
+    return dataclasses.replace(prediction, error=prediction.error[..., :mechanisms])
+
+
+_decode = fgraph.bounded_jit(_with_errors, static=2)
+
 
 def predict_in_slices(
     decoder: DemDecoder, detection_events: Any, prior: Any = None, erased: Any = None
 ) -> tuple[UInt8[np.ndarray, "shots observables"], int]:
     """The observable flips and the number of unsolved shots, in memory that is flat in the shots."""
     events = as_syndromes(detection_events, decoder._checks.shape[:1], batched=True)
-    if by_shot := np.ndim(prior) == 2:
-        prior = as_probabilities(prior, "prior", (len(events), len(decoder.probabilities)))
-    if erased is not None:
-        count = len(decoder.probabilities)
-        erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
     predicted, unsolved = np.empty((len(events), decoder._observables.shape[0]), np.uint8), 0
-    flips, part = (decoder._observables, None) if decoder._by_bit is None else (decoder._by_bit, DECODED_BITS)
-    step = 1 + _SLICE_BYTES // max(decoder._decoder.shape[1] if by_shot else flips.shape[1], 1)
-    for start in range(0, len(events) or 1, step):
-        shots = slice(start, start + step)
-        given = prior[shots] if by_shot else prior, None if erased is None else erased[shots]
-        own_prior, own_erased = given if len(decoder.probabilities) else (None, None)
-        outcome = run_shots(decoder._decoder, events[shots], own_prior, own_erased, part)
-        predicted[shots] = parities(flips.matrix(), outcome.assignment[:, : flips.shape[1]])
-        unsolved += int(np.count_nonzero(~outcome.solved))
-        del outcome  # Its bits would otherwise be held while the next slice is decoded.
+    for shots, part in in_slices(decoder, events, prior, erased):
+        predicted[shots] = part.observables
+        unsolved += int(np.count_nonzero(~part.converged))
     return predicted, unsolved
 
 
+def in_slices(
+    decoder: DemDecoder, events: Any, prior: Any = None, erased: Any = None, *, confident: bool = False
+) -> Iterator[tuple[slice, Prediction]]:
+    """At least one slice of the shots, each with a prediction that has no `error`."""
+    count = len(decoder.probabilities)
+    if by_shot := np.ndim(prior) == 2:
+        prior = as_probabilities(prior, "prior", (len(events), count))
+    if erased is not None:
+        erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
+    step = 1 + _SLICE_BYTES // max(count * by_shot, decoder._history.width, 1)
+    for start in range(0, len(events) or 1, step):
+        some = slice(start, start + step)
+        given = prior[some] if by_shot else prior, None if erased is None else erased[some]
+        yield (
+            some,
+            decoder._history.decode(_shots(decoder, events[some], *given, batched=True), False, confident),
+        )
+
+
 @takes_settings("circuit")
-def compile_dem(dem: Any, *, families: Any = None, **settings: Any) -> DemDecoder:
+def compile_dem(
+    dem: Any, *, families: Any = None, detector_rounds: Any = None, **settings: Any
+) -> DemDecoder:
     """Compile a `stim.DetectorErrorModel` or a `stim.Circuit` into a decoder.
 
     An error is taken whole, across any `^`. Errors that flip the same detectors and the same observables
@@ -148,37 +157,41 @@ def compile_dem(dem: Any, *, families: Any = None, **settings: Any) -> DemDecode
 
     Args:
         families: For the joint graph, a 0 or 1 for each detector: X or Z. By default they are found.
+        detector_rounds: For a `window`, the round of each detector. By default they are found.
     """
     chosen = Settings.of("circuit", settings)
     if families is not None and not chosen.is_joint:
         raise ValueError("families are those of the joint graph: add graph='joint' or a preset")
+    if detector_rounds is not None and chosen.window is None:
+        raise ValueError("detector_rounds are those of windows: add window=css.Window(size, commit)")
+    dem = dem if chosen.window is None else as_model(dem)
+    rounds = None if detector_rounds is None else given_rounds(detector_rounds, dem.num_detectors)
     checks, observables, probabilities = mechanisms(dem)
     probabilities.setflags(write=False)
-    effects, flips = sparse.vstack([checks, observables], format="csc"), probabilities
-    if not probabilities.size:  # A graph needs a variable: one that never flips stands in.
-        effects, flips = sparse.csc_array((effects.shape[0], 1), dtype=np.uint8), np.zeros(1)
-    if chosen.is_joint:
-        decoder, by_bit = _joint(effects, flips, checks.shape[0], families, chosen)
+    model = _model(checks, observables, probabilities, families, chosen)
+    history: AbstractHistory
+    if chosen.window is None:
+        [(described, decoder)] = compile_models([model], chosen)
+        history = Whole(decoder, Ones(model.effects[model.detectors :][:, decoder.alone]))
     else:
-        decoder, by_bit = matrix_decoder(effects[: checks.shape[0]], flips, chosen), None
-    return DemDecoder(probabilities, _Ones(checks), _Ones(observables), decoder, by_bit)
+        rounds = find_rounds(dem, checks) if rounds is None else rounds
+        rounds.setflags(write=False)
+        described, history = compile_windows(model, rounds, chosen.window, chosen)
+    return DemDecoder(probabilities, Ones(checks), Ones(observables), described, history, rounds)
 
 
-def _joint(
-    effects: sparse.csc_array,
-    flips: Float[np.ndarray, " mechanisms"],
-    detectors: int,
+def _model(
+    checks: sparse.csr_array,
+    observables: sparse.csr_array,
+    probabilities: Float[np.ndarray, " mechanisms"],
     families: Any,
     settings: Settings,
-) -> tuple[MatrixDecoder, _Ones]:
-    """The decoder on the joint graph, and the observables that each of its decoded bits flips."""
-    if families is None:
-        sides = find_families(effects, detectors)
-    else:
+) -> Model:
+    effects, detectors, sides = sparse.vstack([checks, observables], format="csc"), checks.shape[0], None
+    if not probabilities.size:  # A graph needs a variable: one that never flips stands in.
+        effects, probabilities = sparse.csc_array((effects.shape[0], 1), dtype=np.uint8), np.zeros(1)
+    if families is not None:
         sides = given_families(families, effects, detectors)
-    factoring = factor(effects, flips, sides, detectors)
-    tanners = [factoring.checks[family.detectors] for family in factoring.families]
-    settings = with_preset(settings, tanners, coupled=True)
-    graph, core, decoded = compile_joint(factoring, flips, settings)
-    by_bit = _Ones(effects[detectors:][:, decoded])
-    return MatrixDecoder(graph, core, (detectors, len(flips)), settings), by_bit
+    elif settings.is_joint:
+        sides = find_families(effects, detectors)
+    return Model(effects, probabilities, detectors, sides)

@@ -106,16 +106,26 @@ class JointRescue(eqx.Module):
 
 
 def compile_joint(
-    factoring: Factoring, probabilities: Float[np.ndarray, " mechanisms"], settings: Settings
+    factoring: Factoring,
+    probabilities: Float[np.ndarray, " mechanisms"],
+    settings: Settings,
+    *,
+    handicap: Float[np.ndarray, " 2"] | None = None,
 ) -> tuple[fgraph.FactorGraph, Core, Int[np.ndarray, " decoded"]]:
-    """The graph, its core, and the pure mechanism of each of the `DECODED_BITS`."""
-    graph, bits = joint_graph(factoring, probabilities, settings), len(factoring.pure)
+    """The graph, its core, and the pure mechanism of each of the `DECODED_BITS`.
+
+    With `handicap`, a last group gives each of those bits these weights.
+    """
+    bits = len(factoring.pure)
     families = {2 * place + 2: family for place, family in enumerate(factoring.families)}
     decoded = tuple(g for g, family in families.items() if family.observed or settings.stop == "all")
     decoded = decoded or tuple(families)  # If nothing flips an observable, no family has one.
     rows = {group: factoring.checks[families[group].detectors] for group in decoded}
     ends = np.cumsum([0, *(len(family.bits) for family in families.values())]).tolist()
     unread = int(min(matrix.indices.min(initial=ends[group // 2 - 1]) for group, matrix in rows.items()))
+    read = np.arange(unread, bits)[:, None]
+    more = [] if handicap is None else [fgraph.Table(read, np.tile(handicap, (len(read), 1)))]
+    graph = joint_graph(factoring, probabilities, settings, more)
     bit_of = np.full(len(probabilities), bits)
     bit_of[factoring.pure] = np.arange(bits)
     decision = JointDecision(bit_of, tuple(g - 1 for g in families), decoded, unread, settings.stop == "all")
@@ -139,7 +149,7 @@ def compile_joint(
         trust=trust_for(
             settings, [(group, np.arange(matrix.shape[0]), matrix) for group, matrix in rows.items()]
         ),
-        priors=[0],
+        priors=[0, *range(2 * len(families) + 1, len(graph.factors))],
         recall=list(families),
         keep=decision.couplings,
         parts=[slice(unread, bits), slice(bits), slice(bits, None), *map(slice, ends, ends[1:])],

@@ -8,6 +8,7 @@ check only the bits, so the 4-cycles of the mixed mechanisms are gone, and the p
 Maan, Garcia Herrero, Paler and Savin published this rewiring as GARI (arXiv:2510.14060).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,10 +57,10 @@ def factor(
 ) -> Factoring:
     """Factor the mechanisms by the `sides` of the rows of `effects`: detectors, then observables."""
     sides = sides if sides[detectors:].any() else ~sides
-    halves = [_columns(sparse.csc_array(effects.multiply(side[:, None]))) for side in (~sides, sides)]
+    halves = [column_keys(sparse.csc_array(effects.multiply(side[:, None]))) for side in (~sides, sides)]
     # A part must be free to flip or not, so that any values of the bits have an error that gives them.
     free = (probabilities > 0) & (probabilities < 1)
-    alone = {effect: m for m, effect in enumerate(_columns(effects)) if effect and free[m]}
+    alone = {effect: m for m, effect in enumerate(column_keys(effects)) if effect and free[m]}
     parts = np.array([[alone.get(effect, -1) for effect in half] for half in halves])
     is_mixed, side_of = (parts >= 0).all(0), np.array([bool(effect) for effect in halves[1]])
     pure = np.flatnonzero(~is_mixed)
@@ -76,20 +77,25 @@ def factor(
     return Factoring(checks, pure, np.flatnonzero(is_mixed), bit_of[parts[:, is_mixed]], tuple(families))
 
 
-def _columns(matrix: sparse.csc_array) -> list[bytes]:
+def column_keys(matrix: sparse.csc_array) -> list[bytes]:
+    """The rows of each column's entries, as bytes that sort as the lists do."""
     matrix.eliminate_zeros()
     matrix.sort_indices()
-    rows, ends = matrix.indices.astype(np.int32).tobytes(), (4 * matrix.indptr.astype(int)).tolist()
+    rows, ends = matrix.indices.astype(">i4").tobytes(), (4 * matrix.indptr.astype(int)).tolist()
     return [rows[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
 
 
 def joint_graph(
-    factoring: Factoring, probabilities: Float[np.ndarray, " mechanisms"], settings: Settings
+    factoring: Factoring,
+    probabilities: Float[np.ndarray, " mechanisms"],
+    settings: Settings,
+    more: Sequence[fgraph.Table] = (),
 ) -> fgraph.FactorGraph:
     """The variables are the bits, then the mechanisms.
 
     The groups are the prior of the mechanisms, then for each family its defining parities and its detectors.
     An iteration gives each family in turn fresh word from the coupling, sweeps its detectors, and answers.
+    Any `more` priors come last.
     """
     bits, mechanisms = len(factoring.pure), len(probabilities)
     definitions = sparse.hstack([sparse.eye_array(bits, dtype=np.uint8), factoring.definitions], format="csr")
@@ -102,4 +108,6 @@ def joint_graph(
         factors.append(fgraph.Parity(definitions[family.bits]))
         factors.append(fgraph.Parity(factoring.checks[family.detectors], **settings.approximations))
         stages += [[coupling], *[[checks]] * settings.sweeps, [coupling]]
+    stages[0] += range(len(factors), len(factors) + len(more))
+    factors += more
     return fgraph.FactorGraph(np.full(bits + mechanisms, 2), factors, stages=stages, layered=settings.layered)

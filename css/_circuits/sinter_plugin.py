@@ -7,10 +7,11 @@ a JAX backend before `compile_decoder_for_dem`.
 from typing import Any
 
 import numpy as np
-from jaxtyping import UInt8
+from jaxtyping import Bool, UInt8
 
 import fgraph
-from css._circuits.dem_decoder import compile_dem
+from css._circuits.dem_decoder import compile_dem, in_slices
+from css._decoding.setting_types import FINITE
 from css._decoding.settings import Settings, takes_settings
 from css._osd.solver import OSD
 from css._support.extras import require
@@ -22,12 +23,21 @@ except ImportError:  # `from css import *` works without sinter; making a decode
 
 
 class SinterDecoder(Decoder):
-    """A `sinter.Decoder` with the keywords of `css.compile_dem`, for sinter's `custom_decoders`."""
+    """A `sinter.Decoder` with the keywords of `css.compile_dem`, for sinter's `custom_decoders`.
+
+    With `discard_below`, sinter discards each shot whose confidence is below that level.
+    """
 
     @takes_settings("circuit")
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, *, discard_below: float | None = None, **settings: Any) -> None:
         require("sinter")
-        Settings.of("circuit", settings, refusal=ValueError)  # Here, rather than in a worker.
+        chosen = Settings.of("circuit", settings, refusal=ValueError)  # Here, rather than in a worker.
+        if discard_below is None and chosen.confidence:
+            raise ValueError("sinter uses confidence only to discard: add a level, such as discard_below=0")
+        if discard_below is not None:
+            if "confidence" in settings and not chosen.confidence:
+                raise ValueError("discard_below is a level of confidence: leave out confidence=False")
+            settings["discard_below"] = FINITE.checked("discard_below", discard_below)
         self._settings = settings
 
     def __repr__(self) -> str:
@@ -35,13 +45,24 @@ class SinterDecoder(Decoder):
 
     def compile_decoder_for_dem(self, *, dem: Any) -> CompiledDecoder:
         """What sinter calls in a worker, once for each task."""
-        return _Compiled(dem, self._settings)
+        return _Compiled(dem, **self._settings)
+
+    def decode_via_files(self, **arguments: Any) -> None:
+        """What `sinter.predict_observables` and `sinter predict` call."""
+        if "discard_below" in self._settings:
+            raise ValueError(
+                "sinter's predictions have no room for discards: discard_below is for sinter.collect"
+            )
+        super().decode_via_files(**arguments)
 
 
 class _Compiled(CompiledDecoder):
-    def __init__(self, dem: Any, settings: dict[str, Any]) -> None:
-        self._decoder, self._detectors = compile_dem(dem, **settings), dem.num_detectors
-        self._decoder.predict([])  # XLA compiles now, outside the time that sinter records.
+    def __init__(self, dem: Any, discard_below: float | None = None, **settings: Any) -> None:
+        self._decoder = compile_dem(dem, **settings | {"confidence": discard_below is not None})
+        self._detectors, self._level = dem.num_detectors, discard_below
+        self._packed(
+            np.zeros((0, self._detectors), bool)
+        )  # XLA compiles now, outside sinter's recorded time.
 
     def decode_shots_bit_packed(
         self, *, bit_packed_detection_event_data: UInt8[np.ndarray, "shots detector_bytes"]
@@ -53,7 +74,15 @@ class _Compiled(CompiledDecoder):
                 f"but got {packed.dtype} of shape {packed.shape}"
             )
         events = np.unpackbits(packed, axis=1, count=self._detectors, bitorder="little")
-        return np.packbits(self._decoder.predict(events), axis=1, bitorder="little")
+        return self._packed(events.view(bool))
+
+    def _packed(self, events: Bool[np.ndarray, "shots detectors"]) -> UInt8[np.ndarray, "shots bytes"]:
+        """Sinter takes one byte too many as the mark of a discard."""
+        rows = []
+        for _, part in in_slices(self._decoder, events, confident=self._level is not None):
+            marks = [] if part.confidence is None else [part.confidence < self._level]
+            rows.append(np.column_stack([np.packbits(part.observables, axis=1, bitorder="little"), *marks]))
+        return np.concatenate(rows)
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:

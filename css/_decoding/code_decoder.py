@@ -15,6 +15,7 @@ from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._decoding import graphs
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
+from css._decoding.confidence import CodeRivals, run
 from css._decoding.posterior import code_posterior, each_of
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
@@ -29,6 +30,7 @@ class Correction(eqx.Module):
 
     `converged` says whether it reproduces the syndrome. `iterations` counts the check updates, over all
     legs of a relay. `measurement_errors` has the syndrome's shape, or is None if measurements are perfect.
+    `confidence` is None unless the decoder was compiled with it. Larger is surer.
     """
 
     x: UInt8[Any, "*shots n"]
@@ -36,6 +38,7 @@ class Correction(eqx.Module):
     converged: Bool[Any, "*shots"]
     iterations: Int[Any, "*shots"]
     measurement_errors: UInt8[Any, "..."] | None
+    confidence: Float[Any, "*shots"] | None = None
 
 
 class _Rounds(eqx.Module):
@@ -46,6 +49,7 @@ class _Rounds(eqx.Module):
     n: int = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     noisy: bool = eqx.field(static=True)
+    rivals: CodeRivals | None
 
     @property
     def rounds(self) -> int:
@@ -70,13 +74,15 @@ class _Rounds(eqx.Module):
         copies = len(self.core.prior.single) // self.n
         return {0: qubits if copies == 1 else qubits.__array_namespace__().concat([qubits] * copies, axis=-1)}
 
-    def correction(self, outcome: fgraph.Outcome) -> Correction:
+    def correction(self, shot: dict[int, Any], erased: dict[int, Any] | None) -> Correction:
+        outcome = run(self.core, shot, erased)
+        level = None if self.rivals is None else self.rivals(self.core, self.decision, shot, erased, outcome)
         x, z, lone = self.decision.bits(outcome.assignment)
         batch = outcome.solved.shape
         if self.rounds > 1:
             x, z = (bits.reshape(*batch, self.rounds, self.n).sum(-2, dtype="uint8") & 1 for bits in (x, z))
         flipped = lone.reshape(*batch, *self.shape) if self.noisy else None
-        return Correction(x, z, outcome.solved, outcome.iterations, flipped)
+        return Correction(x, z, outcome.solved, outcome.iterations, flipped, level)
 
 
 class Decoder(eqx.Module):
@@ -108,9 +114,7 @@ class Decoder(eqx.Module):
         syndromes = as_syndromes(syndromes, self._rounds.shape, batched=True)
         shots = self._rounds.shot(syndromes, _weights(self._rounds, prior, len(syndromes)))
         erased = None if erased is None else as_erased(erased, self._rounds.n, len(syndromes))
-        return self._rounds.correction(
-            self._rounds.core.runner.run(shots, erased=self._rounds.erased(erased))
-        )
+        return self._rounds.correction(shots, self._rounds.erased(erased))
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -142,7 +146,7 @@ def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> Any:
 
 @fgraph.bounded_jit
 def _decode(rounds: _Rounds, syndrome: Array, weights: Array | None, erased: Array | None) -> Correction:
-    return rounds.correction(rounds.core.runner(rounds.shot(syndrome, weights), erased=rounds.erased(erased)))
+    return rounds.correction(rounds.shot(syndrome, weights), rounds.erased(erased))
 
 
 @functools.partial(fgraph.bounded_jit, static=1)
@@ -178,7 +182,8 @@ def compile(
     built, core, decision = compile_posterior(
         code_posterior(checks, as_prior(prior, code.n), flips, repeats), chosen
     )
-    return Decoder(built, _Rounds(core, decision, code.n, shape, flips is not None), chosen)
+    rivals = CodeRivals(code, flips) if chosen.confidence else None
+    return Decoder(built, _Rounds(core, decision, code.n, shape, flips is not None, rivals), chosen)
 
 
 def check_size(code: AbstractCode, rounds: int) -> None:

@@ -51,7 +51,11 @@ class MatrixDecoder(eqx.Module):
 
     def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Flips:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
-        return _flips(run_shots(self, syndromes, prior, erased), self.shape[1])
+        syndromes, core = as_syndromes(syndromes, self.shape[:1], batched=True), self._core
+        shape = (len(syndromes), self.shape[1]) if np.ndim(prior) == 2 else self.shape[1:]
+        erased = None if erased is None else {0: as_erased(erased, self.shape[1], len(syndromes))}
+        outcome = core.runner.run(core.shot(syndromes, as_weights(prior, shape)), erased=erased)
+        return _flips(outcome, self.shape[1])
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -61,22 +65,12 @@ class MatrixDecoder(eqx.Module):
         return _beliefs(self.graph, self._core, *_checked(self.shape, syndrome, prior), count)
 
 
-def run_shots(
-    decoder: MatrixDecoder, syndromes: Any, prior: Any, erased: Any, part: int | None = None
-) -> fgraph.Outcome:
-    """The outcome of a batch, for all variables or for one of the runner's parts."""
-    syndromes, core = as_syndromes(syndromes, decoder.shape[:1], batched=True), decoder._core
-    shape = (len(syndromes), decoder.shape[1]) if np.ndim(prior) == 2 else decoder.shape[1:]
-    erased = None if erased is None else {0: as_erased(erased, decoder.shape[1], len(syndromes))}
-    return core.runner.run(core.shot(syndromes, _weights(prior, shape)), erased=erased, part=part)
-
-
 def _checked(shape: tuple[int, int], syndrome: Any, prior: Any) -> tuple[Any, Any]:
     syndrome = as_syndromes(syndrome, shape[:1], batched=False)
-    return syndrome, _weights(prior, shape[1:])
+    return syndrome, as_weights(prior, shape[1:])
 
 
-def _weights(prior: Any, shape: tuple[int, ...]) -> Any:
+def as_weights(prior: Any, shape: tuple[int, ...]) -> Any:
     return None if prior is None else fgraph.rounded(flip_weights(as_probabilities(prior, "prior", shape)), 1)
 
 

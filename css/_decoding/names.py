@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from css._decoding.settings import ABOUT, WORDS, RelayChanges
+from css._decoding.window import Window
 from css._osd.solver import OSD
 from fgraph import Relay
 
@@ -32,6 +33,15 @@ def keywords(decoder: str | Mapping[str, Any], shared: Mapping[str, Any]) -> dic
         given["relay"] = RelayChanges(changes) if given.get("preset") and changes and base is None else relay
     if type(given.get("osd")) is int:
         given["osd"] = OSD(order=given["osd"])
+    if isinstance(window := given.get("window"), list | tuple) and len(window) == 2:
+        given["window"] = Window(*window)
+    elif window is not None and not isinstance(window, Window):
+        raise ValueError(f"window needs a size and a commit, as in window=6:3, not {window!r:.60}")
+    if given.get("confidence") is True:
+        raise ValueError(
+            "studies and commands do not report confidence; use the decode_batch of css.compile or "
+            "css.compile_dem, or css.SinterDecoder(discard_below=...)"
+        )
     return given
 
 

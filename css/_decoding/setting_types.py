@@ -65,6 +65,12 @@ def _is_osd(value: Any) -> bool:
     return isinstance(value, OSD)
 
 
+def _is_window(value: Any) -> bool:
+    from css._decoding.window import Window
+
+    return isinstance(value, Window)
+
+
 def _stored_relay(name: str, relay: Any) -> dict[str, Any]:
     """A later field is stored only where it is set, so that the keys of older results hold."""
     fields = dataclasses.asdict(relay) if relay else {}
@@ -74,6 +80,7 @@ def _stored_relay(name: str, relay: Any) -> dict[str, Any]:
 _FIRST_RELAY = ("legs", "leg_iter", "solutions", "first_strength", "strengths", "seed")
 SWITCH = SettingType("True or False", lambda value: isinstance(value, bool), flag={"type": bool})
 POSITIVE = _real("a positive, finite number", lambda value: 0 < value < math.inf)
+FINITE = _real("a finite number", math.isfinite)
 FRACTION = _real("at least 0 and below 1", lambda value: 0 <= value < 1)
 RELAY = SettingType(
     "None or css.Relay(...)", _is_relay, flag={"action": "store_const", "const": True}, stored=_stored_relay
@@ -83,4 +90,10 @@ OSD_ORDER = SettingType(
     _is_osd,
     flag={"type": int, "nargs": "?", "const": 0, "metavar": "ORDER"},
     stored=lambda name, osd: {name: osd and osd.order},
+)
+WINDOW = SettingType(
+    "None or css.Window(size, commit)",
+    _is_window,
+    flag={"type": int, "nargs": 2, "metavar": ("SIZE", "COMMIT")},
+    stored=lambda name, window: {name: (window.size, window.commit)},
 )

@@ -12,12 +12,14 @@ from css._decoding.setting_types import (
     POSITIVE,
     RELAY,
     SWITCH,
+    WINDOW,
     SettingType,
     one_of,
     whole,
 )
 
 if TYPE_CHECKING:
+    from css._decoding.window import Window
     from css._osd.solver import OSD
     from fgraph import Relay
 
@@ -104,6 +106,15 @@ class Settings:
         one_of("all", "light", "none"),
         "the solutions to take as they are; OSD tries the others too, and the likelier is kept",
     )
+    window: "Window | None" = _setting(
+        None, WINDOW, "decode so many rounds at a time, and commit the first few of them", only=("circuit",)
+    )
+    confidence: bool = _setting(
+        False,
+        SWITCH,
+        "decode twice, to give each shot a number that is larger if surer",
+        only=("code", "circuit"),
+    )
     # What was given beside a preset: settings, and fields of the preset's own relay.
     explicit: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     relay_changes: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), compare=False)
@@ -179,6 +190,7 @@ class Settings:
             }
             changed = relay | {f"relay_{name}": value for name, value in self.relay_changes}
             changed |= {name: getattr(self, name) for name in self.explicit}
+            changed |= WINDOW.stored("window", self.window) if self.window else {}
         parts = [changed.pop(name) for name in WORDS if name in changed]
         if self.relay and (changed.pop("relay", None) or not self.preset):
             parts.append("relay")

@@ -1,0 +1,60 @@
+"""A circuit's prediction, and the plain way to reach it: all rounds at once."""
+
+import abc
+from typing import Any, final
+
+import equinox as eqx
+from jaxtyping import Bool, Float, Int, UInt8
+
+from css._circuits.model_decoder import ModelDecoder, Shots
+from css._decoding.confidence import Attempt, confidence, count
+from css._decoding.ones import Ones
+
+
+class Prediction(eqx.Module):
+    """The inferred mechanisms, the observables that they flip, and whether they reproduce the events.
+
+    `confidence` is None unless the decoder was compiled with it. Larger is surer.
+    """
+
+    error: UInt8[Any, "*shots mechanisms"]
+    observables: UInt8[Any, "*shots observables"]
+    converged: Bool[Any, "*shots"]
+    iterations: Int[Any, "*shots"]
+    confidence: Float[Any, "*shots"] | None = None
+
+
+class AbstractHistory(eqx.Module):
+    """A way through the rounds of a circuit."""
+
+    @property
+    @abc.abstractmethod
+    def width(self) -> int:
+        """About the bytes that a shot takes while it is decoded without `errors`."""
+
+    @abc.abstractmethod
+    def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
+        """The `error` is None without `errors`, and the `confidence` unless `confident`."""
+
+
+@final
+class Whole(AbstractHistory):
+    """All rounds in one graph."""
+
+    decoder: ModelDecoder
+    # The observables that each decoded bit flips.
+    observables: Ones
+
+    @property
+    def width(self) -> int:
+        return self.observables.shape[1]
+
+    def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
+        first, level = self.decoder.decode(shots, errors), None
+        if confident:  # An unsolved shot is the slowest kind, and needs no second opinion.
+            solved = shots._replace(events=shots.events * first.solved[..., None])
+            second = self.decoder.decode_against(solved, first.bits, False)
+            one, other = (Attempt(each.solved, each.iterations, count(each.bits)) for each in (first, second))
+            level = confidence(one, other, self.observables.parities(first.bits ^ second.bits))
+        error: Any = None if first.error is None else first.error.view("uint8")
+        return Prediction(error, self.observables.parities(first.bits), first.solved, first.iterations, level)

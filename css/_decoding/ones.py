@@ -1,0 +1,37 @@
+"""A sparse binary matrix that passes through JAX, and multiplies one shot there or many in NumPy."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Int, Shaped, UInt8
+from scipy import sparse
+
+from css._binary.gf2 import parities
+
+
+class Ones(eqx.Module):
+    """The places of the ones of a matrix."""
+
+    rows: Int[Any, " ones"]
+    columns: Int[Any, " ones"]
+    shape: tuple[int, int] = eqx.field(static=True)
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self.rows, self.columns = matrix.nonzero()
+        self.shape = matrix.shape
+
+    def matrix(self) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(self.rows), np.uint8), (self.rows, self.columns)), self.shape)
+
+    def sums(self, values: Shaped[Any, "*shots columns"]) -> Shaped[Any, "*shots rows"]:
+        """For each row, the sum of the values at its ones."""
+        if isinstance(values, np.ndarray):
+            return (self.matrix() @ values.T).T
+        return jnp.zeros(self.shape[0], values.dtype).at[self.rows].add(values[self.columns])
+
+    def parities(self, bits: Bool[Any, "*shots columns"]) -> UInt8[Any, "*shots rows"]:
+        if isinstance(bits, np.ndarray):
+            return parities(self.matrix(), bits)
+        return self.sums(bits.astype(jnp.uint8)) % 2
