@@ -135,7 +135,8 @@ def in_slices(
         prior = as_probabilities(prior, "prior", (len(events), count))
     if erased is not None:
         erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
-    step = 1 + _SLICE_BYTES // max(count * by_shot, decoder._history.width, 1)
+    width = decoder._history.width * (1 if erased is None else 4)  # A window merges erasures as floats.
+    step = 1 + _SLICE_BYTES // max(count * by_shot, width, 1)
     for start in range(0, len(events) or 1, step):
         some = slice(start, start + step)
         given = prior[some] if by_shot else prior, None if erased is None else erased[some]

@@ -12,7 +12,7 @@ import fgraph
 from css._circuits.joint_decoder import DECODED_BITS, compile_joint
 from css._circuits.joint_graph import factor
 from css._decoding.compiled import Core
-from css._decoding.confidence import HANDICAP, against, run, run_reweighted
+from css._decoding.confidence import HANDICAP, against, run_reweighted
 from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings
@@ -61,6 +61,8 @@ class ModelDecoder(eqx.Module):
 
     def decode_against(self, shots: Shots, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
         """The same, with a handicap on these decoded bits."""
+        if not len(self.alone):
+            return self.decode(shots, errors)
         shot, erased = self.core.shot(shots.events, shots.weights), _erased(shots)
         if self.handicapped is None:
             outcome = run_reweighted(self.core, shot, erased, bits, lambda bits: {0: against(bits)})
@@ -69,7 +71,7 @@ class ModelDecoder(eqx.Module):
 
     def _run(self, core: Core, shot: dict[int, Any], erased: dict[int, Any], errors: bool) -> Answer:
         part = DECODED_BITS if self.is_joint and not errors else None
-        return self._answer(run(core, shot, erased, part), errors)
+        return self._answer(core.run(shot, erased, part), errors)
 
     def _answer(self, outcome: fgraph.Outcome, errors: bool) -> Answer:
         """The last variables are the mechanisms. On the joint graph the decoded bits are just before them."""
@@ -100,7 +102,7 @@ def compile_models(models: Sequence[Model], settings: Settings) -> list[tuple[Ma
     for model, factoring in zip(models, factorings, strict=True):
         graph, core, alone = compile_joint(factoring, model.probabilities, settings)
         handicapped = None
-        if settings.confidence:
+        if settings.confidence and len(alone):
             handicap = np.array([1, 1 / HANDICAP])
             handicapped = compile_joint(factoring, model.probabilities, settings, handicap=handicap)[1]
         matrix = MatrixDecoder(graph, core, (model.detectors, len(model.probabilities)), settings)

@@ -69,11 +69,8 @@ class Shape(eqx.Module):
             for track in tracks
         )
         first = self.decoder.decode(own, errors or not self.by_bits)
-        answers = [
-            first,
-            *(self.decoder.decode_against(each, first.bits, not self.by_bits) for each in others),
-        ]
-        tracks = [self._commit(*each, at.targets) for each in zip(tracks, answers, strict=True)]
+        second = [self.decoder.decode_against(each, first.bits, not self.by_bits) for each in others]
+        tracks = [self._commit(*each, at.targets) for each in zip(tracks, [first, *second], strict=True)]
         return tracks, at.mechanisms, None if first.error is None else first.error[..., self.committed]
 
     def _commit(self, track: Track, answer: Answer, targets: Int[Any, " rows"]) -> Track:
@@ -109,12 +106,12 @@ class Sliding(AbstractHistory):
         tracks = [Track(xp.concat(start, axis=-1), zeros, zeros) for _ in range(1 + confident)]
         tracks, error = self._loop(shots, tracks, errors) if xp is np else self._scan(shots, tracks)
         valid = True if xp is np else _is_valid(shots)
-        first, *others = (
-            Attempt(
-                valid & ~left[..., :detectors].view(bool).any(-1, where=xp.asarray(self.binding)), *totals
-            )
-            for left, *totals in tracks
-        )
+
+        def attempt(track: Track) -> Attempt:
+            unexplained = (track.left[..., :detectors] & self.binding).any(-1)
+            return Attempt(valid & ~unexplained, track.iterations, track.flips)
+
+        first, *others = map(attempt, tracks)
         flipped = [track.left[..., detectors:].copy() for track in tracks]
         level = confidence(first, others[0], flipped[0] ^ flipped[1]) if confident else None
         return Prediction(error, flipped[0], first.solved, first.iterations, level)
@@ -134,18 +131,14 @@ class Sliding(AbstractHistory):
         def step(shape: Shape, window: Any, tracks: list[Track]) -> tuple[list[Track], Any]:
             tracks, mechanisms, flips = shape.step(window, True, shots, tracks)
             padding = 0, most - len(flips)
-            return tracks, (
-                jnp.pad(mechanisms, padding, constant_values=self.mechanisms),
-                jnp.pad(flips, padding),
-            )
+            mechanisms = jnp.pad(mechanisms, padding, constant_values=self.mechanisms)
+            return tracks, (mechanisms, jnp.pad(flips.view("uint8"), padding))
 
         steps = [functools.partial(step, shape) for shape in self.shapes]
         tracks, (mechanisms, flips) = jax.lax.scan(
             lambda tracks, at: jax.lax.switch(at[0], steps, at[1], tracks), tracks, self.order
         )
-        return tracks, jnp.zeros(self.mechanisms, jnp.uint8).at[mechanisms].set(
-            flips.view("uint8"), mode="drop"
-        )
+        return tracks, jnp.zeros(self.mechanisms, jnp.uint8).at[mechanisms].set(flips, mode="drop")
 
 
 def _is_valid(shots: Shots) -> Bool[Any, ""]:

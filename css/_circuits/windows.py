@@ -58,13 +58,16 @@ def compile_windows(
     shapes = tuple(
         _shape(group, decoder, binding, by_bits) for group, (_, decoder) in zip(groups, compiled, strict=True)
     )
-    order_, detectors = np.array(order, np.int32), binding[: whole.detectors]
+    sliding = Sliding(
+        shapes, np.array(order, np.int32), binding[: whole.detectors], observables, len(whole.probabilities)
+    )
     commonest = max(groups, key=lambda group: len(group.places)).number
-    return compiled[commonest][0], Sliding(shapes, order_, detectors, observables, len(whole.probabilities))
+    return compiled[commonest][0], sliding
 
 
 def _binding(whole: Model, settings: Settings) -> Bool[np.ndarray, " targets"]:
     """The observables, and the detectors whose events must be reproduced."""
+    # A preset's stop rule does not depend on the graphs, which are not known yet.
     if whole.sides is not None and with_preset(settings, [], coupled=True).stop == "observed":
         observed = np.isin(whole.sides, whole.sides[whole.detectors :])
         if observed[: whole.detectors].any():

@@ -15,7 +15,7 @@ from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._decoding import graphs
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
-from css._decoding.confidence import CodeRivals, run
+from css._decoding.confidence import CodeRivals
 from css._decoding.posterior import code_posterior, each_of
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings, takes_settings
@@ -75,7 +75,7 @@ class _Rounds(eqx.Module):
         return {0: qubits if copies == 1 else qubits.__array_namespace__().concat([qubits] * copies, axis=-1)}
 
     def correction(self, shot: dict[int, Any], erased: dict[int, Any] | None) -> Correction:
-        outcome = run(self.core, shot, erased)
+        outcome = self.core.run(shot, erased)
         level = None if self.rivals is None else self.rivals(self.core, self.decision, shot, erased, outcome)
         x, z, lone = self.decision.bits(outcome.assignment)
         batch = outcome.solved.shape

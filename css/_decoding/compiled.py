@@ -1,5 +1,6 @@
 """A posterior, compiled: the part that decoders of codes and of bare matrices share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -60,6 +61,12 @@ class Core(eqx.Module):
             g: syndrome if rows is None else syndrome[..., xp.asarray(rows)] for g, rows in self.rows.items()
         }
         return {0: self.prior.rounded() if weights is None else weights} | checks
+
+    def run(self, shot: Mapping[int, Any], erased: Any, part: int | None = None) -> fgraph.Outcome:
+        """Run a batch, or one shot, which ignores `part`."""
+        if shot[max(self.rows)].ndim == 2:
+            return self.runner.run(shot, erased=erased, part=part)
+        return self.runner(shot, erased=erased)
 
     def belief(self, graph: fgraph.FactorGraph, shot: dict[int, Any], iterations: int) -> Float[Array, "..."]:
         """The beliefs of factors[0] after some iterations, by a path that can be differentiated."""

@@ -58,13 +58,6 @@ def against(flipped: Shaped[Any, "*shots bits"]) -> Float[Any, "*shots bits 2"]:
     return 1 + xp.asarray([HANDICAP - 1, 0], xp.float32) * flipped[..., None]
 
 
-def run(core: Core, shot: Values, erased: Values | None, part: int | None = None) -> fgraph.Outcome:
-    """Run a batch, or one shot, which ignores `part`."""
-    if shot[max(core.rows)].ndim == 2:
-        return core.runner.run(shot, erased=erased, part=part)
-    return core.runner(shot, erased=erased)
-
-
 def run_reweighted(
     core: Core,
     shot: Values,
@@ -82,7 +75,7 @@ def run_reweighted(
             if group in erased:
                 weights = xp.where(erased[group][(..., *[None] * (factor.ndim - answer.ndim))], 1, weights)
             priors[group] = weights * factor
-        return run(core, {**shot, **priors}, None)
+        return core.run({**shot, **priors}, None)
 
     if xp is not np:
         return decode(shot, erased or {}, answer)
