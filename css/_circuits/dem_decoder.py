@@ -89,17 +89,13 @@ class DemDecoder(eqx.Module):
         if self.detector_rounds is not None:
             raise ValueError("beliefs are those of the whole history: compile the model without window")
         count = len(self.probabilities)
-        return self._decoder.beliefs(detection_events, iterations=iterations, prior=prior if count else None)[
-            :count
-        ]
+        found = self._decoder.beliefs(detection_events, iterations=iterations, prior=prior if count else None)
+        return found[:count]
 
 
 def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched: bool) -> Shots:
-    events, count = (
-        as_syndromes(events, decoder._checks.shape[:1], batched=batched),
-        len(decoder.probabilities),
-    )
-    if not count:
+    events = as_syndromes(events, decoder._checks.shape[:1], batched=batched)
+    if not (count := len(decoder.probabilities)):
         return Shots(events, None, None)
     weights = as_weights(prior, (len(events), count) if batched and np.ndim(prior) == 2 else (count,))
     erased = None if erased is None else as_erased(erased, count, len(events) if batched else None)
@@ -140,10 +136,8 @@ def in_slices(
     for start in range(0, len(events) or 1, step):
         some = slice(start, start + step)
         given = prior[some] if by_shot else prior, None if erased is None else erased[some]
-        yield (
-            some,
-            decoder._history.decode(_shots(decoder, events[some], *given, batched=True), False, confident),
-        )
+        shots = _shots(decoder, events[some], *given, batched=True)
+        yield some, decoder._history.decode(shots, False, confident)
 
 
 @takes_settings("circuit")
