@@ -35,7 +35,8 @@ class _Alike:
 
     def add(self, cut: Cut) -> tuple[int, int]:
         prior = self.priors.setdefault(cut.model.probabilities.tobytes(), len(self.priors))
-        self.places.append(Places(*map(np.int32, (cut.targets, cut.members, cut.mechanisms, prior))))
+        tables = cut.targets, cut.members, cut.mechanisms, prior
+        self.places.append(Places(*(np.asarray(table, np.int32) for table in tables)))
         return self.number, len(self.places) - 1
 
 

@@ -38,7 +38,8 @@ def plot_discards(confidence: Any, failed: Any, path: PathLike | None = None) ->
     high = np.where(failures < kept, betaincinv(failures + 1, kept - failures, 0.975), 1)
     axes.plot(share, np.where(seen, failures / kept, np.nan), "o-", markersize=3)
     axes.fill_between(share, low, high, alpha=0.2, linewidth=0)
-    if not seen.all():
+    # A bound from the last few shots, above the rate of them all, would say nothing.
+    if not seen.all() and (not seen.any() or high[seen.argmin()] < high[0]):
         bound = share[seen.argmin()], high[seen.argmin()]
         axes.plot(
             *bound, "v", color="C0", markerfacecolor="none", markersize=8, label="none seen: upper bound"
