@@ -11,8 +11,8 @@ from css._support import old_pickles
 if TYPE_CHECKING:
     from css import codes as codes
     from css._circuits.dem_decoder import DemDecoder as DemDecoder
-    from css._circuits.dem_decoder import Prediction as Prediction
     from css._circuits.dem_decoder import compile_dem as compile_dem
+    from css._circuits.history import Prediction as Prediction
     from css._circuits.sinter_plugin import SinterDecoder as SinterDecoder
     from css._circuits.sinter_plugin import sinter_decoders as sinter_decoders
     from css._codes.css_code import Code as Code
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from css._decoding.matrix_decoder import compile_matrix as compile_matrix
     from css._decoding.theorem import Verification as Verification
     from css._decoding.theorem import verify as verify
+    from css._decoding.window import Window as Window
     from css._files import FileError as FileError
     from css._files import load as load
     from css._files import load_matrix as load_matrix
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from css._noise.priors import pauli as pauli
     from css._noise.sampling import sample as sample
     from css._osd.solver import OSD as OSD
+    from css._study.discards import plot_discards as plot_discards
     from css._study.results import Results as Results
     from css._study.simulate import simulate as simulate
 
@@ -46,7 +48,8 @@ old_pickles.register()
 
 _EXPORTS = {
     "codes": ["codes"],
-    "_circuits.dem_decoder": ["DemDecoder", "Prediction", "compile_dem"],
+    "_circuits.dem_decoder": ["DemDecoder", "compile_dem"],
+    "_circuits.history": ["Prediction"],
     "_circuits.sinter_plugin": ["SinterDecoder", "sinter_decoders"],
     "_codes.css_code": ["Code"],
     "_codes.stabilizer_code": ["StabilizerCode"],
@@ -55,10 +58,12 @@ _EXPORTS = {
     "_decoding.drawing": ["draw"],
     "_decoding.matrix_decoder": ["Flips", "MatrixDecoder", "compile_matrix"],
     "_decoding.theorem": ["Verification", "verify"],
+    "_decoding.window": ["Window"],
     "_files": ["FileError", "load", "load_matrix", "save", "save_matrix"],
     "_noise.priors": ["biased", "depolarizing", "erasure", "independent", "pauli"],
     "_noise.sampling": ["sample"],
     "_osd.solver": ["OSD"],
+    "_study.discards": ["plot_discards"],
     "_study.results": ["Results"],
     "_study.simulate": ["simulate"],
 }
