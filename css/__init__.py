@@ -11,8 +11,8 @@ from css._support import old_pickles
 if TYPE_CHECKING:
     from css import codes as codes
     from css._circuits.dem_decoder import DemDecoder as DemDecoder
-    from css._circuits.dem_decoder import Prediction as Prediction
     from css._circuits.dem_decoder import compile_dem as compile_dem
+    from css._circuits.history import Prediction as Prediction
     from css._circuits.memory import memory_circuit as memory_circuit
     from css._circuits.sinter_plugin import SinterDecoder as SinterDecoder
     from css._circuits.sinter_plugin import sinter_decoders as sinter_decoders
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from css._decoding.matrix_decoder import compile_matrix as compile_matrix
     from css._decoding.theorem import Verification as Verification
     from css._decoding.theorem import verify as verify
+    from css._decoding.window import Window as Window
     from css._estimates.distance import distance as distance
     from css._estimates.rare import rare_failures as rare_failures
     from css._files import FileError as FileError
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from css._noise.priors import pauli as pauli
     from css._noise.sampling import sample as sample
     from css._osd.solver import OSD as OSD
+    from css._study.discards import plot_discards as plot_discards
     from css._study.results import Results as Results
     from css._study.simulate import simulate as simulate
 
@@ -49,8 +51,9 @@ old_pickles.register()
 
 _EXPORTS = {
     "codes": ["codes"],
-    "_circuits.dem_decoder": ["DemDecoder", "Prediction", "compile_dem"],
     "_circuits.memory": ["memory_circuit"],
+    "_circuits.dem_decoder": ["DemDecoder", "compile_dem"],
+    "_circuits.history": ["Prediction"],
     "_circuits.sinter_plugin": ["SinterDecoder", "sinter_decoders"],
     "_codes.css_code": ["Code"],
     "_codes.stabilizer_code": ["StabilizerCode"],
@@ -61,10 +64,12 @@ _EXPORTS = {
     "_decoding.theorem": ["Verification", "verify"],
     "_estimates.distance": ["distance"],
     "_estimates.rare": ["rare_failures"],
+    "_decoding.window": ["Window"],
     "_files": ["FileError", "load", "load_matrix", "save", "save_matrix"],
     "_noise.priors": ["biased", "depolarizing", "erasure", "independent", "pauli"],
     "_noise.sampling": ["sample"],
     "_osd.solver": ["OSD"],
+    "_study.discards": ["plot_discards"],
     "_study.results": ["Results"],
     "_study.simulate": ["simulate"],
 }
