@@ -25,7 +25,7 @@ def count(text: str) -> int:
 
 
 # Each command has its own --graph.
-_SETTINGS = [name for name in ABOUT if name != "graph"]
+_SETTINGS = [name for name in ABOUT if name not in ("graph", "confidence")]
 _MESSAGES = ("rule", "scale", "damping", "clip", "schedule")
 _RELAY: dict[str, dict[str, Any]] = {
     "relay_legs": {
