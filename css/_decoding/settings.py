@@ -132,6 +132,9 @@ class Settings:
     ) -> "Settings":
         """The settings from a compiler's keywords."""
         if unknown := [name for name in given if name not in names_for(problem)]:
+            if unknown[0] in ABOUT:
+                owners = " or a ".join(ABOUT[unknown[0]].problems)
+                raise refusal(f"{unknown[0]} is not a setting of a {problem}, only of a {owners}")
             raise refusal(f"{unknown[0]} is not a setting; the settings are {', '.join(names_for(problem))}")
         given = {name: value for name, value in given.items() if name != "graph" or value is not None}
         changes = given.pop("relay") if isinstance(given.get("relay"), RelayChanges) else {}

@@ -35,6 +35,8 @@ class Experiment(NamedTuple):
 
 def experiment(subject: Any, prior: Any, settings: dict[str, Any]) -> Experiment:
     """Compiles the decoder of a code with its prior, or of a stim circuit or model."""
+    if settings.get("confidence"):
+        raise ValueError("the rate is that of all shots, with none discarded; leave out confidence")
     stim = sys.modules.get("stim")  # If nothing has imported stim, this is none of its objects.
     if stim is not None and isinstance(subject, stim.Circuit | stim.DetectorErrorModel):
         if prior is not None:

@@ -11,7 +11,7 @@ from css._files.formats import PathLike
 from css._study.arguments import listed
 from css._study.crossing import FEWEST, Curve, crossing
 from css._study.plot import Mark, plot
-from css._study.tally import Tally, code_labels, curves_of, in_one_round
+from css._study.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -68,12 +68,14 @@ def families(
     if decoder is not None:
         rows = _chosen(rows, "decoder", [decoder], [row.decoder for row in rows])
     if channel is not None:
-        rows = _chosen(rows, "channel", [channel], list(map(_channel, rows)))
+        label = noise_label if channel not in map(_channel, rows) and " x" in channel else _channel
+        rows = _chosen(rows, "channel", [channel], list(map(label, rows)))
     if codes is not None:
         rows = _chosen(rows, "code", listed(codes, "codes"), [labels[row.metadata["digest"]] for row in rows])
     found: dict[str, list[Tally]] = {}
     for row in rows:
-        found.setdefault(f"{_channel(row)}, {row.decoder}", []).append(row)
+        schedule = " (general schedule)" * (row.metadata.get("cnot_schedule") == "general")
+        found.setdefault(f"{_channel(row)}{schedule}, {row.decoder}", []).append(row)
     return found
 
 
@@ -85,7 +87,7 @@ def _chosen(rows: list[Tally], kind: str, wanted: list[str], names: list[str]) -
 
 
 def _channel(tally: Tally) -> str:
-    """Its label without the rounds."""
+    """Its label without the rounds and the schedule."""
     wrong = tally.metadata["measurement_error"]
     return tally.channel + (f" q={wrong}" if wrong else "")
 
@@ -98,8 +100,8 @@ def threshold_of(family: str, rows: list[Tally], per_round: bool) -> Threshold:
     for place, name in enumerate(names[1:]):
         if name == names[place]:
             raise ValueError(
-                f"{name} has two curves, which differ in their rounds or settings; keep the rows of one, "
-                "as in css.Results(row for row in results if ...)"
+                f"{name} has two curves, which differ in their rounds or settings; choose the channel with "
+                "its rounds, as the table names it, or keep the rows of one"
             )
         if _size(curves[place]) == _size(curves[place + 1]):
             raise ValueError(f"{names[place]} and {name} have the same size; choose the codes of one family")

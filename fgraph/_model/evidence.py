@@ -25,6 +25,8 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
     if evidence is None:
         return None
     size, widest = graph._skeleton.size, graph._skeleton.widest
+    if isinstance(evidence, list | tuple | set) and any(isinstance(item, str) for item in evidence):
+        raise ValueError(f"evidence by name is a dictionary such as {{name: state}}, not {evidence!r:.60}")
     items = evidence.items() if isinstance(evidence, Mapping) else [(..., evidence)]
     xp: Any = jnp if traced([value for _, value in items]) else np
     indices, parts = [np.zeros(0, int)], [np.zeros((0, widest))]
@@ -32,6 +34,10 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
         index = _indices(graph, key)
         if isinstance(value, str):
             value = _state_named(graph, key, value)
+        elif isinstance(value, bool | np.bool_) and (labels := _labels(graph, key)):
+            raise ValueError(
+                f"evidence: {value} could mean any state of {key!r}; name one of: {some(labels, '')}"
+            )
         sizes = None if traced(graph.states) else np.asarray(graph.states)[index]
         logs = _observation(
             numeric(value, "evidence"), index, sizes, widest, "" if key is ... else f" for {key!r}"
@@ -70,12 +76,15 @@ def _indices(graph: FactorGraph, key: Any) -> np.ndarray:
     return np.asarray(key)
 
 
+def _labels(graph: FactorGraph, key: Any) -> tuple[str, ...]:
+    names = graph.variables
+    return names._span(key).labels if isinstance(key, str) else names._labels().get(key, ())
+
+
 def _state_named(graph: FactorGraph, key: Any, label: str) -> int:
     if key is ...:
         raise ValueError(f"evidence must be a dictionary such as {{name: state}} or an array, not {label!r}")
-    names = graph.variables
-    labels = names._span(key).labels if isinstance(key, str) else names._labels().get(key, ())
-    if label not in labels:
+    if label not in (labels := _labels(graph, key)):
         known = f"its states include: {some(labels, label)}" if labels else "its states have only numbers"
         raise ValueError(f"evidence: {key!r} has no state named {label!r}; {known}")
     return labels.index(label)

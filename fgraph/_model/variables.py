@@ -53,11 +53,11 @@ class Variables(Mapping[str, Any]):
         return span.labels or range(span.states)
 
     def named(self, assignment: Int[Any, "*batch variables"]) -> dict[str, Any]:
-        """An assignment as a dictionary from each name to its state, by name if it has one.
+        """An assignment, or a result's, as a dictionary from each name to its state, by name if it has one.
 
         For many assignments, such as samples, each value is an array with a row for each.
         """
-        values = np.asarray(numeric(assignment, "the assignment"))
+        values = np.asarray(numeric(getattr(assignment, "assignment", assignment), "the assignment"))
         if values.shape[-1:] != self._states.shape or values.dtype.kind == "f":
             raise ValueError(
                 f"an assignment is a whole number for each of the {len(self._states)} named variables;"

@@ -59,6 +59,7 @@ def test_an_untrusted_estimate_warns_and_fails_the_command(run):
         (["gross", css.depolarizing(0.01)], {}, "stim circuit.*css.codes.get"),
         ([CODE, css.depolarizing(0.01)], {"rounds": 3}, "no rounds"),
         ([CODE, css.depolarizing(0.01)], {"chains": 10**9}, "chains is limited"),
+        ([CODE, css.depolarizing(0.01)], {"confidence": True}, "none discarded"),
         ([CODE, css.depolarizing(0.01)], {"steps": 0}, "steps must be"),
         ([stim.DetectorErrorModel(MAJORITY), css.depolarizing(0.01)], {}, "its own noise"),
         ([stim.Circuit("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]")], {}, "no observable"),

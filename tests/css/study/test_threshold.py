@@ -34,6 +34,18 @@ def holds(found, p):
     return found.interval[0] < p < found.interval[1]
 
 
+def test_rounds_are_chosen_as_the_table_names_them_and_schedules_are_kept_apart():
+    both = css.Results(
+        [*study(rounds=lambda d: 3), *study(lambda p, d: scaling(p, d, 0.11), rounds=lambda d: 5)]
+    )
+    assert both.threshold(channel="depolarizing x5").p == pytest.approx(0.11, abs=0.002)
+    rows = list(study(sizes=(6, 10)))
+    for row in rows[: len(RATES)]:
+        row.metadata["cnot_schedule"] = "general"
+    with pytest.raises(ValueError, match="general schedule"):
+        css.Results(rows).threshold()
+
+
 def test_the_interval_holds_the_crossing_about_95_times_in_100():
     found = [study(seed=seed).threshold() for seed in range(100)]
     assert 88 <= sum(holds(each, 0.1) for each in found) < 100

@@ -106,6 +106,8 @@ def test_states_go_by_name_in_evidence_and_in_answers(read):
             "no state named 'YES'; its states include: 'yes'",
         ),
         (lambda graph: fgraph.exact(graph, "yes"), "must be a dictionary"),
+        (lambda graph: fgraph.exact(graph, ["rain"]), "is a dictionary"),
+        (lambda graph: fgraph.exact(graph, {"rain": True}), "True could mean any state of 'rain'"),
         (lambda graph: fgraph.exact(fgraph.FactorGraph([2]), {0: "yes"}), "have only numbers"),
         (lambda graph: graph.variables.named([0, 0, -1]), "variable 2 has no state -1"),
         (lambda graph: graph.variables.named([0, 0]), "each of the 3 named variables"),
