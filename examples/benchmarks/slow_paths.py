@@ -41,6 +41,7 @@ def release(folder):
         ("joint BP", ("kasai9216", 0.05, 256), "", BATCH),
         ("relay", ("ghp882", 0.1, 2048), RELAY, BATCH),
         ("layered", ("ghp882", 0.06, 8192), "max_iter=32, schedule='layered'", BATCH),
+        ("layered", ("gross", 0.06, 32768), "max_iter=32, schedule='layered'", BATCH),
         ("one shot per call", ("ghp882", 0.06, 1024), "max_iter=32", one_by_one),
     ]:
         new, old = race([ready(shots, settings, where, call) for where in (None, folder)], rounds=7)
@@ -48,7 +49,9 @@ def release(folder):
 
 
 def paths():
-    both, relay = race([ready(("gross", 0.05, 65536), settings) for settings in (f"{RELAY}, {OSD}", RELAY)])
+    both, relay = race(
+        [ready(("gross", 0.05, 65536), settings) for settings in (f"{RELAY}, {OSD}", RELAY)], 15
+    )
     yield ["gross, p = 0.05: the speed of relay and OSD, against relay", f"{relay / both:.2f}x"]
 
     ways = "", "graph='four_state'", "schedule='layered'"

@@ -85,7 +85,7 @@ class Runner(eqx.Module):
             whole_number(max_iter, "max_iter", 1 if relay else 0),
             bool(early_stop),
             lanes,
-            lanes // 3 if on_cpu and lanes >= VECTOR_LANES else 0,
+            lanes // (16 if _is_layered(network) else 3) if on_cpu and lanes >= VECTOR_LANES else 0,
             graph._places,
         )
         self._plan = jax.device_put(plan)
@@ -153,7 +153,13 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
         return 8 if numbers > 150_000 else 16  # Halves are vectorized over any lanes, so the cache decides.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
-    return 48 if numbers <= 10_000 else 32  # Fewer than 32 lanes vectorize badly.
+    # Fewer than 32 lanes vectorize badly, and layers need more.
+    return (48 if numbers <= 10_000 else 32) + 16 * _is_layered(network)
+
+
+def _is_layered(network: Network) -> bool:
+    """Layers are many small kernels, so one lane alone is not much cheaper than all of them."""
+    return any(wiring.trail is not None for wiring in network.wirings)
 
 
 def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | None) -> tuple[int, ...]:
