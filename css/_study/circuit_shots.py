@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from css._circuits.dem_decoder import DemDecoder, compile_dem, predict_in_slices
+from css._circuits.dem_decoder import DemDecoder, compile_dem, in_slices
 from css._decoding.names import keywords
 from css._study.chunk import AbstractExperiment, Counts
 from css._support.extras import require
@@ -54,12 +54,11 @@ class CircuitExperiment(AbstractExperiment):
         events, flips = shots
         decoder = _decoder(self, tuple(settings.items()), jax.config.read("jax_enable_x64"))
         began = time.perf_counter()
-        predicted, unsolved = predict_in_slices(decoder, events)
+        parts = [part for _, part in in_slices(decoder, events)]
         seconds = time.perf_counter() - began
-        wrong = (predicted != flips).any(axis=1)
-        # A shot's answer does not depend on its batch, so this finds the wrong ones that count as unsolved.
-        both = predict_in_slices(decoder, events[wrong])[1] if unsolved else 0
-        return Counts(len(events), unsolved, int(wrong.sum()) - both, seconds)
+        solved = np.concatenate([part.converged for part in parts])
+        wrong = (np.concatenate([part.observables for part in parts]) != flips).any(axis=1)
+        return Counts(len(events), int((~solved).sum()), int((wrong & solved).sum()), seconds)
 
 
 @functools.lru_cache(maxsize=16)
