@@ -1,6 +1,5 @@
 """A code or a circuit with its decoder, as faults and a test of which errors it fails on."""
 
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from css._codes.css_code import as_code
 from css._decoding.code_decoder import compile
 from css._estimates.faults import Errors, Faults
 from css._noise.priors import as_prior
+from css._study.given_circuits import is_stim
 
 _SLICE_BYTES = 2**24
 
@@ -37,8 +37,7 @@ def experiment(subject: Any, prior: Any, settings: dict[str, Any]) -> Experiment
     """Compiles the decoder of a code with its prior, or of a stim circuit or model."""
     if settings.get("confidence"):
         raise ValueError("the rate is that of all shots, with none discarded; leave out confidence")
-    stim = sys.modules.get("stim")  # If nothing has imported stim, this is none of its objects.
-    if stim is not None and isinstance(subject, stim.Circuit | stim.DetectorErrorModel):
+    if is_stim(subject):
         if prior is not None:
             raise ValueError("a circuit or an error model holds its own noise; leave out the prior")
         return _of_circuit(subject, settings)
