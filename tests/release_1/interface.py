@@ -82,6 +82,17 @@ def interface():
     )
 
 
+def broken_promises(released):
+    """The released names that are gone, have changed an argument, or need a new one."""
+    now = json.loads(json.dumps(interface()))
+
+    def is_kept(name, arguments):
+        same = all(now[name].get(each) == how for each, how in arguments.items())
+        return same and all(how[1] is not None for each, how in now[name].items() if each not in arguments)
+
+    return [name for name, arguments in released.items() if name not in now or not is_kept(name, arguments)]
+
+
 if __name__ == "__main__":
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
     print("{\n" + ",\n".join(lines) + "\n}")

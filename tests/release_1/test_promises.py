@@ -19,12 +19,8 @@ WRITTEN = runpy.run_path(HERE / "write_files.py")
 
 def test_every_name_argument_default_and_flag_is_still_there():
     released = json.loads((STORED / "interface.json").read_text())
-    now = json.loads(json.dumps(runpy.run_path(HERE / "interface.py")["interface"]()))
-    assert len(released) > 250 and not released.keys() - now.keys()
-    for name, arguments in released.items():
-        assert {each: now[name].get(each) for each in arguments} == arguments, name
-        added = {each: how for each, how in now[name].items() if each not in arguments}
-        assert all(default is not None for _, default in added.values()), f"{name} needs more: {added}"
+    assert len(released) > 250
+    assert runpy.run_path(HERE / "interface.py")["broken_promises"](released) == []
 
 
 def test_a_saved_code_opens():
