@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from css._noise.priors import independent as independent
     from css._noise.priors import pauli as pauli
     from css._noise.sampling import sample as sample
-    from css._osd.solver import OSD as OSD
+    from css._postprocessing.osd import OSD as OSD
     from css._study.discards import plot_discards as plot_discards
     from css._study.results import Results as Results
     from css._study.simulate import simulate as simulate
@@ -68,7 +68,7 @@ _EXPORTS = {
     "_files": ["FileError", "load", "load_matrix", "save", "save_matrix"],
     "_noise.priors": ["biased", "depolarizing", "erasure", "independent", "pauli"],
     "_noise.sampling": ["sample"],
-    "_osd.solver": ["OSD"],
+    "_postprocessing.osd": ["OSD"],
     "_study.discards": ["plot_discards"],
     "_study.results": ["Results"],
     "_study.simulate": ["simulate"],

@@ -71,7 +71,7 @@ FOLDERS = {
         "_codes",
         "codes",
         "_noise",
-        "_osd",
+        "_postprocessing",
         "_decoding",
         "_files",
         "_circuits",

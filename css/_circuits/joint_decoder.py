@@ -1,4 +1,4 @@
-"""Decoding on a circuit's joint graph: its stop rule, its OSD, and the runner that has both."""
+"""Decoding on a circuit's joint graph: its stop rule, its report for OSD, and the runner that has both."""
 
 import functools
 from typing import Any
@@ -10,17 +10,18 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy import sparse
 
 import fgraph
-from css._circuits.completion import choose_mixed
 from css._circuits.joint_graph import Factoring, joint_graph
+from css._circuits.joint_osd import JointOSD
 from css._decoding.compiled import Core, compile_graph
 from css._decoding.graphs import flip_weights
 from css._decoding.settings import Settings
-from css._decoding.stop_rules import beats, llr
+from css._decoding.stop_rules import beats, odds
 from css._decoding.trust import trust_for
-from css._osd.solver import Solver
+from css._postprocessing.mechanisms import MechanismChooser
+from css._postprocessing.osd import Solver
 
 # The runner's parts. The bits of each family follow.
-DECODED_BITS, _BITS, _MECHANISMS, _FAMILIES = range(4)
+DECODED_BITS, BITS, _MECHANISMS, _FAMILIES = range(4)
 
 
 class JointDecision(eqx.Module):
@@ -39,15 +40,23 @@ class JointDecision(eqx.Module):
 
     def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:
         bits = jnp.concatenate([_likelier(lanes, _FAMILIES + place) for place in range(len(self.couplings))])
-        mechanisms = _likelier(lanes, _MECHANISMS)
-        if not lanes.started:  # The bits have heard nothing, so they follow the mechanisms' prior.
-            bits = self._wrong(lanes, jnp.zeros_like(bits), mechanisms)[:-1]
-        assignment = self.completed(lanes, bits, mechanisms)
+        if not lanes.started:
+            return self._no_error(lanes, len(bits) + len(self.bit_of))
+        assignment = self.completed(lanes, bits, _likelier(lanes, _MECHANISMS))
         # The bits that no decoded detector checks are left out, so that they are computed only if asked for.
         bits = jnp.pad(bits[self.unread :], [(self.unread, 0), (0, 0)])
         verdicts = [lanes.satisfies(group, bits) for group in self.decoded]
         verdicts += [lanes.satisfies(0, assignment)] if self.strict else []
         return assignment, functools.reduce(jnp.logical_and, verdicts)
+
+    def _no_error(
+        self, lanes: fgraph.Lanes, variables: int
+    ) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:
+        """Before any iteration, a shot passes only if it has no event and no mechanism is likely."""
+        absent, present = lanes.parameters(0)
+        reasons = [present > absent, *(lanes.parameters(group) for group in self.decoded)]
+        passes = ~functools.reduce(jnp.logical_or, [reason.any(0) for reason in reasons])
+        return jnp.zeros((variables, len(passes)), bool), passes
 
     def completed(
         self,
@@ -77,33 +86,20 @@ def _likelier(lanes: fgraph.Lanes, part: int) -> Bool[Array, "variables lanes"]:
     return lanes.keep(beats(one, zero))
 
 
-class JointRescue(eqx.Module):
-    """Runs OSD on the Tanner graph of the bits. What the coupling tells a bit is its prior."""
+class BitOdds(eqx.Module):
+    """The report on a shot that needs OSD, as P(1) / P(0) for each decoded bit.
 
-    decision: JointDecision
-    solver: Solver
-    # The first bit that a decoded detector checks is column 0. For each, the group of the last one to.
-    checked_by: Int[Any, " columns"]
-    pure: Int[Any, " bits"]
-    mixed: Int[Any, " mixed"]
-    parts: Int[Any, "2 mixed"]
+    First come the beliefs, and then what the coupling alone tells each bit, which OSD takes for its prior.
+    """
 
-    def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables 1"], Bool[Array, " 1"]]:
-        decoded, unread = self.decision.decoded, self.decision.unread
-        beliefs = llr(*lanes.beliefs(part=_BITS))[:, 0]
-        priors = [lanes.beliefs(part=DECODED_BITS, without=group)[..., 0] for group in decoded]
-        prior = jnp.where(self.checked_by == decoded[0], priors[0], priors[-1])
-        events = jnp.concatenate([lanes.parameters(group) for group in decoded])[:, 0]
-        found, solved = self.solver(events, beliefs[unread:], jnp.zeros((0, 2, 2)), -jnp.log(prior.T))
-        bits = jnp.concatenate([beliefs[:unread] < 0, found])
-        absent, present = lanes.parameters(0)[..., 0]
-        mechanisms = jnp.zeros(len(absent), bool)
-        if len(self.mixed):
-            costs = absent - present
-            mechanisms = mechanisms.at[self.mixed].set(
-                choose_mixed(bits, self.parts, costs[self.pure], costs[self.mixed])
-            )
-        return self.decision.completed(lanes, bits[:, None], mechanisms[:, None]), solved[None]
+    decoded: tuple[int, ...] = eqx.field(static=True)
+    # For each decoded bit, the group of the detectors that check it.
+    checked_by: Int[Any, "decoded 1"]
+
+    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "2*decoded lanes"]:
+        priors = [odds(*lanes.beliefs(part=DECODED_BITS, without=group)) for group in self.decoded]
+        prior = jnp.where(self.checked_by == self.decoded[0], priors[0], priors[-1]) if priors[1:] else priors[0]
+        return jnp.concatenate([lanes.keep(odds(*lanes.beliefs(part=DECODED_BITS))), lanes.keep(prior)])
 
 
 def compile_joint(
@@ -131,14 +127,14 @@ def compile_joint(
     bit_of[factoring.pure] = np.arange(bits)
     decision = JointDecision(bit_of, tuple(g - 1 for g in families), decoded, unread, settings.stop == "all")
 
-    rescue = None
+    osd = report = None
     if settings.osd is not None:
         matrix = sparse.vstack(list(rows.values()), format="csr")[:, unread:]
-        solver = Solver(matrix, 0, settings.osd, cut=max(0, ends[-2] - unread))
+        chooser = MechanismChooser(factoring.pure, factoring.mixed, factoring.parts)
+        osd = JointOSD(Solver(matrix, settings.osd), chooser, decoded, unread, len(graph.factors) - 1 if more else None)
         checked_by = np.full(bits, decoded[0])
         checked_by[rows[decoded[-1]].indices] = decoded[-1]
-        arrays = checked_by[unread:], factoring.pure, factoring.mixed, factoring.parts
-        rescue = JointRescue(decision, solver, *arrays)
+        report = BitOdds(decoded, checked_by[unread:, None])
 
     core = compile_graph(
         graph,
@@ -146,7 +142,9 @@ def compile_joint(
         flip_weights(probabilities),
         {group: family.detectors for group, family in families.items()},
         decision,
-        rescue=rescue,
+        osd,
+        {len(graph.factors) - 1: np.tile(handicap, (len(read), 1))} if more else {},
+        report=report,
         trust=trust_for(
             settings,
             [(group, np.arange(matrix.shape[0]), matrix) for group, matrix in rows.items()],

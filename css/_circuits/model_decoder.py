@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 import fgraph
-from css._circuits.joint_decoder import DECODED_BITS, compile_joint
+from css._circuits.joint_decoder import BITS, DECODED_BITS, compile_joint
 from css._circuits.joint_graph import factor
 from css._decoding.compiled import Core
 from css._decoding.confidence import HANDICAP, against, run_reweighted
@@ -56,7 +56,7 @@ class ModelDecoder(eqx.Module):
     is_joint: bool = eqx.field(static=True)
 
     def decode(self, shots: Shots, errors: bool) -> Answer:
-        """Without `errors`, a batch on the joint graph takes half the time."""
+        """Without `errors`, a batch on the joint graph takes less time."""
         return self._run(self.core, self.core.shot(shots.events, shots.weights), _erased(shots), errors)
 
     def decode_against(self, shots: Shots, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
@@ -66,20 +66,28 @@ class ModelDecoder(eqx.Module):
         shot, erased = self.core.shot(shots.events, shots.weights), _erased(shots)
         if self.handicapped is None:
             outcome = run_reweighted(self.core, shot, erased, bits, lambda bits: {0: against(bits)})
-            return self._answer(outcome, errors)
+            return _of_mechanisms(outcome, errors)
         return self._run(self.handicapped, shot, erased | {max(self.core.rows) + 1: ~bits}, errors)
 
     def _run(self, core: Core, shot: dict[int, Any], erased: dict[int, Any], errors: bool) -> Answer:
-        part = DECODED_BITS if self.is_joint and not errors else None
-        return self._answer(core.run(shot, erased, part), errors)
+        if not self.is_joint:
+            return _of_mechanisms(core.run(shot, erased), errors)
+        # The variables are the bits, of which the decoded ones are the last, and then the mechanisms.
+        mechanisms, error = len(core.prior.single), None
+        if core.stages is not None:
+            bits, solved, iterations = core.run(shot, erased, BITS)
+            if errors:
+                error = core.stages.post_processor.mechanisms(shot[0], erased.get(0), bits)  # type: ignore[attr-defined]
+        else:
+            bits, solved, iterations = core.run(shot, erased, None if errors else DECODED_BITS)
+            if errors:
+                bits, error = bits[..., :-mechanisms], bits[..., -mechanisms:]
+        return Answer(bits[..., bits.shape[-1] - len(self.alone) :], error, solved, iterations)
 
-    def _answer(self, outcome: fgraph.Outcome, errors: bool) -> Answer:
-        """The last variables are the mechanisms. On the joint graph the decoded bits are just before them."""
-        bits = values = outcome.assignment.view(bool)
-        mechanisms = len(self.core.prior.single)
-        if self.is_joint and values.shape[-1] > len(self.alone):
-            bits = values[..., -mechanisms - len(self.alone) : -mechanisms]
-        return Answer(bits, values[..., -mechanisms:] if errors else None, outcome.solved, outcome.iterations)
+
+def _of_mechanisms(outcome: fgraph.Outcome, errors: bool) -> Answer:
+    bits = outcome.assignment.view(bool)
+    return Answer(bits, bits if errors else None, outcome.solved, outcome.iterations)
 
 
 def _erased(shots: Shots) -> dict[int, Any]:

@@ -13,7 +13,7 @@ import fgraph
 from css._circuits.dem_decoder import compile_dem, in_slices
 from css._decoding.setting_types import FINITE
 from css._decoding.settings import Settings, takes_settings
-from css._osd.solver import OSD
+from css._postprocessing.osd import OSD
 from css._support.extras import require
 
 try:

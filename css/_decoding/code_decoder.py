@@ -205,4 +205,4 @@ def settings_for(
             f"not {graph!r}; css.Code takes a CSS code"
         )
     tanners = [code.hx, code.hz] if isinstance(code, Code) else [code.checks]
-    return with_preset(dataclasses.replace(settings, graph=graph), tanners, paired=not is_css, rounds=rounds)
+    return with_preset(dataclasses.replace(settings, graph=graph), tanners, rounds=rounds)

@@ -11,12 +11,14 @@ from jaxtyping import Array, Float, Int, Shaped, UInt32
 
 import fgraph
 from css._binary.arrays import as_bits
+from css._decoding.code_osd import CodeOSD
 from css._decoding.graphs import GRAPHS, check_rows, flip_weights, weights
 from css._decoding.posterior import Posterior
 from css._decoding.settings import Settings
-from css._decoding.stop_rules import Decision, Rescue
+from css._decoding.stages import AbstractPostProcessor, Shots, Stages
+from css._decoding.stop_rules import BitOdds, Decision
 from css._decoding.trust import trust_for
-from css._osd.ties import solver_for
+from css._postprocessing.osd import Solver
 from css._support.tracing import is_traced
 
 Relay = fgraph.Relay
@@ -54,6 +56,9 @@ class Core(eqx.Module):
     rows: dict[int, Any]
     damping: tuple[float, ...] = eqx.field(static=True)
     max_iter: int = eqx.field(static=True)
+    # What follows BP, if anything does, and the weights of the other priors, which that needs too.
+    stages: Stages | None
+    other_priors: dict[int, Weights]
 
     def shot(self, syndrome: Shaped[Any, "*shots checks"], weights: Any = None) -> dict[int, Any]:
         xp = syndrome.__array_namespace__()
@@ -63,10 +68,16 @@ class Core(eqx.Module):
         return {0: self.prior.rounded() if weights is None else weights} | checks
 
     def run(self, shot: Mapping[int, Any], erased: Any, part: int | None = None) -> fgraph.Outcome:
-        """Run a batch, or one shot, which ignores `part`."""
-        if shot[max(self.rows)].ndim == 2:
+        """Decode a batch in NumPy, or one shot in JAX."""
+        is_batch = shot[max(self.rows)].ndim == 2
+        if self.stages is not None:
+            priors = {group: weights.rounded() for group, weights in self.other_priors.items()}
+            axes = {0: self.prior.single.ndim} | dict.fromkeys(priors, 2) | dict.fromkeys(self.rows, 1)
+            shots = Shots.of(priors | dict(shot), erased or {}, axes)
+            return (self.stages.decode_batch if is_batch else self.stages.decode_one)(self.runner, shots, part)
+        if is_batch:
             return self.runner.run(shot, erased=erased, part=part)
-        return self.runner(shot, erased=erased)
+        return self.runner.one_report(shot, erased=erased, part=part).outcome
 
     def belief(self, graph: fgraph.FactorGraph, shot: dict[int, Any], iterations: int) -> Float[Array, "..."]:
         """The beliefs of factors[0] after some iterations, by a path that can be differentiated."""
@@ -88,23 +99,28 @@ def compile_graph(
     prior: Float[Any, "factors ..."],
     rows: dict[int, Int[np.ndarray, " _"]],
     stop: Any,
+    post_processor: AbstractPostProcessor | None,
+    other_priors: Mapping[int, Float[Any, "factors 2"]],
     **more: Any,
 ) -> Core:
     """The core of a graph whose factors[0] has the weights `prior`. `more` is for its runner."""
     # Only the checks are damped: in the four-state graph the prior sends nothing that changes.
     shares = tuple(settings.damping * (group in rows) for group in range(len(graph.factors)))
+    stages, relay = None, settings.relay
+    if post_processor is not None:
+        stages, relay = Stages.sharing_relay(post_processor, relay)
     runner = fgraph.Runner(
         graph,
         stop,
         max_iter=settings.max_iter,
         early_stop=settings.early_stop,
         damping=shares,
-        relay=settings.relay,
+        relay=relay,
         **more,
     )
-    return Core(
-        runner, Weights(prior), rows if len(rows) > 1 else dict.fromkeys(rows), shares, settings.max_iter
-    )
+    others = {group: Weights(weights) for group, weights in other_priors.items() if stages}
+    rows = rows if len(rows) > 1 else dict.fromkeys(rows)
+    return Core(runner, Weights(prior), rows, shares, settings.max_iter, stages, others)
 
 
 def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.FactorGraph, Core, Decision]:
@@ -116,12 +132,12 @@ def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.
     priors = range(len(graph.factors) - len(groups))
     rows = dict(enumerate(groups, len(priors)))
     decision = Decision(name, settings.decision, qubits, posterior.lone, tuple(rows))
-    rescue = None
+    osd = None
     if settings.osd is not None:
-        known = name != "separate" and not is_traced(posterior.prior)
-        table = np.broadcast_to(np.asarray(posterior.prior if known else 1), (qubits, 2, 2))
-        solver = solver_for(posterior.checks, table, settings.osd, careful=settings.trust != "all")
-        rescue = Rescue(decision, solver, np.argsort(np.concatenate(groups)))
+        known = qubits and name != "separate" and not is_traced(posterior.prior)
+        table = np.broadcast_to(np.asarray(posterior.prior), (qubits, 2, 2)) if known else None
+        solver = Solver(posterior.checks, settings.osd, qubits, table)
+        osd = CodeOSD(decision, solver, posterior, np.concatenate(groups), cautious=settings.trust != "all")
     tanners = [
         (group, np.flatnonzero(inside), posterior.checks[own[inside]])
         for group, own in rows.items()
@@ -130,11 +146,10 @@ def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.
     ]
     trust = trust_for(settings, tanners, qubits * (name == "four_state"))
     prior = weights(name, posterior.prior, qubits) if qubits else flip_weights(posterior.flips)
-    return (
-        graph,
-        compile_graph(graph, settings, prior, rows, decision, rescue=rescue, trust=trust, priors=priors),
-        decision,
-    )
+    others = {decision.lone_prior: flip_weights(posterior.flips)} if qubits and posterior.lone else {}
+    report = osd and BitOdds(decision)
+    core = compile_graph(graph, settings, prior, rows, decision, osd, others, report=report, trust=trust, priors=priors)
+    return graph, core, decision
 
 
 def as_erased(erased: Any, width: int, shots: int | None = None) -> Any:

@@ -54,7 +54,7 @@ class MatrixDecoder(eqx.Module):
         syndromes, core = as_syndromes(syndromes, self.shape[:1], batched=True), self._core
         shape = (len(syndromes), self.shape[1]) if np.ndim(prior) == 2 else self.shape[1:]
         erased = None if erased is None else {0: as_erased(erased, self.shape[1], len(syndromes))}
-        outcome = core.runner.run(core.shot(syndromes, as_weights(prior, shape)), erased=erased)
+        outcome = core.run(core.shot(syndromes, as_weights(prior, shape)), erased)
         return _flips(outcome, self.shape[1])
 
     def beliefs(
@@ -83,7 +83,7 @@ def _flips(outcome: fgraph.Outcome, columns: int) -> Flips:
 def _decode(
     core: Core, syndrome: Array, weights: Array | None, erased: dict[int, Array] | None, columns: int
 ) -> Flips:
-    return _flips(core.runner(core.shot(syndrome, weights), erased=erased), columns)
+    return _flips(core.run(core.shot(syndrome, weights), erased), columns)
 
 
 @functools.partial(fgraph.bounded_jit, static=1)

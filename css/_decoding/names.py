@@ -7,7 +7,7 @@ from typing import Any
 
 from css._decoding.settings import ABOUT, WORDS, RelayChanges
 from css._decoding.window import Window
-from css._osd.solver import OSD
+from css._postprocessing.osd import OSD
 from fgraph import Relay
 
 _RELAY = [f"relay_{field.name}" for field in dataclasses.fields(Relay)]

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from css._decoding.settings import Settings
-from css._osd.blocks import fits_in_memory
-from css._osd.solver import OSD
+from css._postprocessing.osd import OSD, fits_in_memory
 from fgraph import Relay
 
 
@@ -21,13 +20,11 @@ def with_preset(
     tanners: Sequence[sparse.csr_array],
     *,
     coupled: bool = False,
-    paired: bool = False,
     rounds: int = 1,
 ) -> Settings:
     """Fill in the settings that were not given.
 
-    `coupled` says that the Tanner graphs are a circuit's two families, and `paired` that one reads both bits
-    of a qubit. They are measured `rounds` times.
+    `coupled` says that the Tanner graphs are a circuit's two families. They are measured `rounds` times.
     """
     if settings.preset is None:
         return settings
@@ -35,14 +32,10 @@ def with_preset(
     graphlike = all(np.bincount(checks.indices).max(initial=0) <= 2 for checks in tanners)
     chosen = (_for_circuits if coupled else _for_codes)(settings.preset == "accurate", graphlike)
 
-    orders = [
-        order
-        for order in (chosen["osd"].order, 0)
-        if all(fits_in_memory(checks, order, paired=paired, rounds=rounds) for checks in tanners)
-    ]
-    chosen["osd"] = OSD(order=orders[0]) if orders else None
-    if not orders and not (chosen.get("relay") and chosen["relay"].legs):
-        chosen["relay"] = Relay()
+    if not fits_in_memory(rounds * sum(checks.shape[0] for checks in tanners)):
+        chosen["osd"] = None
+        if not (chosen.get("relay") and chosen["relay"].legs):
+            chosen["relay"] = Relay()
     if settings.relay_changes:
         chosen["relay"] = Relay(
             **dataclasses.asdict(chosen.get("relay") or Relay()) | dict(settings.relay_changes)

@@ -60,7 +60,7 @@ def _is_relay(value: Any) -> bool:
 
 
 def _is_osd(value: Any) -> bool:
-    from css._osd.solver import OSD
+    from css._postprocessing.osd import OSD
 
     return isinstance(value, OSD)
 

@@ -20,7 +20,7 @@ from css._decoding.setting_types import (
 
 if TYPE_CHECKING:
     from css._decoding.window import Window
-    from css._osd.solver import OSD
+    from css._postprocessing.osd import OSD
     from fgraph import Relay
 
 GRAPHS = ("joint", "four_state", "separate")

@@ -1,15 +1,14 @@
-"""From beliefs to error bits: the stop test, and what OSD is told about a shot that fails it."""
+"""From beliefs to error bits: the stop test, and the beliefs that OSD is given."""
 
 import functools
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Shaped
+import numpy as np
+from jaxtyping import Array, Bool, Float, Shaped, UInt8
 
 import fgraph
-from css._osd.solver import Solver
-from css._osd.ties import TiedSolver
 
 # The weights of I, X, Z and Y.
 Paulis = tuple[Array, Array, Array, Array]
@@ -69,6 +68,13 @@ class Decision(eqx.Module):
         x, z, lone = jnp.split(bits.astype(jnp.uint8), [self.qubits, 2 * self.qubits])
         return jnp.concatenate([x + 2 * z, lone])
 
+    def labels(self, bits: UInt8[np.ndarray, "shots bits"]) -> Shaped[np.ndarray, "shots variables"]:
+        """The inverse of `bits`, in NumPy."""
+        if self.graph != "four_state":
+            return bits.view(bool)
+        x, z, lone = np.split(bits, [self.qubits, 2 * self.qubits], axis=1)
+        return np.hstack([x + 2 * z, lone])
+
     def bits(self, assignment: Shaped[Any, "*shots variables"]) -> tuple[Any, Any, Any]:
         """The x bits, the z bits and the lone bits of finished shots, NumPy or JAX, as uint8."""
         values, n = assignment.view("uint8"), self.qubits
@@ -77,28 +83,19 @@ class Decision(eqx.Module):
         return values[..., :n], values[..., n : 2 * n], values[..., 2 * n :]
 
 
-class Rescue(eqx.Module):
-    """Runs OSD on the one lane of a shot that belief propagation left unsolved."""
+class BitOdds(eqx.Module):
+    """The report on a shot that needs OSD: P(1) / P(0) for the x bits, the z bits and the lone bits."""
 
     decision: Decision
-    solver: Solver | TiedSolver
-    # Where each row of the check matrix lies when the groups of checks are put end to end.
-    order: Int[Any, " checks"]
 
-    def __call__(self, lanes: fgraph.Lanes) -> tuple[Shaped[Array, "variables 1"], Bool[Array, " 1"]]:
-        decision = self.decision
-        llrs, pair_cost, bit_cost = [], jnp.zeros((0, 2, 2)), jnp.zeros((0, 2))
+    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "bits lanes"]:
+        decision, parts = self.decision, []
         if decision.qubits:
             i, x, z, y = decision.paulis(lanes.factor_beliefs(0))
-            llrs += [llr(i + z, x + y), llr(i + x, z + y)]
-            prior = as_table(decision.paulis(lanes.parameters(0), jnp.add))
-            pair_cost = -jnp.broadcast_to(prior, (decision.qubits, 2, 2))
+            parts += [odds(i + z, x + y), odds(i + x, z + y)]
         if decision.lone:
-            llrs.append(llr(*lanes.factor_beliefs(decision.lone_prior)[:2]))
-            bit_cost = -lanes.parameters(decision.lone_prior)[..., 0].T
-        syndrome = jnp.concatenate([lanes.parameters(group) for group in decision.checks])[self.order, 0]
-        error, solved = self.solver(syndrome, jnp.concatenate(llrs)[:, 0], pair_cost, bit_cost)
-        return decision.assignment(error[:, None]), solved[None]
+            parts.append(odds(*lanes.factor_beliefs(decision.lone_prior)[:2]))
+        return jnp.concatenate(parts)
 
 
 def as_table(paulis: Paulis) -> Float[Array, "qubits 2 2"]:
@@ -117,5 +114,6 @@ def _marginal_bits(belief: Paulis) -> Bool[Array, "bits lanes"]:
     return jnp.concatenate([beats(x + y, i + z), beats(z + y, i + x)])
 
 
-def llr(zero: Array, one: Array) -> Array:
-    return jnp.where(zero == one, 0, jnp.log(zero) - jnp.log(one))
+def odds(zero: Array, one: Array) -> Array:
+    """Beliefs that contradict each other, so that both weights are zero, say nothing."""
+    return jnp.where(zero == one, 1, one / zero)

@@ -1,13 +1,17 @@
 """The answers of a batch, in the compact form in which the loop writes them."""
 
 import dataclasses
+from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int, Shaped
 
+from fgraph._batch.lane_state import running_count
 from fgraph._batch.plan import Outcome
 from fgraph._numerics import packing
+from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence
 
 
@@ -48,6 +52,46 @@ class Answers(eqx.Module):
         """The answers in full, in NumPy if they are held there."""
         assignment = packing.unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
         return Outcome(assignment, self.ending % 2 == 1, self.ending // 2)
+
+
+class Reports(eqx.Module):
+    """The reports of the shots that need more than BP. They fill the `rows` in the order that they come."""
+
+    rows: Shaped[Array, "room values"]
+    # For each shot its row, or -1 if it has no report.
+    row_of: Int[Array, " shots"]
+    count: Int[Array, "1"]
+
+    @staticmethod
+    def blank(example: Shaped[Array, "values lanes"], shots: int, room: int | None) -> "Reports":
+        """Room for about so many values, or with None for the reports of all the shots."""
+        if example.ndim != 2:
+            raise ValueError(f"a report must have shape (values, lanes), not {example.shape}")
+        values, lanes = example.shape
+        rows = shots if room is None else min(shots, max(room // max(values, 1), 16 * lanes))
+        blank = jnp.zeros((rows, values), example.dtype)
+        return Reports(blank, jnp.full(shots, -1, jnp.int32), jnp.zeros(1, jnp.int32))
+
+    def has_room(self, more: int) -> Bool[Array, ""] | bool:
+        return len(self.rows) >= len(self.row_of) or self.count[0] + more <= len(self.rows)
+
+    def adding(
+        self,
+        shot: Int[Array, " lanes"],
+        wanted: Bool[Array, " lanes"],
+        report: Callable[[], Shaped[Array, "values lanes"]],
+    ) -> "Reports":
+        """With the reports of the `wanted` lanes. If there is none, `report` is not computed."""
+        counts = self.count + running_count(wanted)
+        rows = jnp.where(wanted, counts - 1, len(self.rows))
+
+        def write(reports: Reports) -> Reports:
+            values = fence(report())
+            row_of = _put(reports.row_of, jnp.where(wanted, shot, len(self.row_of)), rows)
+            return Reports(_put(reports.rows, rows, values.T), row_of, counts[-1:])
+
+        # This loop runs once or not at all. Unlike a conditional, it never copies the rows.
+        return lax.while_loop(lambda now: now.count[0] < counts[-1], write, varying(self, counts))
 
 
 def _put(table: Array, rows: Int[Array, " lanes"], values: Array) -> Array:

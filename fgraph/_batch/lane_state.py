@@ -30,8 +30,6 @@ class Counters(NamedTuple):
     found: Int[Array, " lanes"]
     best: Int[Array, " lanes"]
     confirmed: Int[Array, " lanes"]
-    # Whether the lane waits for the rescue: 2 if its last iteration gave the best solution, else 1.
-    parked: Int[Array, " lanes"]
 
     def stacked(self) -> Int[Array, "counters lanes"]:
         """Chosen by row: LLVM would unroll a concatenation over all the lanes, which is slow to compile."""
@@ -75,3 +73,11 @@ def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree]
         return state[0] & (jnp.arange(len(lanes)) != lane), update(lane, state[1])
 
     return lax.while_loop(lambda state: state[0].any(), next_lane, (lanes, value))[1]
+
+
+def running_count(lanes: Bool[Array, " lanes"]) -> Int[Array, " lanes"]:
+    """For each lane, how many are true up to and including it."""
+    if len(lanes) > 64:
+        return jnp.cumsum(lanes, dtype=jnp.int32)
+    # A product with a small triangle is one kernel, where a cumulative sum is half a dozen.
+    return jnp.matmul(np.tri(len(lanes), dtype=np.float32), lanes.astype(jnp.float32)).astype(jnp.int32)

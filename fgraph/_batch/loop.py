@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
-from fgraph._batch.answers import Answers
-from fgraph._batch.lane_state import Counters, Work, first_counters
+from fgraph._batch.answers import Answers, Reports
+from fgraph._batch.lane_state import Counters, Work, first_counters, for_each, lane_of, running_count
 from fgraph._batch.plan import Plan
 from fgraph._batch.relay import Relay, ends_attempt, offer, steer, strengths
 from fgraph._batch.shots import Shots
@@ -27,9 +26,13 @@ from fgraph._numerics.xla import fence, few_lanes, where_lane
 
 
 class Progress(NamedTuple):
+    """The lanes, how many shots of the queue have finished and how many are to be run, and the results."""
+
     work: Work
     finished: Int[Array, ""]
+    total: Int[Array, ""]
     answers: Answers
+    reports: Reports | None
 
 
 class Verdict(NamedTuple):
@@ -53,9 +56,9 @@ class Loop:
     def relay(self) -> Relay:
         return self.plan.relay or Relay(legs=0)
 
-    def open(self, lanes: int, answers: Answers) -> Progress:
+    def open(self, lanes: int, total: Int[Array, ""], answers: Answers, room: int | None) -> Progress:
         """Lanes that hold the first shots of the queue."""
-        shot = self._queued(jnp.arange(lanes))
+        shot = self._queued(jnp.arange(lanes), total)
         loaded = self.shots.load_lanes(shot)
         flow = self.shots.first_flow(loaded, lanes)
         wirings, recall = flow.network.wirings, self.plan.recall
@@ -64,36 +67,38 @@ class Loop:
         past = _no_past(flow, recall)
         ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.trail is not None}
         work = Work(first_counters(shot), _recalling(flow.said, past), memory, past, ledgers, loaded)
-        return Progress(work, jnp.int32(0), answers)
+        reports = None
+        if self.plan.report is not None:
+            reports = Reports.blank(self.plan.report(self.plan.view(flow)), self.shots.size, room)
+        return Progress(work, jnp.int32(0), total, answers, reports)
 
-    def until(self, finished: Int[Array, ""], progress: Progress) -> Progress:
-        """Run until so many shots have finished, or a lane is parked for the rescue."""
-
-        def running(progress: Progress) -> Bool[Array, ""]:
-            parked = self.plan.rescue is not None and Counters(*progress.work.counters).parked.any()
-            return (progress.finished < finished) & jnp.logical_not(parked)
-
-        return lax.while_loop(running, self.advance, varying(progress, self.plan, self.queue))
+    def until(self, left: int, progress: Progress) -> Progress:
+        """Run until only so many shots are left."""
+        return lax.while_loop(
+            lambda now: now.finished < now.total - left, self.advance, varying(progress, self.plan, self.queue)
+        )
 
     def advance(self, progress: Progress) -> Progress:
+        """One iteration in every lane, and all that follows from it."""
         flow, at = self.iterate(progress.work)
         verdict = self.judge(flow, at)
         at, answers = self.record(progress.answers, at, verdict)
         over = ends_attempt(self.relay, at, verdict.solved, verdict.spent) & (at.shot < self.shots.size)
-        at = self.park(flow, at, verdict, over)
+        if self.plan.rescue is not None:
+            at, answers = self.rescue(flow, at, verdict, over, answers)
         at, done = steer(self.relay, at, verdict.solved | verdict.spent, over)
+        reports = progress.reports
+        if reports is not None:
+            wanted = done & ((at.found == 0) | self.distrusts(flow, verdict))
+            reports = reports.adding(at.shot, wanted, lambda: self.plan.report(self.plan.view(flow)))  # type: ignore[misc]
         work = Work(at.stacked(), flow.said, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
-        return self.refill(Progress(work, progress.finished, answers), done)
-
-    def first_flow(self, work: Work) -> Flow:
-        """The flow of the lanes' shots before any iteration."""
-        shot = work.counters[0]
-        return self.shots.first_flow(work.loaded | self.shots.fetch_bits(shot), len(shot))
+        return self.refill(progress._replace(work=work, answers=answers, reports=reports), done)
 
     def iterate(self, work: Work) -> tuple[Flow, Counters]:
         """One iteration in every lane, from cleared messages where a leg begins."""
         at = Counters(*work.counters)
-        first, new_leg = self.first_flow(work), at.step == 0
+        first = self.shots.first_flow(work.loaded | self.shots.fetch_bits(at.shot), len(at.shot))
+        new_leg = at.step == 0
         fresh = new_leg & (at.chain == 0)
 
         def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
@@ -110,8 +115,9 @@ class Loop:
         if not self.plan.max_iter:
             return flow, at
         counts = {g: jax.tree.leaves(kept)[0].shape[-2] for g, kept in (memory | work.past).items()}
+        leg = at.leg + self.shots.first_leg(at.shot)
         drawn = {
-            g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, at.leg).items()
+            g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, leg).items()
         }
         flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
         return flow, at._replace(step=at.step + 1, iterations=at.iterations + 1)
@@ -120,7 +126,8 @@ class Loop:
         plan, lanes = self.plan, self.plan.view(flow)
         assignment, solved = judge(plan.stop, lanes)
         spent = at.step >= jnp.where(at.chain == 0, plan.max_iter, self.relay.leg_iter)
-        cost = lanes._cost(plan.priors, assignment) if self.relay.solutions > 1 else None
+        is_ranked = self.relay.solutions > 1 or (plan.rescue is not None and plan.trust is not None)
+        cost = lanes._cost(plan.priors, assignment) if is_ranked else None
         return Verdict(assignment, fence(solved & (spent | plan.early_stop)), spent, cost)
 
     def record(self, answers: Answers, at: Counters, verdict: Verdict) -> tuple[Counters, Answers]:
@@ -130,43 +137,43 @@ class Loop:
         answers = answers.with_assignment(shot, self.plan.kept(verdict.assignment))
         return at, answers.with_ending(at.shot, at.iterations, at.found > 0)
 
-    def park(self, flow: Flow, at: Counters, verdict: Verdict, over: Bool[Array, " lanes"]) -> Counters:
-        """Mark for the rescue each attempt that is over with no solution, or with one that is not trusted."""
-        if self.plan.rescue is None:
-            return at
-        wanted = ~verdict.solved if self.relay.restart else at.found == 0
-        if self.plan.trust is not None:
-            wanted |= ~self.plan.trust(self.plan.view(flow), verdict.assignment)
-        is_best = verdict.solved if verdict.cost is None else verdict.solved & (verdict.cost == at.best)
-        return at._replace(parked=jnp.where(over & wanted, 1 + is_best, 0).astype(jnp.int32))
+    def distrusts(self, flow: Flow, verdict: Verdict) -> Bool[Array, " lanes"] | bool:
+        return self.plan.trust is not None and ~self.plan.trust(self.plan.view(flow), verdict.assignment)
 
-    def rescue(self, work: Work, answers: Answers) -> tuple[Int[Array, "counters 1"], Answers]:
-        """Give the rescue the one lane of `work`, which is parked."""
-        plan, at = self.plan, Counters(*work.counters)
-        flow = dataclasses.replace(self.first_flow(work), said=work.said, memory=work.memory, past=work.past)
-        lanes = plan.view(flow)
-        assignment, solved = judge(plan.rescue, lanes)  # type: ignore[arg-type]
-        cost = None
-        if plan.trust is not None or self.relay.solutions > 1:
-            cost = lanes._cost(plan.priors, assignment)
-            if self.relay.solutions == 1:  # The loop had no need of this cost.
-                at = at._replace(best=lanes._cost(plan.priors, plan.stop(lanes)[0]))
-            # To agree with the solution that it started from is no confirmation.
-            solved &= (at.parked == 1) | (cost != at.best)
-        at, answers = self.record(answers, at, Verdict(assignment, solved, jnp.ones(1, bool), cost))
-        return at._replace(parked=jnp.zeros_like(at.parked)).stacked(), answers
+    def rescue(
+        self, flow: Flow, at: Counters, verdict: Verdict, over: Bool[Array, " lanes"], answers: Answers
+    ) -> tuple[Counters, Answers]:
+        """Call the rescue on each lane whose attempt is `over` with no solution, or with a distrusted one."""
+        unsolved = ~verdict.solved if self.relay.restart else at.found == 0
+
+        def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
+            names = "parameters", "said", "memory", "past"
+            one = dataclasses.replace(flow, **{name: lane_of(getattr(flow, name), lane) for name in names})
+            own, before, view = Counters(*lane_of(state[0], lane)), lane_of(verdict, lane), self.plan.view(one)
+            assignment, solved = judge(self.plan.rescue, view)  # type: ignore[arg-type]
+            cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
+            if cost is not None:  # To agree with the solution that it started from is no confirmation.
+                solved &= ~(before.solved & (cost == before.cost))
+            own, answers = self.record(state[1], own, Verdict(assignment, solved, jnp.ones(1, bool), cost))
+            return lax.dynamic_update_slice_in_dim(state[0], own.stacked(), lane, -1), answers
+
+        wanted = over & (unsolved | self.distrusts(flow, verdict))
+        counters, answers = for_each(wanted, rescue_lane, (at.stacked(), answers))
+        return Counters(*counters), answers
 
     def refill(self, progress: Progress, done: Bool[Array, " lanes"]) -> Progress:
-        work, lanes = progress.work, len(done)
-        finished = progress.finished + _running_count(done)
-        shot = self._queued(finished + lanes - 1)
+        """Give the lanes that are `done` the next shots of the queue."""
+        work, lanes, total = progress.work, len(done), progress.total
+        if progress.reports is not None:  # A shot is begun only if there is sure to be room for its report.
+            total = jnp.where(progress.reports.has_room(lanes), total, jnp.minimum(total, progress.finished + lanes))
+        finished = progress.finished + running_count(done)
+        shot = self._queued(finished + lanes - 1, total)
         counters = jnp.where(done, first_counters(shot), work.counters)
         work = work._replace(counters=counters, loaded=self.shots.reload(work.loaded, shot, done))
-        return Progress(work, finished[-1], progress.answers)
+        return progress._replace(work=work, finished=finished[-1], total=total)
 
-    def _queued(self, place: Int[Array, " lanes"]) -> Int[Array, " lanes"]:
-        size = self.shots.size
-        return jnp.where(place < size, self.queue.at[place].get(mode="clip"), size)
+    def _queued(self, place: Int[Array, " lanes"], total: Int[Array, ""]) -> Int[Array, " lanes"]:
+        return jnp.where(place < total, self.queue.at[place].get(mode="clip"), self.shots.size)
 
 
 def _no_past(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
@@ -178,10 +185,3 @@ def _no_past(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
 
 def _recalling(said: tuple[Said, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Said, ...]:
     return tuple(each._replace(recalled=recalled.get(group)) for group, each in enumerate(said))
-
-
-def _running_count(lanes: Bool[Array, " lanes"]) -> Int[Array, " lanes"]:
-    if len(lanes) > 64:
-        return jnp.cumsum(lanes, dtype=jnp.int32)
-    # A product with a small triangle is one kernel, where a cumulative sum is half a dozen.
-    return jnp.matmul(np.tri(len(lanes), dtype=np.float32), lanes.astype(jnp.float32)).astype(jnp.int32)

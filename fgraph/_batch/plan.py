@@ -6,7 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Judge, Lanes, Trust
+from fgraph._batch.stop_tests import Judge, Lanes, Report, Trust
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Network, Place
 from fgraph._wiring.taps import Tap
@@ -20,18 +20,29 @@ class Outcome(NamedTuple):
     iterations: Int[Any, "*shots"]
 
 
+class Reported(NamedTuple):
+    """An outcome, which of its shots need more than BP gave them, and the report on each of those."""
+
+    outcome: Outcome
+    needs_more: Bool[Any, "*shots"]
+    reports: Shaped[Any, "*reported values"]
+
+
 class Plan(eqx.Module):
     """All that a batch needs but its shots."""
 
     network: Network
     stop: Judge
     rescue: Judge | None
+    report: Report | None
     trust: Trust | None
     relay: Relay | None
     parts: tuple[Tap, ...]
     priors: tuple[int, ...] = eqx.field(static=True)
     recall: tuple[int, ...] = eqx.field(static=True)
     keep: tuple[int, ...] = eqx.field(static=True)
+    # The groups of parity checks whose syndrome is zero unless a shot gives one.
+    zero_syndromes: tuple[int, ...] = eqx.field(static=True)
     damping: tuple[float | None, ...] = eqx.field(static=True)
     max_iter: int = eqx.field(static=True)
     early_stop: bool = eqx.field(static=True)

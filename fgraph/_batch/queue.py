@@ -1,37 +1,54 @@
 """The order of work in a batch: which shots need iterations, and how many lanes they get.
 
-When too few shots are left to be worth a wide iteration, they are finished one at a time by the same
-loop on one lane. The rescue stands outside both loops, so that it is compiled once.
+When too few shots are left to be worth an iteration in all the lanes, they are finished one at a time by the
+same loop on one lane.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from fgraph._batch.answers import Answers
-from fgraph._batch.lane_state import Counters, for_each, lane_of
+from fgraph._batch.answers import Answers, Reports
+from fgraph._batch.lane_state import for_each, lane_of
 from fgraph._batch.loop import Loop, Progress
 from fgraph._batch.plan import Plan
-from fgraph._batch.relay import is_last_attempt
 from fgraph._batch.shots import Loaded, Shots
 from fgraph._batch.stop_tests import judge
 from fgraph._numerics.sharding import varying
 
 
-def run_batch(plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None = None) -> Answers:
-    """Run the shots that `Shots` makes of `values` and `count`."""
+class Batch(NamedTuple):
+    """What a batch came to. If its reports ran out of room, only the first `completed` shots count."""
+
+    answers: Answers
+    reports: Reports | None
+    completed: Int[Array, "1"]
+
+
+def run_batch(
+    plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None = None, room: int | None = None
+) -> Batch:
+    """Run the shots that `Shots` makes of `values` and `count`.
+
+    The reports have `room` for about so many values, or by default for those of every shot.
+    """
     # Under a caller's jit the plan is a constant, which XLA would fold, slowly and with other rounding.
     plan, values = lax.optimization_barrier((plan, values))
     values = varying(values, plan)
-    shots = Shots(plan.network, values, count)
+    shots = Shots(plan, values, count)
 
     answers, solved = _judge_at_start(plan, shots)
-    if plan.max_iter or plan.rescue:
-        waiting = shots.valid & ~(solved & plan.early_stop)
-        queue = jnp.sort(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size))
-        answers = _empty_the_queue(Loop(plan, shots, queue), answers)
-    return answers.only(shots.valid)
+    if not (plan.max_iter or plan.rescue or plan.report):
+        return Batch(answers.only(shots.valid), None, jnp.full(1, shots.size))
+    waiting = shots.valid & ~(solved & plan.early_stop)
+    # The shots that are waiting, and then at least once the size of the batch, which stands for no shot.
+    queue = jnp.sort(jnp.append(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size), shots.size))
+    end = _empty_the_queue(Loop(plan, shots, queue), answers, room)
+    answers = end.answers if count is not None else end.answers.only(shots.valid)
+    return Batch(answers, end.reports, queue[end.total][None])
 
 
 def _judge_at_start(plan: Plan, shots: Shots) -> tuple[Answers, Bool[Array, " shots"]]:
@@ -56,37 +73,20 @@ def _judge_at_start(plan: Plan, shots: Shots) -> tuple[Answers, Bool[Array, " sh
     return jax.tree.map(lambda part: lax.collapse(part, 0, 2)[: shots.size], found)
 
 
-def _empty_the_queue(loop: Loop, answers: Answers) -> Answers:
+def _empty_the_queue(loop: Loop, answers: Answers, room: int | None) -> Progress:
     few, lanes, size = loop.plan.narrow_below, loop.plan.lanes, loop.shots.size
     # This counts the queue in one kernel, where a sum takes four.
-    waiting = jnp.argmax(jnp.append(loop.queue, size) == size).astype(jnp.int32)
+    waiting = jnp.argmax(loop.queue == size).astype(jnp.int32)
     if not few or size <= few:
         few, lanes = 0, 1 if few else min(lanes, size)
+    wide = loop.until(few, loop.open(lanes, waiting, answers, room))
+    if not few:
+        return wide
 
-    def run(progress: Progress) -> Progress:
-        """Run all lanes for as long as possible, then those that need it one at a time."""
-        work, finished, answers = loop.until(waiting - few, progress)
-        at, narrow = Counters(*work.counters), finished >= waiting - few
+    def finish_alone(lane: Int[Array, ""], results: tuple[Answers, Reports | None]) -> tuple:
+        # As the last of all the shots, it finds the queue empty when it ends.
+        end = loop.until(0, Progress(lane_of(wide.work, lane), wide.total - 1, wide.total, *results))
+        return end.answers, end.reports
 
-        def serve(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
-            one, answers = lane_of(work, lane), state[1]
-            if few:  # With this count, the lane finds the queue empty when its shot ends.
-                one, _, answers = loop.until(waiting, Progress(one, waiting - 1, answers))
-            if loop.plan.rescue is None:
-                return state[0], answers
-            parked = Counters(*one.counters).parked[0] > 0
-            counters, answers = lax.cond(parked, loop.rescue, lambda a, b: (a.counters, b), one, answers)
-            return lax.dynamic_update_slice_in_dim(state[0], counters, lane, -1), answers
-
-        served = (at.shot < size) & (narrow | (at.parked > 0))
-        counters, answers = for_each(served, serve, (work.counters, answers))
-        at = Counters(*counters)
-        done = served & ((at.shot == size) | is_last_attempt(loop.relay, at))
-        return loop.refill(Progress(work._replace(counters=counters), finished, answers), done)
-
-    start = loop.open(lanes, answers)
-    if loop.plan.rescue is None:
-        return (run(start) if few else loop.until(waiting, start)).answers
-    return lax.while_loop(
-        lambda now: now.finished < waiting, run, varying(start, loop.plan, loop.queue)
-    ).answers
+    answers, reports = for_each(wide.work.counters[0] < size, finish_alone, (wide.answers, wide.reports))
+    return wide._replace(answers=answers, reports=reports)

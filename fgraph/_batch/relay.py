@@ -102,10 +102,10 @@ def steer(
         chain=jnp.where(over, 0, at.chain + ended),
         attempts=at.attempts + over,
     )
-    return at, over & (at.parked == 0) & is_last_attempt(relay, at)
+    return at, over & _is_last_attempt(relay, at)
 
 
-def is_last_attempt(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
+def _is_last_attempt(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
     """Whether the shot ends with the attempt that is just over."""
     return (at.attempts >= relay.solutions) | _confirmed(relay, at) if relay.restart else True
 

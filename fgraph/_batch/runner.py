@@ -1,7 +1,8 @@
 """Many shots on one graph: the public face of the batch loop."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -9,10 +10,12 @@ import jax
 import numpy as np
 
 from fgraph._batch.chunking import run_in_chunks
-from fgraph._batch.plan import Outcome, Plan
+from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Judge, Trust
+from fgraph._batch.shots import FIRST_LEG
+from fgraph._batch.stop_tests import Judge, Report, Trust
 from fgraph._batch.vmapping import run_one
+from fgraph._factors.parity import Parity
 from fgraph._factors.rows import not_residues
 from fgraph._factors.table import Table
 from fgraph._model.graph import FactorGraph
@@ -39,6 +42,10 @@ class Runner(eqx.Module):
     `keep`. `trust(lanes, assignment)` says which last solutions are plainly good: `rescue` gets the others
     too, and the likelier answer under `priors` is kept. `parts` are slices of the variables whose beliefs a
     test can read alone, at a cost that does not grow with the rest.
+
+    `rescue` runs inside the compiled loop. To go on outside it, in ordinary code, give `report` instead:
+    `report(lanes)` returns an array `(values, lanes)`, such as the beliefs, which is saved for each shot that
+    ends unsolved or distrusted. `reports` and `one_report` return it.
     """
 
     _plan: Plan
@@ -59,6 +66,7 @@ class Runner(eqx.Module):
         keep: Sequence[int] = (),
         trust: Trust | None = None,
         parts: Sequence[slice] = (),
+        report: Report | None = None,
     ) -> None:
         network = graph._network()
         if not network.groups:
@@ -67,20 +75,22 @@ class Runner(eqx.Module):
             raise ValueError(f"early_stop must be True or False, not {early_stop!r}")
         if relay is not None and not isinstance(relay, Relay):
             raise ValueError(f"relay must be None or Relay(...), not {relay!r}")
-        if trust is not None and rescue is None:
-            raise ValueError("trust needs a rescue, which gets the solutions that are not trusted")
+        if trust is not None and rescue is None and report is None:
+            raise ValueError("trust needs a rescue or a report, which gets the solutions that are not trusted")
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
         plan = Plan(
             network,
             _as_pytree(stop),
             rescue and _as_pytree(rescue),
+            report and _as_pytree(report),
             trust and _as_pytree(trust),
             relay,
             tuple(network.taps.everyone.part(*part.indices(network.size)[:2]) for part in parts),
-            _priors(graph, network, priors) if relay or trust else (),
+            _priors(graph, network, priors) if relay or (trust and rescue) else (),
             _recall(graph, network, recall) if relay else (),
             tuple(group_at(graph._places, position) for position in keep),
+            tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
             as_damping(damping, graph._places),
             whole_number(max_iter, "max_iter", 1 if relay else 0),
             bool(early_stop),
@@ -98,7 +108,7 @@ class Runner(eqx.Module):
 
         `erased` gives, by the position of a `Table`, a bit for each factor: 1 makes all its weights equal.
         """
-        return run_one(self._plan, _checked(self._plan, shot, erased, batched=False))
+        return self.one_report(shot, erased=erased).outcome
 
     def run(
         self, shots: Mapping[int, Any], *, erased: Mapping[int, Any] | None = None, part: int | None = None
@@ -108,17 +118,59 @@ class Runner(eqx.Module):
         They go through one compiled program in chunks, split among the local devices. With `part`, each
         assignment covers only that one of the runner's `parts`, and no more than that is computed.
         """
+        chunks = [(rows, result.outcome) for rows, result in self.reports(shots, erased=erased, part=part)]
+        return Outcome(*map(np.concatenate, zip(*(outcome for _, outcome in sorted(chunks, key=itemgetter(0))), strict=True)))
+
+    def one_report(
+        self,
+        shot: Mapping[int, Any],
+        *,
+        erased: Mapping[int, Any] | None = None,
+        part: int | None = None,
+        first_leg: Any = None,
+    ) -> Reported:
+        """Like a call, but gives `(outcome, needs_more, report)`. Unless it needs more, ignore the report.
+
+        Relay numbers its legs from `first_leg`, so a later attempt at a shot can draw other strengths.
+        """
+        given = _checked(self._plan, shot, erased, batched=False)
+        return run_one(_keeping(self._plan, part), given | _first_legs(first_leg))
+
+    def reports(
+        self,
+        shots: Mapping[int, Any],
+        *,
+        erased: Mapping[int, Any] | None = None,
+        part: int | None = None,
+        first_leg: Any = None,
+    ) -> Iterator[tuple[slice, Reported]]:
+        """Like `run`, but chunk by chunk, so that the reports need not all be in memory.
+
+        It yields a slice of the shots with its `(outcome, needs_more, reports)`. There is a report for each
+        shot that needs more. `first_leg` is as for `one_report`: a number, or one for each shot.
+        """
         if traced((shots, erased)):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
-        network = self._plan.network
+        groups = self._plan.network.groups
         given = _checked(self._plan, shots, erased, batched=True)
-        axes = {g: 1 if g < 0 else np.ndim(network.groups[g]._parameters()) for g in given}
-        varying = {g: v for g, v in given.items() if v.ndim > axes[g]}
+        varying = {g: v for g, v in given.items() if v.ndim > (1 if g < 0 else np.ndim(groups[g]._parameters()))}
         if len(lengths := {len(values) for values in varying.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
-        plan = self._plan if part is None else dataclasses.replace(self._plan, answer=_part(self._plan, part))
-        with jax.set_mesh(None):  # It has a mesh of its own.
-            return run_in_chunks(plan, varying, {g: v for g, v in given.items() if g not in varying})
+        varying |= {key: np.broadcast_to(legs, tuple(lengths)) for key, legs in _first_legs(first_leg).items()}
+        shared = {g: v for g, v in given.items() if g not in varying}
+        return run_in_chunks(_keeping(self._plan, part), varying, shared)
+
+
+def _first_legs(first_leg: Any) -> dict[int, Any]:
+    if first_leg is None:
+        return {}
+    if (legs := numeric(first_leg, "first_leg")).dtype.kind not in "iu":
+        raise ValueError(f"first_leg must hold whole numbers, not {legs.dtype}")
+    return {FIRST_LEG: legs.astype(np.int32)}
+
+
+def _has_zero_syndrome(kind: Any) -> bool:
+    return isinstance(kind, Parity) and not traced(kind.parameters) and not np.any(kind.parameters)
 
 
 def _checked(
@@ -181,10 +233,13 @@ def _recall(graph: FactorGraph, network: Network, positions: Sequence[int]) -> t
     return tuple(group for group in groups if not network.wirings[group].disjoint)
 
 
-def _part(plan: Plan, part: int) -> tuple[int, int] | None:
+def _keeping(plan: Plan, part: int | None) -> Plan:
+    """The plan whose assignments cover only this part, or with None all the variables."""
+    if part is None:
+        return plan
     if part not in range(len(plan.parts)):
         raise ValueError(f"part {part!r} is not one of the runner's {len(plan.parts)} parts")
-    return plan.parts[part].variables.run
+    return dataclasses.replace(plan, answer=plan.parts[part].variables.run)
 
 
 def _as_pytree(test: Any) -> Any:

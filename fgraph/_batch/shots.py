@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.lane_state import for_each
+from fgraph._batch.plan import Plan
 from fgraph._factors.rows import not_residues
 from fgraph._messages.algebra import AbstractAlgebra, Parameters
 from fgraph._messages.flow import Flow
@@ -14,11 +15,13 @@ from fgraph._messages.iteration import begin
 from fgraph._messages.odds import Odds
 from fgraph._messages.readout import evidence_product
 from fgraph._messages.weights import PlainWeights
-from fgraph._model.network import Network, as_lane
+from fgraph._model.network import as_lane
 from fgraph._numerics import packing
 from fgraph._numerics.xla import fence
 
 Loaded = dict[int, Parameters]
+# Among a shot's values, the key of the number of its first leg. No group has this position.
+FIRST_LEG = 2**30
 
 
 class Shots:
@@ -29,14 +32,17 @@ class Shots:
     anything else is loaded when its shot begins.
     """
 
-    def __init__(self, network: Network, values: dict[int, Array], count: Int[Array, ""] | None) -> None:
-        self.network = network
+    def __init__(self, plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None) -> None:
+        self.network = network = plan.network
         self.algebra: AbstractAlgebra = Odds() if network.binary else PlainWeights()
         self.size = max(map(len, values.values()), default=1)
+        values = dict(values)
+        self._first_legs = values.pop(FIRST_LEG, None)
         self.valid = jnp.arange(self.size) < (self.size if count is None else count)
         self.own = {group: rows for group, rows in values.items() if len(rows) == self.size}
         self._evidence: PyTree[Array] = evidence_product(network, self.algebra, None)
         self._shared = dict(enumerate(map(self.algebra.load, network.groups, network.parameters())))
+        self._shared |= dict.fromkeys(plan.zero_syndromes, jnp.zeros((1, 1), bool))  # XLA folds this away.
         self._packed: dict[int, Array] = {}
         for group, rows in values.items():
             if count is None and rows.dtype != bool:
@@ -79,6 +85,9 @@ class Shots:
             words = fence(packed.at[shot].get(mode="clip", wrap_negative_indices=False).T)
             fetched[group] = fence(packing.unpack(words, self.own[group].shape[1], 0))
         return fetched
+
+    def first_leg(self, shot: Int[Array, " lanes"]) -> Int[Array, " lanes"] | int:
+        return 0 if self._first_legs is None else self._first_legs.at[shot].get(mode="clip")
 
     def first_flow(self, loaded: Loaded, lanes: int) -> Flow:
         given = self._shared | loaded

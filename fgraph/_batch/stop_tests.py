@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from fgraph._factors.parity import Parity
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Place, group_at, values_at
 from fgraph._numerics.xla import fence, fence_flat, few_lanes, fold
@@ -50,7 +51,11 @@ class Lanes(eqx.Module):
     def parameters(self, group: int) -> Shaped[Array, "... _ _"]:
         """The syndromes of a `Parity`, or the log-weights of a `Table` up to a constant for each factor."""
         flow, group = self._flow, group_at(self._places, group)
-        return flow.algebra.unload(flow.network.groups[group], flow.parameters[group])
+        kind = flow.network.groups[group]
+        parameters = flow.algebra.unload(kind, flow.parameters[group])
+        if isinstance(kind, Parity):  # A syndrome of zeros is held as one row.
+            return jnp.broadcast_to(parameters, (flow.network.wirings[group].factors, parameters.shape[-1]))
+        return parameters
 
     def satisfies(self, group: int, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
         """Whether every factor of a group gives the assignment a positive weight."""
@@ -68,8 +73,9 @@ class Lanes(eqx.Module):
     def _allows(
         self, group: int, assignment: Shaped[Array, "variables lanes"]
     ) -> Iterator[Bool[Array, "_ lanes"]]:
-        parameters, group = self.parameters(group), group_at(self._places, group)
-        kind = self._flow.network.groups[group]
+        flow, group = self._flow, group_at(self._places, group)
+        kind = flow.network.groups[group]
+        parameters = flow.algebra.unload(kind, flow.parameters[group])
         for block in self._flow.network.wirings[group].blocks:
             allows = kind._allows(kind._arrange(parameters, block), values_at(block, assignment))
             yield block.factors.pad(allows, True)
@@ -97,6 +103,7 @@ class Lanes(eqx.Module):
 
 Judge = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
 Trust = Callable[[Lanes, Shaped[Array, "variables lanes"]], Bool[Array, " lanes"]]
+Report = Callable[[Lanes], Shaped[Array, "values lanes"]]
 
 
 def judge(test: Judge, lanes: Lanes) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:

@@ -19,9 +19,10 @@ from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import radix
 
 # So many slots are unrolled into one pass.
-_PEELED = 48
+PEELED = 48
 
 Join = Callable[[Array, Array], Array]
+Slots = Float[Array, "slots checks"] | list[Float[Array, " checks"]]
 
 
 def sum_of_others(
@@ -74,7 +75,7 @@ def told(
     doubts: Float[Array, "factors slots lanes"], syndrome: Bool[Array, "factors 1 lanes"], exact: bool
 ) -> tuple[Array, Array, Array]:
     """What checks tell each slot: the weights of its likelier value and the other, and if that value is 1."""
-    if not 4 < doubts.shape[1] <= _PEELED:
+    if not 4 < doubts.shape[1] <= PEELED:
         even, odd, flipped = all_but_one(doubts, exact)
         return even, odd, flipped ^ syndrome[:, None]
     slots, sizes = doubts.swapaxes(0, 1), jnp.abs(doubts)
@@ -104,27 +105,31 @@ def total_doubt(doubts: Sequence[Array]) -> Array:
 
 
 def peel(
-    slots: Float[Array, "slots checks"], weaker: Join, stronger: Join, total: Callable[[list[Array]], Array]
+    slots: Slots, weaker: Join, stronger: Join, total: Callable[[list[Array]], Array]
 ) -> tuple[Float[Array, " checks"], Float[Array, " checks"]]:
     """The size of the weakest slot of each check, and the `total` of those of the others, at least one.
 
     With these two, what any one slot is told takes a few operations, whatever the width.
     """
-    if len(slots) <= _PEELED:
+    if len(slots) <= PEELED:
         # Taken after the rows are cut apart, the sizes are not stored.
-        weakest, *sizes = map(jnp.abs, jnp.unstack(slots))
+        weakest, *sizes = map(jnp.abs, _rows(slots))
         for place, size in enumerate(sizes):
             weakest, sizes[place] = weaker(weakest, size), stronger(weakest, size)
         return weakest, total(sizes)
-    columns = len(slots) // 8  # A wide check is peeled column by column.
+    slots, columns = jnp.asarray(slots), len(slots) // 8  # A wide check is peeled column by column.
     parts = peel(slots[: 8 * columns].reshape(8, -1), weaker, stronger, total)
     tops, rests = (fence(part).reshape(columns, -1) for part in parts)
     weakest, more = peel(fence(jnp.concatenate([tops, slots[8 * columns :]])), weaker, stronger, total)
     return weakest, total([fold(lambda a, b: total([a, b]), rests), more])
 
 
-def odd_signs(slots: Float[Array, "slots checks"]) -> Bool[Array, " checks"]:
+def odd_signs(slots: Slots) -> Bool[Array, " checks"]:
     """Whether an odd number of slots have their sign bit set."""
-    if len(slots) > _PEELED:
-        return fold(operator.xor, bits_of(slots)) < 0
-    return functools.reduce(operator.xor, map(bits_of, jnp.unstack(slots))) < 0
+    if len(slots) > PEELED:
+        return fold(operator.xor, bits_of(jnp.asarray(slots))) < 0
+    return functools.reduce(operator.xor, map(bits_of, _rows(slots))) < 0
+
+
+def _rows(slots: Slots) -> Sequence[Float[Array, " checks"]]:
+    return slots if isinstance(slots, list) else jnp.unstack(slots)

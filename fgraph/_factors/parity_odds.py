@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from fgraph._factors.doubts import odd_signs, peel, told, total_doubt
+from fgraph._factors.doubts import PEELED, Slots, odd_signs, peel, told, total_doubt
 from fgraph._factors.odds_kernel import Finish, Halves, OddsKernel, Rows, divided
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.floats import bits_of
@@ -94,36 +94,44 @@ def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Bl
     lanes, least = heard.shape[-1], least_doubt(heard.dtype)
     counts = [block.count * lanes for block in blocks]
     sizes = [(block.width - 1) * count for block, count in zip(blocks, counts, strict=True)]
-    flat = jnp.split(fence(_doubts(heard.ravel(), 1.0)), np.cumsum(sizes[:-1]))
-    doubts = [part.reshape(-1, count) for part, count in zip(flat, counts, strict=True)]
+    flat, starts = fence(_doubts(heard.ravel(), 1.0)), np.cumsum([0, *sizes]).tolist()
+    doubts = [flat[start:stop].reshape(-1, count) for start, stop, count in zip(starts, starts[1:], counts, strict=False)]
 
-    def summary(slots: Float[Array, "slots checks"]) -> tuple[Array, Array]:
-        slots = slots if len(slots) > 1 else jnp.pad(slots, [(0, 2 - len(slots)), (0, 0)])
+    def summary(start: int, count: int, slots: Slots) -> tuple[Array, Array]:
+        if len(slots) <= PEELED:  # Rows cut from the flat array are read in place. A shared block is copied.
+            slots = [flat[start + row * count : start + (row + 1) * count] for row in range(len(slots))]
+            slots += [jnp.zeros(count)] * (2 - len(slots))
         top, rest = peel(slots, larger, smaller, total_doubt)
         return fence(jnp.where(odd_signs(slots), -top, top)), fence(rest)
 
-    tops, rests = (fence(jnp.concatenate(parts)) for parts in zip(*map(summary, doubts), strict=True))
-    syndrome = jnp.concatenate([_syndrome(*each, lanes) for each in zip(parameters, blocks, strict=True)])
-    flipped, tops = (bits_of(tops) < 0) ^ fence(syndrome).ravel(), jnp.abs(tops)
+    summaries = map(summary, starts, counts, doubts)
+    signed_tops, rests = (fence(jnp.concatenate(parts)) for parts in zip(*summaries, strict=True))
+    flipped, tops = bits_of(signed_tops) < 0, jnp.abs(signed_tops)
+    if len(blocks) < sum(block.count for block in blocks) and all(e.syndrome.size == 1 for e in parameters):  # One bit for the whole group.
+        flipped ^= parameters[0].syndrome.ravel()
+    else:
+        syndrome = jnp.concatenate([_syndrome(*each, lanes) for each in zip(parameters, blocks, strict=True)])
+        flipped ^= fence(syndrome).ravel()
     to_first = fence(_odds(1 + tops * rests, larger(tops + rests, least), flipped))
 
     def finish(heard: Rows) -> Rows:
         firsts = _doubts(heard.ravel(), 1.0)
         firsts = fence(jnp.where(flipped, -firsts, firsts))
-        by_check = to_first, fence(tops), rests, firsts, fence(total_doubt([tops, firsts]))
+        by_check = to_first, signed_tops, rests, firsts, fence(total_doubt([tops, firsts]))
         pieces = []
         for slots, sent, top, rest, first, both in zip(
             doubts, *(jnp.split(part, np.cumsum(counts[:-1])) for part in by_check), strict=True
         ):
             # Each slot is taken out of a total that leaves out the largest doubt, so nothing cancels.
-            is_top = jnp.abs(slots) == top
+            is_top = jnp.abs(slots) == jnp.abs(top)
             own, other = jnp.where(is_top, 0, jnp.abs(slots)), jnp.where(is_top, jnp.abs(first), both)
             even, odd, likelier = 1 - rest * own, rest - own, bits_of(first) ^ bits_of(slots) < 0
             pieces += [
                 sent,
                 fence(_odds(even + odd * other, larger(odd + even * other, least), likelier)).ravel(),
             ]
-        return fence(jnp.concatenate(pieces)).reshape(-1, lanes)
+        # Each piece is fenced in its flat shape, so that joining them is a plain copy.
+        return fence(jnp.concatenate(list(map(fence, pieces)))).reshape(-1, lanes)
 
     return to_first.reshape(-1, lanes), finish
 

@@ -71,12 +71,7 @@ class Flow(eqx.Module, Generic[Product]):
     def read(self, tap: Tap, states: int, without: int | None = None) -> Product:
         """The variable update: the product, at each variable of a tap, of the evidence and the messages."""
         algebra, groups = self.algebra, [group for group in tap.rows if group != without]
-        parts = [
-            algebra.pick(algebra.product(self.halfway[g]), tap.firsts[g], states)
-            if g in self.halfway
-            else algebra.pick(self._product(g), tap.rows[g], states)
-            for g in groups
-        ]
+        parts = [self.said_to(tap, group, states) for group in groups]
         if len(parts) > 2:  # Over few lanes, a product that holds two gathers is not vectorized.
             parts = jax.tree.map(lambda part: fence(part) if few_lanes(part) else part, parts)
         if self.evidence is not None:
@@ -84,6 +79,12 @@ class Flow(eqx.Module, Generic[Product]):
         elif all(self.network.wirings[group].states < states for group in groups):
             parts.append(algebra.product(algebra.uniform(states, tap.size, self.lanes)))
         return algebra.multiply(parts)
+
+    def said_to(self, tap: Tap, group: int, states: int) -> Product:
+        """What one group says to each variable of a tap."""
+        if group in self.halfway:
+            return self.algebra.pick(self.algebra.product(self.halfway[group]), tap.firsts[group], states)
+        return self.algebra.pick(self._product(group), tap.rows[group], states)
 
     def total(self, without: int | None = None) -> Product:
         return self.read(self.network.taps.everyone, self.network.widest, without)

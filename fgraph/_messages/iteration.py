@@ -125,12 +125,20 @@ def _sent(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: S
 
 def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
     """Blend what a group's variables hear from elsewhere with their past beliefs."""
-    form, fresh = flow.running(group), flow.fresh[group]
-    past = jax.tree.map(lambda now, then: where_lane(fresh, now, then), prior, flow.past[group])
-    recalled = jax.tree.map(fence_flat, form.recall(prior, past, strength, MEMORY_SPAN))
+    form, flow = flow.running(group), _with_past(flow, group, prior)
+    recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength, MEMORY_SPAN))
     flow = flow.saying(group, flow.said[group]._replace(recalled=recalled))
-    flow = dataclasses.replace(flow, fresh=flow.fresh | {group: jnp.zeros_like(fresh)})
     return flow, form.multiply([prior, recalled])
+
+
+def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
+    """In the lanes that have no past yet, what the group's variables hear from elsewhere stands in."""
+    if group not in flow.fresh:
+        return flow
+    fresh = dict(flow.fresh)
+    lanes = fresh.pop(group)
+    past = jax.tree.map(lambda now, then: where_lane(lanes, now, then), prior, flow.past[group])
+    return dataclasses.replace(flow, past=flow.past | {group: past}, fresh=fresh)
 
 
 def _repeat(
@@ -138,10 +146,13 @@ def _repeat(
 ) -> Flow:
     """A stage as a loop, which carries only what the stage changes."""
 
-    alone = _from_elsewhere(flow, groups) if len(groups) == 1 else {}  # Then it does not change.
+    heard = _from_elsewhere(flow, groups)
+    for group in flow.past.keys() & groups:
+        flow = _with_past(flow, group, heard[group])
+    alone = heard if len(groups) == 1 else {}  # Then it does not change.
 
     def changing(flow: Flow) -> list[PyTree[Array]]:
-        more = [part[g] for part in (flow.past, flow.fresh, flow.ledgers) for g in groups if g in part]
+        more = [part[g] for part in (flow.past, flow.ledgers) for g in groups if g in part]
         return [*(flow.said[g] for g in groups), *more]
 
     def again(state: PyTree[Array], _: None) -> tuple[PyTree[Array], None]:
@@ -157,16 +168,29 @@ def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[
     """Send to the first slots of a group. Also gives the function that later sends to the rest."""
     blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.taps.halves[group]
 
-    def heard(flow: Flow, tap: Tap) -> Messages:
-        return fence(tap.variables.pad(flow.read(tap, 2), 0))  # Odds of zero make a spare slot surely 0.
-
-    firsts, send_rest = halves([flow.arranged(group, block) for block in blocks], heard(flow, rest), blocks)
+    firsts, send_rest = halves([flow.arranged(group, block) for block in blocks], _odds_heard(flow, rest), blocks)
 
     def finish(flow: Flow) -> Flow:
         halfway = {g: messages for g, messages in flow.halfway.items() if g != group}
-        return dataclasses.replace(flow.put(group, send_rest(heard(flow, first))), halfway=halfway)
+        return dataclasses.replace(flow.put(group, send_rest(_odds_heard(flow, first))), halfway=halfway)
 
     return dataclasses.replace(flow, halfway=flow.halfway | {group: firsts}), finish
+
+
+def _odds_heard(flow: Flow, tap: Tap) -> Float[Array, "rows lanes"]:
+    """`flow.read` for odds, in a form that is vectorized over few lanes: gathers, and then one flat product.
+
+    Padding hears odds of zero, which make its bit surely 0.
+    """
+    is_fixed = {g: flow.network.wirings[g].unary and flow.parameters[g].shape[-1] == 1 for g in tap.rows}
+    fixed = [flow.said_to(tap, g, 2) for g in tap.rows if is_fixed[g] and g not in flow.memory]
+    moving = [flow.said_to(tap, g, 2) for g in tap.rows if not is_fixed[g] or g in flow.memory]
+    if flow.evidence is not None:
+        fixed.append(flow.algebra.pick(flow.evidence, tap.variables, 2))
+    if fixed or not moving:  # With no fence, XLA computes this once for all the iterations.
+        fixed = [tap.variables.pad(flow.algebra.multiply([jnp.ones((tap.size, flow.lanes)), *fixed]), 0)]
+    moving = [fence(part if fixed else tap.variables.pad(part, 0)) for part in moving]
+    return flow.algebra.multiply([part.ravel() for part in fixed + moving]).reshape(tap.size, flow.lanes)
 
 
 def begin(

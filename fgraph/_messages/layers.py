@@ -24,7 +24,10 @@ _State = tuple[Running, Messages]
 
 def blank_ledger(flow: Flow, group: int) -> Running:
     wiring, form = flow.network.wirings[group], flow.running(group)
-    return form.product(form.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
+    blank = form.product(form.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
+    is_spare = (jnp.arange(wiring.reached + 1 + wiring.rows) == wiring.reached)[:, None]
+    spare = form.spare(wiring.states, flow.lanes)
+    return jax.tree.map(lambda spare, blank: jnp.where(is_spare, spare, blank), spare, blank)
 
 
 def sweep(
@@ -34,12 +37,10 @@ def sweep(
     wiring, form, said = flow.network.wirings[group], flow.running(group), flow.said[group]
     trail: Trail = wiring.trail  # type: ignore[assignment]
 
-    def open_ledger(ledger: Array, beliefs: Array, spare: Array) -> Array:
-        return _put(_put(_flat(ledger), _flat(beliefs), 0), _flat(spare), wiring.reached * flow.lanes)
-
     ledger = flow.ledgers[group] if group in flow.ledgers else blank_ledger(flow, group)
-    opening = form.multiply([prior, said.product]), form.spare(wiring.states, flow.lanes)
-    state = jax.tree.map(open_ledger, ledger, *opening), _flat(said.messages)
+    opening = form.multiply([jax.tree.map(_flat, part) for part in (prior, said.product)])
+    opened = jax.tree.map(lambda ledger, beliefs: _put(_flat(ledger), beliefs, 0), ledger, opening)
+    state = opened, _flat(said.messages)
     for block, sources in zip(wiring.blocks, trail.sources, strict=True):
         layer = _layer_update(flow, group, block, damping)
         state = lax.scan(layer, varying(state, flow), (jnp.arange(block.tiles), jnp.asarray(sources)))[0]

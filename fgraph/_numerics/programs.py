@@ -1,14 +1,21 @@
-"""A `jax.jit` that forgets, for a process that meets ever new shapes."""
+"""A `jax.jit` that forgets, for a process that meets ever new shapes, and that can keep programs on disk."""
 
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import jax
+import numpy as np
 from jax.tree_util import PyTreeDef
+
+from fgraph._numerics import program_cache
 
 # A program holds tens of megabytes and hundreds of memory maps, of which Linux allows a process 65,530.
 KEPT = 24
+# XLA's older code generator for CPUs compiles in half the time.
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+
+Options = tuple[tuple[str, Any], ...]
 
 
 def bounded_jit(
@@ -17,18 +24,38 @@ def bounded_jit(
     """`jax.jit` for positional arguments, of which the last `static` are static.
 
     All such functions together keep only their 24 most recently used programs. No other cache is touched.
+    The `compiler_options` are left out inside another `jit`, and if this version of XLA does not know them.
     """
 
-    options = tuple((compiler_options or {}).items())
+    wanted = tuple((compiler_options or {}).items())
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         cut = len(arguments) - static
         leaves, tree = jax.tree.flatten(arguments[:cut])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
-        return _program(function, tree, arguments[cut:], shapes, options)(*leaves)
+        folder = program_cache.folder()
+        if (wanted or folder) and _is_tracing(leaves):
+            return _program(function, tree, arguments[cut:], shapes, (), None)(*leaves)
+        return _program(function, tree, arguments[cut:], shapes, _known(wanted), folder)(*leaves)
 
     return call
+
+
+def _is_tracing(leaves: list[Any]) -> bool:
+    """Inside a `jit` even a new constant is traced, whatever the arguments are."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in [*leaves, jax.device_put(np.False_)])
+
+
+@functools.cache
+def _known(options: Options) -> Options:
+    """The options, if XLA takes them. A newer release that has dropped one then only makes us slower."""
+    try:
+        if options:
+            jax.jit(lambda value: value).lower(np.False_).compile(dict(options))
+    except jax.errors.JaxRuntimeError:
+        return ()
+    return options
 
 
 @functools.lru_cache(maxsize=KEPT)
@@ -37,7 +64,8 @@ def _program(
     tree: PyTreeDef,
     static: tuple[Hashable, ...],
     shapes: Hashable,
-    options: tuple[tuple[str, Any], ...],
+    options: Options,
+    folder: str | None,
 ) -> Callable[..., Any]:
     """JAX holds what it compiles for as long as the function lives, so each has a function of its own."""
 
@@ -45,4 +73,7 @@ def _program(
         return function(*tree.unflatten(leaves), *static)
 
     flat.__name__ = function.__name__
-    return jax.jit(flat, compiler_options=dict(options) or None)
+    jitted = jax.jit(flat, compiler_options=dict(options) or None)
+    if folder is None or not program_cache.is_ours(function, tree):
+        return jitted
+    return program_cache.stored(jitted, folder, (function.__module__, function.__name__, tree, static, options))

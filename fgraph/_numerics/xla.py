@@ -65,7 +65,9 @@ def where_lane(
     word = fence((chosen << jnp.arange(lanes, dtype=jnp.int32)).sum(dtype=jnp.int32))
     shape = jnp.broadcast_shapes(these.shape, others.shape, chosen.shape)
     these, others = (jnp.broadcast_to(array, shape).ravel() for array in (these, others))
-    flat = jnp.where((word >> (lax.iota(jnp.int32, others.size) & (lanes - 1))) & 1 == 1, these, others)
+    # The word's top bit is 0. Adding it keeps XLA from storing the lane of every entry outside the loop.
+    lane = (lax.iota(jnp.int32, others.size) + (word >> 31)) & (lanes - 1)
+    flat = jnp.where((word >> lane) & 1 == 1, these, others)
     return fence(flat).reshape(shape)
 
 

@@ -4,19 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from fgraph._factors.flat import FlatTables
 from fgraph._model.network import Network
-from fgraph._numerics.programs import bounded_jit
+from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
 from fgraph._numerics.sharding import on_each_device
-from fgraph._numerics.validation import traced
 from fgraph._queries.schedules import Inputs, Settings
 
-# XLA's older code generator for CPUs takes half the time, for code that is up to a third slower.
-# Later versions of JAX may not know the option.
-_QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
 # Outside flat groups, a graph with no more numbers in its messages and tables runs in milliseconds.
 _SMALL = 20_000
 
@@ -28,12 +23,11 @@ def compiled(query: Query) -> Query:
     def run(inputs: Inputs, settings: Settings) -> Any:
         return on_each_device(lambda inputs: query(inputs, settings), inputs)
 
-    usual, quick = (bounded_jit(run, static=1, compiler_options=each) for each in (None, _QUICK))
+    # The code that is quick to compile runs a query up to a third slower.
+    usual, quick = (bounded_jit(run, static=1, compiler_options=each) for each in (None, QUICK_TO_COMPILE))
 
     def call(inputs: Inputs, settings: Settings) -> Any:
-        # Only the outermost jit takes options. Inside another, even a new constant is traced.
-        early = _is_small(inputs.network) and not traced((inputs, jax.device_put(np.False_)))
-        return (quick if early else usual)(inputs, settings)
+        return (quick if _is_small(inputs.network) else usual)(inputs, settings)
 
     return call
 

@@ -1,0 +1,63 @@
+"""OSD as the post-processor of a code's graph, or of a bare matrix's."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float, Int, Int32, Shaped
+
+from css._decoding.posterior import Posterior
+from css._decoding.stages import AbstractPostProcessor, Assignments, Shots
+from css._decoding.stop_rules import Decision
+from css._postprocessing.costs import Costs, ratios_of_odds
+from css._postprocessing.osd import Solver
+
+
+class CodeOSD(AbstractPostProcessor):
+    """Translates between the graph's variables and weights, and the solver's bits and costs."""
+
+    decision: Decision
+    solver: Solver
+    # Where each row of the check matrix lies when the groups of checks are put end to end.
+    places: Int32[np.ndarray, " checks"]
+    # The rows of each family of checks, and twice the most of them that one bit fires.
+    families: tuple[Int32[np.ndarray, " _"], ...]
+    few_fired: Int32[np.ndarray, " families"]
+    checks: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        decision: Decision,
+        solver: Solver,
+        posterior: Posterior,
+        rows: Int[np.ndarray, " checks"],
+        *,
+        cautious: bool,
+    ) -> None:
+        """If `cautious`, so is the solver on the shots of a CSS code in which few checks have fired."""
+        self.decision, self.solver, self.checks = decision, solver, decision.checks
+        self.places = np.argsort(rows).astype(np.int32)
+        self.families = tuple(family.astype(np.int32) for family in posterior.families if cautious)
+        widest = [np.bincount(posterior.checks[family].indices, minlength=1).max() for family in self.families]
+        self.few_fired = 2 * np.array(widest, np.int32)
+
+    def solve(
+        self, shots: Shots, assignments: Assignments, reports: Float[np.ndarray, "shots bits"]
+    ) -> tuple[Assignments, Bool[np.ndarray, " shots"]]:
+        syndromes, cautious = self.syndromes(shots, len(reports))[:, self.places], None
+        if self.families:
+            fired = np.stack([syndromes[:, family].sum(1) for family in self.families], axis=1)
+            cautious = (fired <= np.asarray(self.few_fired)).all(1)
+        bits, solved = self.solver(syndromes, ratios_of_odds(reports), self._costs(shots), cautious)
+        return self.decision.labels(bits), solved
+
+    def cost(self, shots: Shots, assignments: Assignments) -> Float[np.ndarray, " shots"]:
+        return self._costs(shots).total(np.hstack(self.decision.bits(assignments)))
+
+    def _costs(self, shots: Shots) -> Costs:
+        decision = self.decision
+        lone = shots.weights(decision.lone_prior) if decision.lone else np.zeros((1, 0, 2))
+        if not decision.qubits:
+            return Costs.of_weights(np.zeros((len(lone), 0, 2, 2)), lone)
+        # `paulis` takes the states first and the shots last.
+        i, x, z, y = decision.paulis(np.moveaxis(shots.weights(0), (1, 0), (-2, -1)).astype(float), np.multiply)
+        tables: Shaped[np.ndarray, "2 2 qubits shots"] = np.array([[i, z], [x, y]])
+        return Costs.of_weights(tables.transpose(3, 2, 0, 1), lone)

@@ -1,0 +1,57 @@
+"""Calling NumPy code on one traced shot, so that `jax.vmap` makes one call for the whole batch."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Tree = TypeVar("Tree")
+
+
+def on_host(function: Callable[[Any, Any], Tree], tables: Any, shot: Any, like: Tree) -> Tree:
+    """`function(tables, shots)` through `jax.pure_callback`. The result has the shapes and types of `like`.
+
+    The function works on batches: each array in `shots` has a first axis of shots, whose length is 1 if they
+    all share the array, and each array that it returns has one too.
+    """
+    leaves, structure = jax.tree.flatten(jax.lax.stop_gradient((tables, shot)))
+    leaves, tabled = list(map(jnp.asarray, leaves)), len(jax.tree.leaves(tables))
+    # The callback's thread does not see `jax.enable_x64`, and would round 64-bit numbers. They go as words.
+    sent = [jax.lax.bitcast_convert_type(v, jnp.uint32) if v.itemsize == 8 else v for v in leaves]
+    types, added_to = [(leaf.dtype, leaf.shape) for leaf in leaves], sent[0].ndim
+
+    def callback(*arrays: Any) -> Any:
+        # Each vmap has put one axis in front of every array. It has length 1 where the array is not mapped.
+        added = arrays[0].ndim - added_to
+        batch = np.broadcast_shapes(*(array.shape[:added] for array in arrays))
+        if not math.prod(batch):
+            return jax.tree.map(lambda leaf: np.zeros((*batch, *leaf.shape), leaf.dtype), shapes)
+        rows = [_by_shot(np.asarray(a), batch, *kind) for a, kind in zip(arrays, types, strict=True)]
+
+        def call(table: int, shots: slice) -> Tree:
+            own = [row[min(table, len(row) - 1)] for row in rows[:tabled]]
+            return function(*structure.unflatten(own + [r[shots] if len(r) > 1 else r for r in rows[tabled:]]))
+
+        if all(len(row) == 1 for row in rows[:tabled]):
+            results = [call(0, slice(None))]
+        else:  # The decoders themselves are mapped.
+            results = [call(shot, slice(shot, shot + 1)) for shot in range(math.prod(batch))]
+        return jax.tree.map(
+            lambda leaf, *parts: np.concatenate(parts).astype(leaf.dtype).reshape(*batch, *leaf.shape),
+            shapes,
+            *results,
+        )
+
+    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), like)
+    return jax.pure_callback(callback, shapes, *sent, vmap_method="expand_dims")
+
+
+def _by_shot(array: np.ndarray, batch: tuple[int, ...], dtype: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The array with one axis in place of those of `batch`, and with its own type again."""
+    array = np.ascontiguousarray(array).view(dtype).reshape(*array.shape[: len(batch)], *shape)
+    if math.prod(array.shape[: len(batch)]) == 1:
+        return array.reshape(1, *shape)
+    return np.broadcast_to(array, (*batch, *shape)).reshape(math.prod(batch), *shape)

@@ -1,1 +1,0 @@
-"""Ordered-statistics decoding of the shots that belief propagation leaves."""

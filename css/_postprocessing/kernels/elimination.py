@@ -1,0 +1,256 @@
+"""Gauss-Jordan elimination over GF(2), cluster by cluster, on the columns that BP suspects most.
+
+A *cluster* is a set of rows (checks) that the columns taken so far connect. Each row starts as a cluster of
+its own. A cluster *grows* while its columns cannot explain its part of the syndrome, and then until it has
+the free columns that the sweep wants. Each step takes the most suspect column that touches a growing
+cluster. So the work follows the errors and not the size of the matrix, as in localized statistics decoding
+(Hillmann and others, arXiv:2406.18655).
+
+The sparse matrix is never rewritten. `transform` holds what the row operations make of each unit vector,
+and a reduced column is the sum of the few of those that the column selects. Vectors are packed 64 rows to
+a word, and only the words that a cluster spans are visited.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int64, Shaped
+
+from css._postprocessing.kernels.native import helper, lowest_one, pop, push
+from css._postprocessing.matrix import Indices, SparseMatrix
+
+NONE = -1
+# The states of a column.
+IDLE, QUEUED, PIVOT, FREE = range(4)
+# The rank of a column whose value the prior is certain of. It is taken only if nothing else will do.
+CERTAIN = 2**30
+
+ROW = np.dtype(
+    [
+        ("cluster", np.int64),  # the row that stands for its cluster
+        ("next", np.int64),  # the rows of a cluster form a ring
+        ("pivot", np.int64),  # its pivot column, or NONE
+        ("target", np.int64),  # its bit of the syndrome, after the row operations
+        # The rest describe a cluster, and are kept in the row that stands for it.
+        ("size", np.int64),
+        ("unexplained", np.int64),  # rows that have a target of 1 and no pivot
+        ("free", np.int64),  # columns taken that depend on the pivots
+        ("is_queued", np.int64),  # whether all its columns that are not taken are in the queue
+        ("first_word", np.int64),
+        ("last_word", np.int64),
+        ("first_free", np.int64),  # its free columns form a list, through their field "next"
+    ]
+)
+COLUMN = np.dtype([("rank", np.int32), ("state", np.int32), ("next", np.int64)])
+
+Records = Shaped[np.ndarray, " records"]
+
+
+class Elimination(NamedTuple):
+    """The state of one elimination. It serves one shot after another."""
+
+    rows: Records
+    columns: Records
+    # What the row operations add to each unit vector. That is zero for a row with no pivot.
+    transform: Int64[np.ndarray, "rows words"]
+    reduced: Int64[np.ndarray, " words"]  # one column, after the row operations
+    queue: Int64[np.ndarray, " columns"]  # a heap of rank * 2^32 + column
+    free: Int64[np.ndarray, " columns"]
+
+
+def new_elimination(rows: int, columns: int) -> Elimination:
+    words = rows // 64 + 1
+    vectors = (np.zeros(shape, np.int64) for shape in ((rows, words), words, columns, columns))
+    return Elimination(np.zeros(rows, ROW), np.zeros(columns, COLUMN), *vectors)
+
+
+@helper
+def eliminate(matrix: SparseMatrix, state: Elimination, order: int) -> bool:
+    """Grow the clusters, given each row's target and each column's rank. Says whether all is explained.
+
+    Afterwards the solution flips the pivot of each row whose target is 1, and each cluster lists its free
+    columns in the order in which they were taken.
+    """
+    column_starts, column_rows, row_starts, row_columns = matrix
+    rows, columns, transform, reduced, queue, free = state
+    queued, free_count = np.int64(0), 0
+    _start(rows, transform)
+    for row in range(len(rows)):
+        if rows[row].target:
+            queued = _queue_columns(row_starts, row_columns, rows, columns, queue, queued, row)
+
+    while queued:
+        column = pop(queue, queued) & 0xFFFFFFFF
+        queued -= 1
+        start, stop = column_starts[column], column_starts[column + 1]
+        home, is_needed, is_inside = rows[column_rows[start]].cluster, False, True
+        for entry in range(start, stop):
+            cluster = rows[rows[column_rows[entry]].cluster]
+            lacks_free = cluster.is_queued and cluster.free < order and columns[column].rank < CERTAIN
+            is_needed |= cluster.unexplained > 0 or lacks_free
+            is_inside &= cluster.cluster == home
+
+        # A column that no cluster needs is still worth a try in the sweep, if that takes no new pivot.
+        row = NONE
+        if is_needed or is_inside:
+            row = _reduce(column_rows, start, stop, rows, transform, reduced)
+        if not is_needed and (row != NONE or not is_inside):
+            columns[column].state = IDLE
+            for entry in range(start, stop):
+                rows[rows[column_rows[entry]].cluster].is_queued = False
+            continue
+
+        if row == NONE:
+            columns[column].state, free[free_count] = FREE, column
+            rows[home].free += 1
+            free_count += 1
+        else:
+            columns[column].state, rows[row].pivot = PIVOT, column
+            _pivot(column_rows, start, stop, rows, transform, reduced, row)
+        for entry in range(start, stop):
+            joining = rows[column_rows[entry]].cluster
+            if is_needed and not rows[joining].is_queued:
+                queued = _queue_columns(row_starts, row_columns, rows, columns, queue, queued, joining)
+            home = _merge(rows, home, joining)
+
+    for place in range(free_count - 1, -1, -1):
+        cluster = rows[rows[column_rows[column_starts[free[place]]]].cluster]
+        columns[free[place]].next, cluster.first_free = cluster.first_free, free[place]
+    solved = True
+    for row in range(len(rows)):
+        solved &= rows[row].pivot != NONE or rows[row].target == 0
+    return solved
+
+
+@helper
+def _start(rows: Records, transform: Int64[np.ndarray, "rows words"]) -> None:
+    """Undo the last shot's row operations, and make each row a cluster."""
+    for row in range(len(rows)):
+        if rows[row].pivot != NONE:
+            cluster = rows[rows[row].cluster]
+            for word in range(cluster.first_word, cluster.last_word + 1):
+                transform[row, word] = 0
+    for row in range(len(rows)):
+        own = rows[row]
+        own.cluster = own.next = row
+        own.pivot = own.first_free = NONE
+        own.first_word = own.last_word = row >> 6
+        own.size, own.unexplained, own.free, own.is_queued = 1, own.target, 0, False
+
+
+@helper
+def _queue_columns(
+    row_starts: Indices,
+    row_columns: Indices,
+    rows: Records,
+    columns: Records,
+    queue: Int64[np.ndarray, " columns"],
+    queued: int,
+    cluster: int,
+) -> int:
+    """Queue the idle columns that touch a cluster. Gives the new length of the queue."""
+    rows[cluster].is_queued, row = True, cluster
+    for _ in range(rows[cluster].size):
+        for entry in range(row_starts[row], row_starts[row + 1]):
+            column = row_columns[entry]
+            if columns[column].state == IDLE:
+                columns[column].state = QUEUED
+                push(queue, queued, (np.int64(columns[column].rank) << 32) + column)
+                queued += 1
+        row = rows[row].next
+    return queued
+
+
+@helper
+def _span(column_rows: Indices, start: int, stop: int, rows: Records) -> tuple[int, int]:
+    """The range of the words that the clusters of a column span."""
+    first, last = len(rows), 0
+    for entry in range(start, stop):
+        cluster = rows[rows[column_rows[entry]].cluster]
+        first, last = min(first, cluster.first_word), max(last, cluster.last_word)
+    return first, last + 1
+
+
+@helper
+def reduced_word(
+    column_rows: Indices, start: int, stop: int, transform: Int64[np.ndarray, "rows words"], word: int
+) -> int:
+    """One word of a column after the row operations. The column's rows are `column_rows[start:stop]`."""
+    bits = 0
+    for entry in range(start, stop):
+        row = column_rows[entry]
+        bits ^= transform[row, word] ^ (np.int64(row >> 6 == word) << (row & 63))
+    return bits
+
+
+@helper
+def _reduce(
+    column_rows: Indices,
+    start: int,
+    stop: int,
+    rows: Records,
+    transform: Int64[np.ndarray, "rows words"],
+    reduced: Int64[np.ndarray, " words"],
+) -> int:
+    """Put a column into `reduced`. Gives a row that it can be the pivot of, or NONE if it is free."""
+    chosen, smallest = NONE, len(rows) + 1
+    first, last = _span(column_rows, start, stop, rows)
+    for word in range(first, last):
+        bits = reduced[word] = reduced_word(column_rows, start, stop, transform, word)
+        while bits:
+            row = 64 * word + lowest_one(bits)
+            bits &= bits - 1
+            # A pivot costs a pass over its row's cluster, so the smallest cluster is best.
+            if rows[row].pivot == NONE and rows[rows[row].cluster].size < smallest:
+                chosen, smallest = row, rows[rows[row].cluster].size
+    return chosen
+
+
+@helper
+def _pivot(
+    column_rows: Indices,
+    start: int,
+    stop: int,
+    rows: Records,
+    transform: Int64[np.ndarray, "rows words"],
+    reduced: Int64[np.ndarray, " words"],
+    row: int,
+) -> None:
+    """Add `row` to every other row in which the reduced column has a one, which makes it a unit vector."""
+    first, last = _span(column_rows, start, stop, rows)
+    reduced[row >> 6] ^= 1 << (row & 63)
+    other = row
+    for _ in range(rows[rows[row].cluster].size):
+        if other == row or (transform[other, row >> 6] >> (row & 63)) & 1:
+            for word in range(first, last):
+                transform[other, word] ^= reduced[word]
+        other = rows[other].next
+    if not rows[row].target:
+        return
+    rows[rows[row].cluster].unexplained -= 1
+    for word in range(first, last):
+        bits = reduced[word]
+        while bits:
+            changed = rows[64 * word + lowest_one(bits)]
+            bits &= bits - 1
+            changed.target ^= 1
+            if changed.pivot == NONE:
+                rows[changed.cluster].unexplained += 2 * changed.target - 1
+
+
+@helper
+def _merge(rows: Records, one: int, other: int) -> int:
+    """Join two clusters. Gives the row that stands for the union: that of the larger."""
+    if one == other:
+        return one
+    if rows[one].size < rows[other].size:
+        one, other = other, one
+    kept, gone, row = rows[one], rows[other], other
+    for _ in range(gone.size):
+        rows[row].cluster, row = one, rows[row].next
+    kept.next, gone.next = gone.next, kept.next
+    kept.size += gone.size
+    kept.unexplained += gone.unexplained
+    kept.free += gone.free
+    kept.first_word, kept.last_word = min(kept.first_word, gone.first_word), max(kept.last_word, gone.last_word)
+    return one

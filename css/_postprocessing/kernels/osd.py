@@ -1,0 +1,64 @@
+"""Ordered-statistics decoding of one shot after another: rank the columns, eliminate, and sweep."""
+
+import numpy as np
+from jaxtyping import Bool, Float32, Float64, UInt8
+
+from css._postprocessing.kernels.elimination import CERTAIN, IDLE, NONE, Elimination, eliminate
+from css._postprocessing.kernels.native import kernel
+from css._postprocessing.kernels.sweep import sweep
+from css._postprocessing.matrix import Indices, SparseMatrix
+
+# Log-likelihood ratios are compared in steps of 1/64, so that those which differ by rounding alone tie.
+# The column with the lower index then comes first.
+_STEPS = 64
+_LARGEST = 2.0**20
+
+
+@kernel
+def solve(
+    matrix: SparseMatrix,
+    state: Elimination,
+    order: int,
+    syndromes: UInt8[np.ndarray, "shots rows"],
+    beliefs: Float32[np.ndarray, "shots columns"],
+    priors: Float32[np.ndarray, "#shots columns"],
+    partner: Indices,
+    flip_costs: Float64[np.ndarray, "#shots partner_values columns"],
+    first_costs: Float64[np.ndarray, "#shots 1 columns"],
+    sweeps_first: Bool[np.ndarray, " shots"],
+    errors: UInt8[np.ndarray, "shots columns"],
+    solved: Bool[np.ndarray, " shots"],
+) -> None:
+    """Fill in `errors` and `solved`. `beliefs` and `priors` are log(P(0) / P(1)).
+
+    The sweep goes by `flip_costs`; for the shots in `sweeps_first`, after a sweep by `first_costs`.
+    """
+    column_starts, column_rows = matrix.column_starts, matrix.column_rows
+    rows, columns = state.rows, state.columns
+    for shot in range(len(syndromes)):
+        error, own = errors[shot], min(shot, len(priors) - 1)
+        for row in range(len(rows)):
+            rows[row].target = syndromes[shot, row]
+        for column in range(len(columns)):
+            # A bit that is no pivot keeps the prior's choice rather than BP's, unless BP is certain.
+            # On quantum codes that fails less often.
+            belief, prior = beliefs[shot, column], priors[own, column]
+            is_set = (belief if abs(belief) == np.inf and abs(prior) < np.inf else prior) < 0
+            trust = min(max(-belief if is_set else belief, -_LARGEST), _LARGEST)
+            columns[column].rank = CERTAIN if abs(prior) == np.inf else round(_STEPS * trust)
+            columns[column].state, error[column] = IDLE, is_set
+            if is_set:
+                for entry in range(column_starts[column], column_starts[column + 1]):
+                    rows[column_rows[entry]].target ^= 1
+
+        solved[shot] = eliminate(matrix, state, order)
+        for row in range(len(rows)):
+            if rows[row].pivot != NONE:
+                error[rows[row].pivot] ^= rows[row].target
+
+        is_first, again = sweeps_first[shot], order > 0
+        while again:
+            cost = first_costs[own] if is_first else flip_costs[own]
+            improved = sweep(matrix, state, order, partner, cost, error)
+            # A flip changes the costs of its partners, which may be in a cluster that is already swept.
+            is_first, again = False, is_first or (improved and len(cost) > 1)

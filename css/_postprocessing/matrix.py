@@ -1,0 +1,38 @@
+"""A sparse binary matrix as the plain arrays that kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int32
+from scipy import sparse
+
+Indices = Int32[np.ndarray, " _"]
+
+
+class SparseMatrix(NamedTuple):
+    """The ones of column j are in the rows `column_rows[column_starts[j]:column_starts[j + 1]]`; and so by row."""
+
+    column_starts: Indices
+    column_rows: Indices
+    row_starts: Indices
+    row_columns: Indices
+
+    @staticmethod
+    def of(matrix: sparse.sparray) -> "SparseMatrix":
+        by_column = sparse.csc_array(matrix != 0)
+        by_column.sort_indices()
+        by_row = by_column.tocsr()
+        parts = by_column.indptr, by_column.indices, by_row.indptr, by_row.indices
+        return SparseMatrix(*(part.astype(np.int32) for part in parts))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_starts) - 1, len(self.column_starts) - 1
+
+    def for_kernel(self) -> "SparseMatrix":
+        return SparseMatrix(*(for_kernel(part, np.int32) for part in self))
+
+
+def for_kernel(array: Any, dtype: type) -> np.ndarray:
+    """Numba would compile again for an array that is read-only, as JAX's are, or that is not contiguous."""
+    return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
