@@ -58,6 +58,14 @@ def from_ones(rows: Any, columns: Any, shape: tuple[int, int]) -> sparse.csr_arr
     return sparse.csr_array((np.ones(rows.size, np.int32), (rows, columns)), shape=shape)
 
 
+def column_keys(matrix: sparse.csc_array) -> list[bytes]:
+    """The rows of each column's entries, as bytes that sort as the lists do."""
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    rows, ends = matrix.indices.astype(">i4").tobytes(), (4 * matrix.indptr.astype(int)).tolist()
+    return [rows[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
+
+
 def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]:
     """`obj` as booleans of shape (..., width). Arrays of bool or uint8 are not copied."""
     array = _as_numbers(obj.toarray() if sparse.issparse(obj) else obj, name)

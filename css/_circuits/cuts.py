@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from css._binary.arrays import from_ones
-from css._circuits.joint_graph import column_keys
+from css._binary.arrays import column_keys, from_ones
 from css._circuits.model_decoder import Model
 from css._circuits.rounds import Rounds
 from css._decoding.graphs import flip_weights

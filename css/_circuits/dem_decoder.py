@@ -12,7 +12,7 @@ from scipy import sparse
 import fgraph
 from css._circuits.families import find_families, given_families
 from css._circuits.history import AbstractHistory, Prediction, Whole
-from css._circuits.model_decoder import Model, Shots, compile_models
+from css._circuits.model_decoder import Model, Shots, compile_model
 from css._circuits.models import as_model, mechanisms
 from css._circuits.rounds import find_rounds, given_rounds
 from css._circuits.windows import compile_windows
@@ -166,7 +166,7 @@ def compile_dem(
     model = _model(checks, observables, probabilities, families, chosen)
     history: AbstractHistory
     if chosen.window is None:
-        [(described, decoder)] = compile_models([model], chosen)
+        described, decoder = compile_model(model, chosen)
         history = Whole(decoder, Ones(model.effects[model.detectors :][:, decoder.alone]))
     else:
         rounds = find_rounds(dem, checks) if rounds is None else rounds

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 import fgraph
-from css._binary.arrays import from_ones
+from css._binary.arrays import column_keys, from_ones
 from css._decoding.graphs import flip_weights
 from css._decoding.settings import Settings
 
@@ -75,14 +75,6 @@ def factor(
             families.append(Family(rows, bits, side in sides[detectors:] or len(sides) == detectors))
     checks = sparse.csr_array(effects[:detectors][:, pure])
     return Factoring(checks, pure, np.flatnonzero(is_mixed), bit_of[parts[:, is_mixed]], tuple(families))
-
-
-def column_keys(matrix: sparse.csc_array) -> list[bytes]:
-    """The rows of each column's entries, as bytes that sort as the lists do."""
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    rows, ends = matrix.indices.astype(">i4").tobytes(), (4 * matrix.indptr.astype(int)).tolist()
-    return [rows[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
 
 
 def joint_graph(

@@ -10,7 +10,8 @@ from scipy import sparse
 
 import fgraph
 from css._circuits.joint_decoder import BITS, DECODED_BITS, compile_joint
-from css._circuits.joint_graph import factor
+from css._circuits.joint_graph import Factoring, Family, factor
+from css._circuits.sharing import Member, Placing, share
 from css._decoding.compiled import Core
 from css._decoding.confidence import HANDICAP, against, run_reweighted
 from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder
@@ -94,25 +95,111 @@ def _erased(shots: Shots) -> dict[int, Any]:
     return {} if shots.erased is None else {0: shots.erased}
 
 
-def compile_models(models: Sequence[Model], settings: Settings) -> list[tuple[MatrixDecoder, ModelDecoder]]:
-    """For each model, its graph with its settings, and its decoder. A preset makes one choice for all."""
-    if not settings.is_joint:
-        checks = [sparse.csr_array(model.effects[: model.detectors]) for model in models]
-        settings = with_preset(settings, checks)
-        plain = [matrix_decoder(c, m.probabilities, settings) for c, m in zip(checks, models, strict=True)]
-        return [(each, ModelDecoder(each._core, None, np.arange(each.shape[1]), False)) for each in plain]
-    factorings = [
-        factor(model.effects, model.probabilities, np.asarray(model.sides), model.detectors)
-        for model in models
+class SharedDecoder(eqx.Module):
+    """The decoder of a window whose model is placed in a graph that it shares with other windows."""
+
+    shared: ModelDecoder
+    # For each of the shared graph's detectors, mechanisms and decoded bits, the window's own; or -1.
+    own_detector: Int[Any, " shared_detectors"]
+    own_mechanism: Int[Any, " shared_mechanisms"]
+    own_bit: Int[Any, " shared_bits"]
+    # The other way, for the window's mechanisms and decoded bits.
+    shared_mechanism: Int[Any, " mechanisms"]
+    shared_bit: Int[Any, " bits"]
+    alone: Int[Any, " bits"]
+
+    def __init__(self, shared: ModelDecoder, union: Factoring, own: Factoring, placing: Placing) -> None:
+        unread = len(union.pure) - len(shared.alone)
+        decoded = np.flatnonzero(placing.bits >= unread)
+        self.shared, self.alone = shared, own.pure[decoded]
+        self.shared_mechanism, self.shared_bit = placing.mechanisms, placing.bits[decoded] - unread
+        self.own_detector = _inverse(placing.detectors, union.checks.shape[0])
+        self.own_mechanism = _inverse(placing.mechanisms, len(union.pure) + len(union.mixed))
+        self.own_bit = _inverse(self.shared_bit, len(shared.alone))
+
+    def decode(self, shots: Shots, errors: bool) -> Answer:
+        return self._own(self.shared.decode(self._placed(shots), errors))
+
+    def decode_against(self, shots: Shots, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
+        return self._own(self.shared.decode_against(self._placed(shots), _spread(bits, self.own_bit), errors))
+
+    def _placed(self, shots: Shots) -> Shots:
+        weights: Any = shots.weights  # A window always has its own.
+        absent, present = (_spread(weights[..., state], self.own_mechanism) for state in (0, 1))
+        weights = absent.__array_namespace__().stack([absent + (self.own_mechanism < 0), present], axis=-1)
+        erased = None if shots.erased is None else _spread(shots.erased, self.own_mechanism)
+        return Shots(_spread(shots.events, self.own_detector), weights, erased)
+
+    def _own(self, answer: Answer) -> Answer:
+        error = None if answer.error is None else answer.error[..., self.shared_mechanism]
+        return answer._replace(bits=answer.bits[..., self.shared_bit], error=error)
+
+
+def _inverse(places: Int[np.ndarray, " own"], size: int) -> Int[np.ndarray, " size"]:
+    inverse = np.full(size, -1)
+    inverse[places] = np.arange(len(places))
+    return inverse
+
+
+def _spread(values: Any, own: Int[Any, " shared"]) -> Any:
+    """Along the last axis, with zero where `own` is -1."""
+    xp = values.__array_namespace__()
+    return xp.concat([values, xp.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., own]
+
+
+def compile_model(model: Model, settings: Settings) -> tuple[MatrixDecoder, ModelDecoder]:
+    """A model's graph with its settings, and its decoder."""
+    factoring = _factoring(model, settings)
+    return _compile(factoring, model.probabilities, _with_preset(settings, [factoring]))
+
+
+def compile_shared(
+    models: Sequence[Model], rounds: Sequence[Int[np.ndarray, " _"]], settings: Settings
+) -> tuple[MatrixDecoder, list[ModelDecoder | SharedDecoder]]:
+    """The decoders of windows, which share a graph where they can; and the graph of the first of them.
+
+    `rounds` has the round of each window's detectors. A preset makes one choice for all.
+    """
+    members = [Member(_factoring(m, settings), m.probabilities, r) for m, r in zip(models, rounds, strict=True)]
+    settings = _with_preset(settings, [member.factoring for member in members])
+    union, placings = share(members)
+    if len(placings) == 1:
+        alone = [_compile(member.factoring, member.probabilities, settings) for member in members]
+        return alone[0][0], [decoder for _, decoder in alone]
+    probabilities = np.zeros(len(union.pure) + len(union.mixed))
+    probabilities[placings[0].mechanisms] = models[0].probabilities
+    described, shared = _compile(union, probabilities, settings)
+    return described, [
+        SharedDecoder(shared, union, member.factoring, placings[place])
+        if place in placings
+        else _compile(member.factoring, member.probabilities, settings)[1]
+        for place, member in enumerate(members)
     ]
-    tanners = [each.checks[family.detectors] for each in factorings for family in each.families]
-    settings, compiled = with_preset(settings, tanners, coupled=True), []
-    for model, factoring in zip(models, factorings, strict=True):
-        graph, core, alone = compile_joint(factoring, model.probabilities, settings)
-        handicapped = None
-        if settings.confidence and len(alone):
-            handicap = np.array([1, 1 / HANDICAP])
-            handicapped = compile_joint(factoring, model.probabilities, settings, handicap=handicap)[1]
-        matrix = MatrixDecoder(graph, core, (model.detectors, len(model.probabilities)), settings)
-        compiled.append((matrix, ModelDecoder(core, handicapped, alone, True)))
-    return compiled
+
+
+def _factoring(model: Model, settings: Settings) -> Factoring:
+    """On the graph of mechanisms, each is its own bit, and there is one family."""
+    if settings.is_joint:
+        return factor(model.effects, model.probabilities, np.asarray(model.sides), model.detectors)
+    checks, every = sparse.csr_array(model.effects[: model.detectors]), np.arange(len(model.probabilities))
+    return Factoring(checks, every, every[:0], np.zeros((2, 0), int), (Family(np.arange(model.detectors), every, True),))
+
+
+def _with_preset(settings: Settings, factorings: Sequence[Factoring]) -> Settings:
+    tanners = [[each.checks[family.detectors] for family in each.families] for each in factorings]
+    largest = max(tanners, key=lambda graphs: sum(checks.nnz for checks in graphs))
+    return with_preset(settings, largest, coupled=settings.is_joint)
+
+
+def _compile(
+    factoring: Factoring, probabilities: Float[np.ndarray, " mechanisms"], settings: Settings
+) -> tuple[MatrixDecoder, ModelDecoder]:
+    if not settings.is_joint:
+        plain = matrix_decoder(factoring.checks, probabilities, settings)
+        return plain, ModelDecoder(plain._core, None, factoring.pure, False)
+    graph, core, alone = compile_joint(factoring, probabilities, settings)
+    handicapped = None
+    if settings.confidence and len(alone):
+        handicapped = compile_joint(factoring, probabilities, settings, handicap=np.array([1, 1 / HANDICAP]))[1]
+    matrix = MatrixDecoder(graph, core, (factoring.checks.shape[0], len(probabilities)), settings)
+    return matrix, ModelDecoder(core, handicapped, alone, True)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
+from css._binary.arrays import column_keys, from_ones
 from css._files.errors import blaming, read_bytes
 from css._files.formats import PathLike
 from css._files.text import decode
@@ -76,6 +77,8 @@ def _check_limits(program: Any, name: str, counted: Sequence[str]) -> None:
 def _flat_size(program: Any, depth: int) -> int:
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
+    if depth == 0 and hasattr(program, "num_errors") and not re.search("repeat|shift|]", text := str(program)):
+        return len(program) + sum(map(text.count, "DL^"))  # A flat model is quicker to count as text.
     size = 0
     for item in program:
         if hasattr(item, "repeat_count"):
@@ -92,26 +95,33 @@ def _flat_size(program: Any, depth: int) -> int:
 def mechanisms(source: Any) -> Mechanisms:
     """The matrices of a model or a circuit. Errors with the same effect become one mechanism."""
     model = as_model(source)
-    detectors = model.num_detectors
-    merged: dict[tuple[int, ...], float] = {}
-    for instruction in model.flattened():
-        if instruction.type != "error":
-            continue
-        rows: set[int] = set()  # The observables are numbered after the detectors.
-        for target in instruction.targets_copy():
-            if target.is_relative_detector_id():
-                rows ^= {target.val}
-            elif target.is_logical_observable_id():
-                rows ^= {detectors + target.val}
-        effect = tuple(sorted(rows))
-        p, q = instruction.args_copy()[0], merged.get(effect, 0.0)
-        merged[effect] = p * (1 - q) + q * (1 - p)  # Two flips cancel.
+    effects, chances = _errors(model)
+    places: dict[bytes, int] = {}
+    columns = np.array([places.setdefault(key, len(places)) for key in column_keys(effects)], int)
+    firsts = np.unique(columns, return_index=True)[1]
+    probabilities = chances[firsts]
+    for error in np.setdiff1d(np.arange(len(columns)), firsts):
+        p, q = chances[error], probabilities[columns[error]]
+        probabilities[columns[error]] = p * (1 - q) + q * (1 - p)  # Two flips cancel.
+    both = effects[:, firsts].tocsr()
+    return Mechanisms(both[: model.num_detectors], both[model.num_detectors :], probabilities)
 
-    indices = np.fromiter(itertools.chain.from_iterable(merged), np.int32)
-    starts = np.cumsum([0, *map(len, merged)], dtype=np.int32)
-    shape = detectors + model.num_observables, len(merged)
-    both = sparse.csc_array((np.ones(indices.size, np.uint8), indices, starts), shape=shape).tocsr()
-    return Mechanisms(both[:detectors], both[detectors:], np.fromiter(merged.values(), float))
+
+def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"]]:
+    """What each error of the flattened model flips, the detectors and then the observables; and its chance.
+
+    They are read from stim's text, which holds every digit, in a tenth of the time that its objects take.
+    """
+    errors = re.findall(r"(?m)^error(?:\[[^\]\n]*\])?\((.*)\)(.*)$", str(model.flattened()))
+    # Dk becomes k, and Lk becomes its row after the detectors. A mark ends each error.
+    text = "".join([f"{targets} -1" for _, targets in errors]).replace("^", "").replace("D", "")
+    detectors = model.num_detectors  # Stim counts them anew each time.
+    text = re.sub(r"L(\d+)", lambda found: str(detectors + int(found[1])), text)
+    targets = np.fromstring(text, np.int32, sep=" ")
+    is_target, shape = targets >= 0, (detectors + model.num_observables, len(errors))
+    effects = from_ones(targets[is_target], np.cumsum(~is_target)[is_target], shape).tocsc()
+    effects.data &= 1  # A target that is named twice cancels.
+    return effects.astype(np.uint8), np.array([float(chance) for chance, _ in errors])
 
 
 def read_model(path: PathLike) -> Any:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int, UInt8
 
 from css._circuits.cuts import merged
 from css._circuits.history import AbstractHistory, Prediction
-from css._circuits.model_decoder import Answer, ModelDecoder, Shots
+from css._circuits.model_decoder import Answer, ModelDecoder, SharedDecoder, Shots
 from css._decoding.compiled import Weights
 from css._decoding.confidence import Attempt, confidence, count
 from css._decoding.ones import Ones
@@ -35,9 +35,9 @@ class Track(NamedTuple):
 
 
 class Shape(eqx.Module):
-    """The windows that have one graph, and so one compiled program."""
+    """The windows that have the same mechanisms, whatever their probabilities."""
 
-    decoder: ModelDecoder
+    decoder: ModelDecoder | SharedDecoder
     merging: Ones
     committed: Int[Any, " committed"]
     # The committed columns, or `by_bits` the committed bits, and the binding rows that they flip.

@@ -1,4 +1,4 @@
-"""Compiling a circuit's windows: once for each shape that they have."""
+"""Compiling a circuit's windows: once for each shape that they have, and on one graph where they can share it."""
 
 import dataclasses
 import warnings
@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from scipy import sparse
 
 from css._circuits.cuts import Cut, cuts
-from css._circuits.model_decoder import Model, ModelDecoder, compile_models
+from css._circuits.model_decoder import Model, ModelDecoder, SharedDecoder, compile_shared
 from css._circuits.rounds import Rounds
 from css._circuits.sliding import Places, Shape, Sliding
 from css._decoding.compiled import Weights
@@ -55,15 +55,14 @@ def compile_windows(
     # If one family alone binds, its bits say all that is handed on, and they are quicker to find.
     by_bits = not binding.all()
     models = [group.first.model if by_bits else _blind(group.first.model, observables) for group in groups]
-    compiled = compile_models(models, settings)
-    shapes = tuple(
-        _shape(group, decoder, binding, by_bits) for group, (_, decoder) in zip(groups, compiled, strict=True)
-    )
+    by_count = sorted(range(len(groups)), key=lambda number: -len(groups[number].places))
+    times = [rounds[groups[n].first.targets[: models[n].detectors]] for n in by_count]
+    described, decoders = compile_shared([models[n] for n in by_count], [t - t[:1] for t in times], settings)
+    shapes = tuple(_shape(group, decoders[by_count.index(group.number)], binding, by_bits) for group in groups)
     sliding = Sliding(
         shapes, np.array(order, np.int32), binding[: whole.detectors], observables, len(whole.probabilities)
     )
-    commonest = max(groups, key=lambda group: len(group.places)).number
-    return compiled[commonest][0], sliding
+    return described, sliding
 
 
 def _binding(whole: Model, settings: Settings) -> Bool[np.ndarray, " targets"]:
@@ -96,7 +95,7 @@ def _blind(model: Model, observables: int) -> Model:
 
 
 def _shape(
-    group: _Alike, decoder: ModelDecoder, binding: Bool[np.ndarray, " targets"], by_bits: bool
+    group: _Alike, decoder: ModelDecoder | SharedDecoder, binding: Bool[np.ndarray, " targets"], by_bits: bool
 ) -> Shape:
     cut = group.first
     handed = np.flatnonzero(np.isin(decoder.alone, cut.committed)) if by_bits else cut.committed

@@ -51,7 +51,7 @@ def on_host(function: Callable[[Any, Any], Tree], tables: Any, shot: Any, like: 
 
 def _by_shot(array: np.ndarray, batch: tuple[int, ...], dtype: Any, shape: tuple[int, ...]) -> np.ndarray:
     """The array with one axis in place of those of `batch`, and with its own type again."""
-    array = np.ascontiguousarray(array).view(dtype).reshape(*array.shape[: len(batch)], *shape)
+    array = np.ascontiguousarray(array).view(dtype).reshape(array.shape[: len(batch)] + shape)
     if math.prod(array.shape[: len(batch)]) == 1:
         return array.reshape(1, *shape)
     return np.broadcast_to(array, (*batch, *shape)).reshape(math.prod(batch), *shape)

@@ -71,5 +71,7 @@ def _for_circuits(accurate: bool, graphlike: bool) -> dict[str, Any]:
             "osd": OSD(order=60),
         }
     if graphlike:
-        return common | {"stop": "observed", "scale": 0.8, "max_iter": 4}
-    return common | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": Relay(legs=200, leg_iter=3)}
+        return common | {"stop": "observed", "scale": 0.8, "max_iter": 2, "osd": OSD(order=4)}
+    # Several short attempts in place of one long relay: a lone hard shot can make them side by side.
+    relay = Relay(legs=20, leg_iter=3, solutions=9, restart=True, confirmations=0)
+    return common | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": relay}

@@ -74,7 +74,11 @@ def _is_window(value: Any) -> bool:
 def _stored_relay(name: str, relay: Any) -> dict[str, Any]:
     """A later field is stored only where it is set, so that the keys of older results hold."""
     fields = dataclasses.asdict(relay) if relay else {}
-    return {f"{name}_{field}": value for field, value in fields.items() if value or field in _FIRST_RELAY}
+    return {
+        f"{name}_{field}": value
+        for field, value in fields.items()
+        if field in _FIRST_RELAY or not (value is None or value is False)
+    }
 
 
 _FIRST_RELAY = ("legs", "leg_iter", "solutions", "first_strength", "strengths", "seed")

@@ -6,7 +6,7 @@ strengths of its own, and then the post-processor. The likeliest solution of all
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,6 +18,9 @@ from jaxtyping import Bool, Float, Int, Shaped
 import fgraph
 from css._decoding.on_host import on_host
 from css._postprocessing.costs import TIE
+
+# About the fewest shots that the engine runs at once.
+_LANES = 8
 
 Assignments = Shaped[np.ndarray, "shots variables"]
 
@@ -54,8 +57,7 @@ class AbstractPostProcessor(eqx.Module):
     checks: eqx.AbstractVar[tuple[int, ...]]
 
     def syndromes(self, shots: Shots, count: int) -> Shaped[np.ndarray, "shots checks"]:
-        parts = [shots.values[group] for group in self.checks]
-        return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
+        return np.hstack([_by_shot(shots.values[group], count) for group in self.checks])
 
     @abc.abstractmethod
     def solve(
@@ -69,11 +71,16 @@ class AbstractPostProcessor(eqx.Module):
 
 
 class Best(NamedTuple):
-    """The likeliest solution so far, or else the last guess; and how many later ones have been as likely."""
+    """The likeliest solution so far, or else the last guess.
+
+    `confirmed` counts the later solutions that were as likely, and `by_bp` says whether BP has found any.
+    """
 
     assignment: Shaped[Any, "*shots variables"]
     solved: Bool[Any, "*shots"]
+    iterations: Int[Any, "*shots"]
     confirmed: Int[Any, "*shots"]
+    by_bp: Bool[Any, "*shots"]
 
 
 class Stages(eqx.Module):
@@ -91,74 +98,95 @@ class Stages(eqx.Module):
         """The stages, which take over any restarts, and the relay that is left to the engine."""
         if relay is None or not relay.restart:
             return Stages(post_processor, 1, 0, 1), relay
-        stages = Stages(post_processor, relay.solutions, relay.legs + 1, relay.confirmations or relay.solutions)
+        confirmations = relay.solutions if relay.confirmations is None else relay.confirmations
+        stages = Stages(post_processor, relay.solutions, relay.legs + 1, confirmations)
         return stages, dataclasses.replace(relay, solutions=1, restart=False, confirmations=None)
 
     def decode_batch(self, runner: fgraph.Runner, shots: Shots, part: int | None) -> fgraph.Outcome:
         """Any number of shots, from NumPy to NumPy."""
         shots = jax.tree.map(np.asarray, shots)
         count = len(shots.values[self.post_processor.checks[0]])
-        waiting, best, iterations = np.arange(count), None, np.zeros(count, np.int32)
-        for attempt in range(self.attempts):
-            some = shots.take(waiting) if attempt else shots
-            for chunk, result in self._run_bp(runner, some, part, attempt):
-                rows = waiting[chunk]
+        best, waiting, made = None, np.arange(count), 0
+        while best is None or (len(waiting) and made < self.attempts):
+            # Lanes that would be idle make the next attempts ahead of time. That changes no answer.
+            ahead = min(-(-_LANES // len(waiting)), self.attempts - made) if made else 1
+            for rows, result in self._run_bp(runner, shots, part, waiting, range(made, made + ahead)):
                 if best is None:
                     best = _nothing_yet(np, (count,), result.outcome.assignment)
-                found = _improve(self, (some.take(chunk), Best(*(array[rows] for array in best)), result))
-                for array, new in zip(best, found, strict=True):
+                own = Best(*(array[rows] for array in best))
+                if made and not (goes_on := self._goes_on(own)).all():
+                    rows, own, result = rows[goes_on], Best(*(a[goes_on] for a in own)), _some_of(result, goes_on)
+                for array, new in zip(best, _improve(self, shots.take(rows), own, result), strict=True):
                     array[rows] = new
-                iterations[rows] += result.outcome.iterations
-            if not len(waiting := waiting[self._goes_on(best, iterations)[waiting]]):
-                break
-        return fgraph.Outcome(best.assignment, best.solved, iterations)
+            waiting, made = waiting[self._goes_on(best)[waiting]], made + ahead
+        return fgraph.Outcome(*best[:3])
 
-    def _run_bp(self, runner: fgraph.Runner, shots: Shots, part: int | None, attempt: int) -> Any:
-        """The runner takes shared weights and erasures without their axis of shots."""
-        values = {g: v[0] if len(v) == 1 and v.ndim > 2 else v for g, v in shots.values.items()}
-        erased = {g: v[0] if len(v) == 1 else v for g, v in shots.erased.items()}
-        return runner.reports(values, erased=erased, part=part, first_leg=self._first_leg(attempt))
+    def _run_bp(
+        self, runner: fgraph.Runner, shots: Shots, part: int | None, rows: np.ndarray, attempts: range
+    ) -> Iterator[tuple[np.ndarray, Any]]:
+        """Some of the `rows` with what BP made of them, until each has had these attempts, in order."""
+        rows, numbers = np.tile(rows, len(attempts)), np.repeat(attempts, len(rows))
+        values, erased = shots.take(rows) if attempts.start else shots
+        chunks = runner.reports(
+            # The runner takes what all the shots share without its axis of shots.
+            {g: _by_shot(v, len(rows)) if v.ndim == 2 else v[0] if len(v) == 1 else v for g, v in values.items()},
+            erased={g: v[0] if len(v) == 1 else v for g, v in erased.items()},
+            part=part,
+            first_leg=self._first_leg(numbers),
+        )
+        if len(attempts) == 1:
+            yield from ((rows[chunk], result) for chunk, result in chunks)
+            return
+        for chunk, result in sorted(chunks, key=lambda each: each[0].start):
+            for attempt in np.unique(numbers[chunk]):
+                yield rows[chunk][numbers[chunk] == attempt], _some_of(result, numbers[chunk] == attempt)
 
     def decode_one(self, runner: fgraph.Runner, shots: Shots, part: int | None) -> fgraph.Outcome:
         """One shot in JAX. The post-processor is called back, so this goes through `jit` and `vmap`."""
         shot = jax.tree.map(lambda array: array[0], shots)
 
-        def run_bp(attempt: Any, waiting: Any) -> Any:
+        def run_bp(attempt: Any, is_waiting: Any) -> Any:
             # Under vmap a finished shot stays in the loop. With no syndrome it takes no iteration.
-            values = {g: v * waiting if g in self.post_processor.checks else v for g, v in shot.values.items()}
+            values = {g: v * is_waiting if v.ndim == 1 else v for g, v in shot.values.items()}
             return runner.one_report(values, erased=shot.erased, part=part, first_leg=self._first_leg(attempt))
 
-        if self.attempts == 1:
-            result = run_bp(0, True)
-            best = Best(result.outcome.assignment, result.outcome.solved, jnp.int32(0))
-            given = shot, _nothing_yet(jnp, (), best.assignment), result
-            best = jax.lax.cond(result.needs_more, lambda: on_host(_improve_all, self, given, best), lambda: best)
-            return fgraph.Outcome(best.assignment, best.solved, result.outcome.iterations)
+        def is_waiting(state: tuple[Any, Best]) -> Any:
+            made, best = state
+            return (made == 0) | ((made < self.attempts) & self._goes_on(best))
 
-        def is_waiting(state: tuple[Any, Best, Any]) -> Any:
-            attempt, best, iterations = state
-            return (attempt == 0) | ((attempt < self.attempts) & self._goes_on(best, iterations))
+        def make_attempt(state: tuple[Any, Best]) -> tuple[Any, Best]:
+            made, best = state
+            result = run_bp(made, is_waiting(state))
+            # BP's own solution needs no callback, unless there is an earlier one to compare it with.
+            found = Best(*result.outcome[:2], best.iterations + result.outcome.iterations, best.confirmed, result.outcome.solved)
+            is_plain = ~result.needs_more & ~best.solved
+            return made + 1, jax.lax.cond(is_plain, lambda: found, lambda: on_host(_improve_all, self, (shot, best, result), best))
 
-        def make_attempt(state: tuple[Any, Best, Any]) -> tuple[Any, Best, Any]:
-            attempt, best, iterations = state
-            result = run_bp(attempt, is_waiting(state))
-            best = on_host(_improve_all, self, (shot, best, result), best)
-            return attempt + 1, best, iterations + result.outcome.iterations
-
-        blank = _nothing_yet(jnp, (), jax.eval_shape(run_bp, 0, True).outcome.assignment)
-        _, best, iterations = jax.lax.while_loop(is_waiting, make_attempt, (0, blank, jnp.int32(0)))
-        return fgraph.Outcome(best.assignment, best.solved, iterations)
+        state = jnp.int32(0), _nothing_yet(jnp, (), jax.eval_shape(run_bp, jnp.int32(0), True).outcome.assignment)
+        state = make_attempt(state) if self.attempts == 1 else jax.lax.while_loop(is_waiting, make_attempt, state)
+        return fgraph.Outcome(*state[1][:3])
 
     def _first_leg(self, attempt: Any) -> Any:
         return attempt * self.legs_of_attempt if self.attempts > 1 else None
 
-    def _goes_on(self, best: Best, iterations: Any) -> Any:
+    def _goes_on(self, best: Best) -> Any:
         """A shot that took no iteration was solved by the prior alone."""
-        return (best.confirmed < self.confirmations) & (iterations > 0)
+        is_settled = best.confirmed >= self.confirmations if self.confirmations else best.by_bp
+        return ~is_settled & (best.iterations > 0)
 
 
 def _nothing_yet(xp: Any, shots: tuple[int, ...], like: Any) -> Best:
-    return Best(xp.zeros((*shots, like.shape[-1]), like.dtype), xp.zeros(shots, bool), xp.zeros(shots, "int32"))
+    counts_and_flags = (xp.zeros(shots, kind) for kind in (bool, "int32", "int32", bool))
+    return Best(xp.zeros((*shots, like.shape[-1]), like.dtype), *counts_and_flags)
+
+
+def _by_shot(array: np.ndarray, shots: int) -> np.ndarray:
+    return np.broadcast_to(array, (shots, *array.shape[1:]))
+
+
+def _some_of(result: Any, chosen: Bool[np.ndarray, " shots"]) -> Any:
+    outcome, needs_more, reports = result
+    return fgraph.Outcome(*(part[chosen] for part in outcome)), needs_more[chosen], reports[chosen[needs_more]]
 
 
 def _improve_all(stages: Stages, given: tuple[Shots, Best, Any]) -> Best:
@@ -166,14 +194,16 @@ def _improve_all(stages: Stages, given: tuple[Shots, Best, Any]) -> Best:
     shots, best, (outcome, needs_more, reports) = given
     count = max(map(len, jax.tree.leaves(given)))
     best, outcome, needs_more, reports = jax.tree.map(
-        lambda array: np.broadcast_to(array, (count, *array.shape[1:])), (best, outcome, needs_more, reports)
+        lambda array: _by_shot(array, count), (best, outcome, needs_more, reports)
     )
-    return _improve(stages, (shots, jax.tree.map(np.array, best), (outcome, needs_more, reports[needs_more])))
+    return _improve(stages, shots, jax.tree.map(np.array, best), (outcome, needs_more, reports[needs_more]))
 
 
-def _improve(stages: Stages, given: tuple[Shots, Best, Any]) -> Best:
+def _improve(stages: Stages, shots: Shots, best: Best, result: Any) -> Best:
     """Update `best` with BP's outcome, and with the post-processor's where a shot needs more."""
-    shots, best, (outcome, needs_more, reports) = given
+    outcome, needs_more, reports = result
+    best.iterations[:] += outcome.iterations
+    best.by_bp[:] |= outcome.solved
     post_processor, rows = stages.post_processor, np.flatnonzero(needs_more)
     _offer(post_processor, shots, best, np.arange(len(needs_more)), outcome.assignment, outcome.solved)
     if len(rows):

@@ -77,7 +77,7 @@ class Solver(eqx.Module):
         A sweep of the x bits given poor z bits can settle on Y errors beside them. So in the `cautious`
         shots a first sweep goes by each bit's own prior.
         """
-        from css._postprocessing.kernels import elimination, osd
+        from css._postprocessing.kernels import elimination, osd, ranking
 
         shots, width = beliefs.shape
         if len(self.tied):
@@ -92,6 +92,7 @@ class Solver(eqx.Module):
         errors, solved = np.empty((shots, len(partner)), np.uint8), np.empty(shots, bool)
         osd.solve(
             matrix,
+            ranking.new_ranking(matrix.shape[1]),
             elimination.new_elimination(*matrix.shape),
             self.order,
             for_kernel(syndromes, np.uint8),

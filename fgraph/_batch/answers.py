@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, Shaped
 
-from fgraph._batch.lane_state import running_count
+from fgraph._batch.lane_state import for_each
 from fgraph._batch.plan import Outcome
 from fgraph._numerics import packing
 from fgraph._numerics.sharding import varying
@@ -82,16 +82,18 @@ class Reports(eqx.Module):
         report: Callable[[], Shaped[Array, "values lanes"]],
     ) -> "Reports":
         """With the reports of the `wanted` lanes. If there is none, `report` is not computed."""
-        counts = self.count + running_count(wanted)
-        rows = jnp.where(wanted, counts - 1, len(self.rows))
 
-        def write(reports: Reports) -> Reports:
-            values = fence(report())
-            row_of = _put(reports.row_of, jnp.where(wanted, shot, len(self.row_of)), rows)
-            return Reports(_put(reports.rows, rows, values.T), row_of, counts[-1:])
+        def write(lane: Int[Array, ""], reports: Reports) -> Reports:
+            row = lax.dynamic_slice_in_dim(values, lane, 1, -1, allow_negative_indices=False).T
+            return Reports(
+                lax.dynamic_update_slice_in_dim(reports.rows, row, reports.count[0], 0, allow_negative_indices=False),
+                lax.dynamic_update_slice_in_dim(reports.row_of, reports.count, shot[lane], 0, allow_negative_indices=False),
+                reports.count + 1,
+            )
 
-        # This loop runs once or not at all. Unlike a conditional, it never copies the rows.
-        return lax.while_loop(lambda now: now.count[0] < counts[-1], write, varying(self, counts))
+        blank = varying(jnp.zeros((self.rows.shape[1], len(shot)), self.rows.dtype), wanted)
+        values = lax.cond(wanted.any(), report, lambda: blank)
+        return for_each(wanted, write, self)
 
 
 def _put(table: Array, rows: Int[Array, " lanes"], values: Array) -> Array:

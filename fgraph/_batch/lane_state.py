@@ -47,7 +47,7 @@ class Work(NamedTuple):
     said: tuple[Said, ...]
     memory: dict[int, Parameters]
     past: dict[int, PyTree[Array]]
-    ledgers: dict[int, PyTree[Array]]
+    ledgers: dict[int, PyTree[Array]]  # These alone are flat. They hold nothing between iterations.
     loaded: dict[int, Parameters]
 
 

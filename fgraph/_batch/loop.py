@@ -72,6 +72,10 @@ class Loop:
             reports = Reports.blank(self.plan.report(self.plan.view(flow)), self.shots.size, room)
         return Progress(work, jnp.int32(0), total, answers, reports)
 
+    def one_lane(self, work: Work, lane: Int[Array, ""]) -> Work:
+        ledgers = jax.tree.map(lambda flat: flat[..., :: work.counters.shape[-1]], work.ledgers)
+        return lane_of(work._replace(ledgers={}), lane)._replace(ledgers=ledgers)
+
     def until(self, left: int, progress: Progress) -> Progress:
         """Run until only so many shots are left."""
         return lax.while_loop(

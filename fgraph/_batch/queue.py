@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from fgraph._batch.answers import Answers, Reports
-from fgraph._batch.lane_state import for_each, lane_of
+from fgraph._batch.lane_state import for_each
 from fgraph._batch.loop import Loop, Progress
 from fgraph._batch.plan import Plan
 from fgraph._batch.shots import Loaded, Shots
@@ -85,7 +85,7 @@ def _empty_the_queue(loop: Loop, answers: Answers, room: int | None) -> Progress
 
     def finish_alone(lane: Int[Array, ""], results: tuple[Answers, Reports | None]) -> tuple:
         # As the last of all the shots, it finds the queue empty when it ends.
-        end = loop.until(0, Progress(lane_of(wide.work, lane), wide.total - 1, wide.total, *results))
+        end = loop.until(0, Progress(loop.one_lane(wide.work, lane), wide.total - 1, wide.total, *results))
         return end.answers, end.reports
 
     answers, reports = for_each(wide.work.counters[0] < size, finish_alone, (wide.answers, wide.reports))

@@ -24,7 +24,7 @@ class Relay(eqx.Module):
 
     With `restart`, it makes `solutions` attempts instead. Each starts from nothing, with strengths of its
     own, and has a first leg, up to `legs` more, and any rescue. With `confirmations`, a run also ends once
-    that many later solutions have been exactly as likely as the best.
+    that many later solutions have been exactly as likely as the best; with 0, at the first solution.
     """
 
     legs: int = eqx.field(static=True)
@@ -56,7 +56,7 @@ class Relay(eqx.Module):
             raise ValueError(f"restart must be True or False, not {restart!r}")
         self.restart = bool(restart)
         self.confirmations = (
-            None if confirmations is None else whole_number(confirmations, "confirmations", 1)
+            None if confirmations is None else whole_number(confirmations, "confirmations")
         )
         if (
             np.shape(strengths) != (2,)
@@ -111,7 +111,7 @@ def _is_last_attempt(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool
 
 
 def _confirmed(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
-    return relay.confirmations is not None and at.confirmed >= relay.confirmations
+    return relay.confirmations is not None and (at.found > 0) & (at.confirmed >= relay.confirmations)
 
 
 def strengths(

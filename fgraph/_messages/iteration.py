@@ -95,7 +95,8 @@ def _run_stage(
     for group in flow.past.keys() & groups:
         flow, priors[group] = _recall(flow, group, priors[group], strengths[group])
 
-    before, total = flow, jax.tree.map(fence, flow.total())
+    divides_out = any(network.wirings[g].trail is None and not network.stands_apart(g) for g in groups)
+    before, total = flow, jax.tree.map(fence, flow.total()) if divides_out else None
     for group in groups:
         wiring = network.wirings[group]
         if wiring.trail is not None:

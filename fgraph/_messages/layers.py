@@ -23,11 +23,12 @@ _State = tuple[Running, Messages]
 
 
 def blank_ledger(flow: Flow, group: int) -> Running:
+    """It stays flat from one sweep to the next: XLA updates an array in place only if it is not reshaped."""
     wiring, form = flow.network.wirings[group], flow.running(group)
     blank = form.product(form.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
     is_spare = (jnp.arange(wiring.reached + 1 + wiring.rows) == wiring.reached)[:, None]
     spare = form.spare(wiring.states, flow.lanes)
-    return jax.tree.map(lambda spare, blank: jnp.where(is_spare, spare, blank), spare, blank)
+    return jax.tree.map(lambda spare, blank: _flat(jnp.where(is_spare, spare, blank)), spare, blank)
 
 
 def sweep(
@@ -39,7 +40,7 @@ def sweep(
 
     ledger = flow.ledgers[group] if group in flow.ledgers else blank_ledger(flow, group)
     opening = form.multiply([jax.tree.map(_flat, part) for part in (prior, said.product)])
-    opened = jax.tree.map(lambda ledger, beliefs: _put(_flat(ledger), beliefs, 0), ledger, opening)
+    opened = jax.tree.map(lambda ledger, beliefs: _put(ledger, beliefs, 0), ledger, opening)
     state = opened, _flat(said.messages)
     for block, sources in zip(wiring.blocks, trail.sources, strict=True):
         layer = _layer_update(flow, group, block, damping)
@@ -49,7 +50,7 @@ def sweep(
     beliefs = jax.tree.map(fence, form.pick(ledger, trail.last, wiring.states))
     product = form.recount(jax.tree.map(fence_flat, form.without(beliefs, prior)), messages, wiring.fan)  # type: ignore[arg-type]
     if group in flow.ledgers:
-        flow = dataclasses.replace(flow, ledgers=flow.ledgers | {group: ledger})
+        flow = dataclasses.replace(flow, ledgers=flow.ledgers | {group: state[0]})
     return flow.saying(group, said._replace(messages=messages, product=product)), beliefs
 
 

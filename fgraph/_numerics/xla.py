@@ -26,17 +26,13 @@ def _fence_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 
 @jax.jit
 def _fence(value: Array) -> Array:
+    if jax.default_backend() != "cpu":
+        return lax.optimization_barrier(value)
     # The CPU compiler drops barriers before it fuses, but it cannot fuse through a loop that never runs.
-    def loop(value: Array) -> Array:
-        state = lax.optimization_barrier(False), value
-        return lax.while_loop(
-            lambda state: state[0], lambda s: tuple(map(lax.optimization_barrier, s)), state
-        )[1]
-
     # Axes of length one would be given layouts, and copies between them.
-    return lax.platform_dependent(value.squeeze(), cpu=loop, default=lax.optimization_barrier).reshape(
-        value.shape
-    )
+    state = lax.optimization_barrier(False), value.squeeze()
+    state = lax.while_loop(lambda state: state[0], lambda s: tuple(map(lax.optimization_barrier, s)), state)
+    return state[1].reshape(value.shape)
 
 
 def rows(array: Shaped[Array, "..."], index: Int[ArrayLike, "..."], axis: int = -2) -> Shaped[Array, "..."]:

@@ -1,6 +1,6 @@
 """Ways to split nodes into a few classes: by degree, and into layers that share no variable."""
 
-import collections
+import functools
 import math
 
 import numpy as np
@@ -37,22 +37,23 @@ def layers(scopes: Int[np.ndarray, "factors slots"]) -> Int[np.ndarray, "layers 
     # In a scrambled order no side of the graph is always ahead of the other.
     order = np.random.default_rng(0).permutation(count).tolist()
     lists = [[variable for variable in scope if variable >= 0] for scope in scopes.tolist()]
-    best = _coloured(lists, order, count)
+    coloured = functools.partial(_coloured, lists, int(scopes.max()) + 1)
+    best = coloured(order, count)
     # Taking the layers in another order never needs more of them, and often fewer.
     for turn in range(min(30, _EFFORT // scopes.size)):
         order = [factor for factor in np.roll(best[::-1], turn, 0).ravel().tolist() if factor >= 0]
-        best = _coloured(lists, order, count)
+        best = coloured(order, count)
     even = count / len(best)
     for size in sorted({math.ceil(share * even) for share in (0.8, 0.9, 1, 1.05, 1.1, 1.2)}):
-        best = min(best, _coloured(lists, order, size), key=lambda t: len(t) * (t.shape[1] * width + _LAYER))
+        best = min(best, coloured(order, size), key=lambda t: len(t) * (t.shape[1] * width + _LAYER))
     return best
 
 
-def _coloured(scopes: list[list[int]], order: list[int], size: int) -> Int[np.ndarray, "layers size"]:
+def _coloured(scopes: list[list[int]], variables: int, order: list[int], size: int) -> Int[np.ndarray, "layers size"]:
     """Put each factor in the first layer that has room and none of its variables."""
     found: list[list[int]] = []
     # For each variable, the layers that hold it; and the layers that are full. Both are sets of bits.
-    holding, full = collections.defaultdict[int, int](int), 0
+    holding, full = [0] * variables, 0
     for factor in order:
         closed = full
         for variable in scopes[factor]:

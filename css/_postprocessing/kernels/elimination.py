@@ -14,16 +14,13 @@ a word, and only the words that a cluster spans are visited.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int64, Shaped
+from jaxtyping import Bool, Int64, Shaped
 
-from css._postprocessing.kernels.native import helper, lowest_one, pop, push
+from css._postprocessing.kernels.native import helper, lowest_one
+from css._postprocessing.kernels.ranking import CERTAIN, Ranking, pop, push
 from css._postprocessing.matrix import Indices, SparseMatrix
 
 NONE = -1
-# The states of a column.
-IDLE, QUEUED, PIVOT, FREE = range(4)
-# The rank of a column whose value the prior is certain of. It is taken only if nothing else will do.
-CERTAIN = 2**30
 
 ROW = np.dtype(
     [
@@ -38,55 +35,57 @@ ROW = np.dtype(
         ("is_queued", np.int64),  # whether all its columns that are not taken are in the queue
         ("first_word", np.int64),
         ("last_word", np.int64),
-        ("first_free", np.int64),  # its free columns form a list, through their field "next"
+        ("first_free", np.int64),  # its free columns form a list, through `next_free`
     ]
 )
-COLUMN = np.dtype([("rank", np.int32), ("state", np.int32), ("next", np.int64)])
-
-Records = Shaped[np.ndarray, " records"]
+Rows = Shaped[np.ndarray, " rows"]
 
 
 class Elimination(NamedTuple):
     """The state of one elimination. It serves one shot after another."""
 
-    rows: Records
-    columns: Records
+    rows: Rows
     # What the row operations add to each unit vector. That is zero for a row with no pivot.
     transform: Int64[np.ndarray, "rows words"]
     reduced: Int64[np.ndarray, " words"]  # one column, after the row operations
-    queue: Int64[np.ndarray, " columns"]  # a heap of rank * 2^32 + column
+    is_idle: Bool[np.ndarray, " columns"]  # neither taken nor in the queue
     free: Int64[np.ndarray, " columns"]
+    next_free: Int64[np.ndarray, " columns"]
 
 
 def new_elimination(rows: int, columns: int) -> Elimination:
     words = rows // 64 + 1
-    vectors = (np.zeros(shape, np.int64) for shape in ((rows, words), words, columns, columns))
-    return Elimination(np.zeros(rows, ROW), np.zeros(columns, COLUMN), *vectors)
+    transform, reduced, *lists = (np.zeros(shape, np.int64) for shape in ((rows, words), words, columns, columns))
+    return Elimination(np.zeros(rows, ROW), transform, reduced, np.zeros(columns, bool), *lists)
 
 
 @helper
-def eliminate(matrix: SparseMatrix, state: Elimination, order: int) -> bool:
-    """Grow the clusters, given each row's target and each column's rank. Says whether all is explained.
+def eliminate(matrix: SparseMatrix, ranking: Ranking, state: Elimination, order: int) -> bool:
+    """Grow the clusters, given each row's target. Says whether all is explained.
 
     Afterwards the solution flips the pivot of each row whose target is 1, and each cluster lists its free
     columns in the order in which they were taken.
     """
-    column_starts, column_rows, row_starts, row_columns = matrix
-    rows, columns, transform, reduced, queue, free = state
-    queued, free_count = np.int64(0), 0
+    column_starts, column_rows = matrix.column_starts, matrix.column_rows
+    rows, transform, reduced, is_idle, free, next_free = state
     _start(rows, transform)
+    for column in range(len(is_idle)):
+        is_idle[column] = True
     for row in range(len(rows)):
         if rows[row].target:
-            queued = _queue_columns(row_starts, row_columns, rows, columns, queue, queued, row)
+            _queue_columns(matrix, rows, is_idle, ranking, row)
 
-    while queued:
-        column = pop(queue, queued) & 0xFFFFFFFF
-        queued -= 1
+    free_count = 0
+    while True:
+        rank = pop(ranking.queued, ranking.occupied)
+        if rank < 0:
+            break
+        column = ranking.columns[rank]
         start, stop = column_starts[column], column_starts[column + 1]
         home, is_needed, is_inside = rows[column_rows[start]].cluster, False, True
         for entry in range(start, stop):
             cluster = rows[rows[column_rows[entry]].cluster]
-            lacks_free = cluster.is_queued and cluster.free < order and columns[column].rank < CERTAIN
+            lacks_free = cluster.is_queued and cluster.free < order and ranking.levels[column] < CERTAIN
             is_needed |= cluster.unexplained > 0 or lacks_free
             is_inside &= cluster.cluster == home
 
@@ -95,27 +94,27 @@ def eliminate(matrix: SparseMatrix, state: Elimination, order: int) -> bool:
         if is_needed or is_inside:
             row = _reduce(column_rows, start, stop, rows, transform, reduced)
         if not is_needed and (row != NONE or not is_inside):
-            columns[column].state = IDLE
+            is_idle[column] = True
             for entry in range(start, stop):
                 rows[rows[column_rows[entry]].cluster].is_queued = False
             continue
 
         if row == NONE:
-            columns[column].state, free[free_count] = FREE, column
+            free[free_count] = column
             rows[home].free += 1
             free_count += 1
         else:
-            columns[column].state, rows[row].pivot = PIVOT, column
+            rows[row].pivot = column
             _pivot(column_rows, start, stop, rows, transform, reduced, row)
         for entry in range(start, stop):
             joining = rows[column_rows[entry]].cluster
             if is_needed and not rows[joining].is_queued:
-                queued = _queue_columns(row_starts, row_columns, rows, columns, queue, queued, joining)
+                _queue_columns(matrix, rows, is_idle, ranking, joining)
             home = _merge(rows, home, joining)
 
     for place in range(free_count - 1, -1, -1):
         cluster = rows[rows[column_rows[column_starts[free[place]]]].cluster]
-        columns[free[place]].next, cluster.first_free = cluster.first_free, free[place]
+        next_free[free[place]], cluster.first_free = cluster.first_free, free[place]
     solved = True
     for row in range(len(rows)):
         solved &= rows[row].pivot != NONE or rows[row].target == 0
@@ -123,7 +122,7 @@ def eliminate(matrix: SparseMatrix, state: Elimination, order: int) -> bool:
 
 
 @helper
-def _start(rows: Records, transform: Int64[np.ndarray, "rows words"]) -> None:
+def _start(rows: Rows, transform: Int64[np.ndarray, "rows words"]) -> None:
     """Undo the last shot's row operations, and make each row a cluster."""
     for row in range(len(rows)):
         if rows[row].pivot != NONE:
@@ -140,29 +139,21 @@ def _start(rows: Records, transform: Int64[np.ndarray, "rows words"]) -> None:
 
 @helper
 def _queue_columns(
-    row_starts: Indices,
-    row_columns: Indices,
-    rows: Records,
-    columns: Records,
-    queue: Int64[np.ndarray, " columns"],
-    queued: int,
-    cluster: int,
-) -> int:
-    """Queue the idle columns that touch a cluster. Gives the new length of the queue."""
+    matrix: SparseMatrix, rows: Rows, is_idle: Bool[np.ndarray, " columns"], ranking: Ranking, cluster: int
+) -> None:
+    """Queue the idle columns that touch a cluster."""
     rows[cluster].is_queued, row = True, cluster
     for _ in range(rows[cluster].size):
-        for entry in range(row_starts[row], row_starts[row + 1]):
-            column = row_columns[entry]
-            if columns[column].state == IDLE:
-                columns[column].state = QUEUED
-                push(queue, queued, (np.int64(columns[column].rank) << 32) + column)
-                queued += 1
+        for entry in range(matrix.row_starts[row], matrix.row_starts[row + 1]):
+            column = matrix.row_columns[entry]
+            if is_idle[column]:
+                is_idle[column] = False
+                push(ranking.queued, ranking.occupied, ranking.ranks[column])
         row = rows[row].next
-    return queued
 
 
 @helper
-def _span(column_rows: Indices, start: int, stop: int, rows: Records) -> tuple[int, int]:
+def _span(column_rows: Indices, start: int, stop: int, rows: Rows) -> tuple[int, int]:
     """The range of the words that the clusters of a column span."""
     first, last = len(rows), 0
     for entry in range(start, stop):
@@ -188,7 +179,7 @@ def _reduce(
     column_rows: Indices,
     start: int,
     stop: int,
-    rows: Records,
+    rows: Rows,
     transform: Int64[np.ndarray, "rows words"],
     reduced: Int64[np.ndarray, " words"],
 ) -> int:
@@ -211,7 +202,7 @@ def _pivot(
     column_rows: Indices,
     start: int,
     stop: int,
-    rows: Records,
+    rows: Rows,
     transform: Int64[np.ndarray, "rows words"],
     reduced: Int64[np.ndarray, " words"],
     row: int,
@@ -239,7 +230,7 @@ def _pivot(
 
 
 @helper
-def _merge(rows: Records, one: int, other: int) -> int:
+def _merge(rows: Rows, one: int, other: int) -> int:
     """Join two clusters. Gives the row that stands for the union: that of the larger."""
     if one == other:
         return one

@@ -1,11 +1,9 @@
-"""How the kernels are compiled, and the operations on bits and heaps that they share."""
+"""How the kernels are compiled, and an instruction that they share."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
-from jaxtyping import Int64
 from numba.extending import intrinsic, register_jitable
 
 
@@ -29,26 +27,3 @@ def lowest_one(typing_context: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
 
     return numba.int64(numba.int64), generate
-
-
-@helper
-def push(heap: Int64[np.ndarray, " capacity"], size: int, key: int) -> None:
-    """Add a key to a binary heap that has `size` of them."""
-    while size > 0 and key < heap[(size - 1) >> 1]:
-        heap[size] = heap[(size - 1) >> 1]
-        size = (size - 1) >> 1
-    heap[size] = key
-
-
-@helper
-def pop(heap: Int64[np.ndarray, " capacity"], size: int) -> int:
-    """Remove the least key from a binary heap that has `size` of them."""
-    least, last, place = heap[0], heap[size - 1], 0
-    while 2 * place + 2 < size:
-        child = 2 * place + 1 + (heap[2 * place + 2] < heap[2 * place + 1])
-        if last <= heap[child]:
-            break
-        heap[place] = heap[child]
-        place = child
-    heap[place] = last
-    return least

@@ -3,20 +3,21 @@
 import numpy as np
 from jaxtyping import Bool, Float32, Float64, UInt8
 
-from css._postprocessing.kernels.elimination import CERTAIN, IDLE, NONE, Elimination, eliminate
+from css._postprocessing.kernels.elimination import NONE, Elimination, eliminate
 from css._postprocessing.kernels.native import kernel
+from css._postprocessing.kernels.ranking import CERTAIN, Ranking, sort_by_level
 from css._postprocessing.kernels.sweep import sweep
 from css._postprocessing.matrix import Indices, SparseMatrix
 
-# Log-likelihood ratios are compared in steps of 1/64, so that those which differ by rounding alone tie.
+# Log-likelihood ratios are compared in steps of 1/16, so that those which differ by rounding alone tie.
 # The column with the lower index then comes first.
-_STEPS = 64
-_LARGEST = 2.0**20
+_STEPS = 16
 
 
 @kernel
 def solve(
     matrix: SparseMatrix,
+    ranking: Ranking,
     state: Elimination,
     order: int,
     syndromes: UInt8[np.ndarray, "shots rows"],
@@ -34,24 +35,24 @@ def solve(
     The sweep goes by `flip_costs`; for the shots in `sweeps_first`, after a sweep by `first_costs`.
     """
     column_starts, column_rows = matrix.column_starts, matrix.column_rows
-    rows, columns = state.rows, state.columns
+    rows, levels = state.rows, ranking.levels
     for shot in range(len(syndromes)):
         error, own = errors[shot], min(shot, len(priors) - 1)
         for row in range(len(rows)):
             rows[row].target = syndromes[shot, row]
-        for column in range(len(columns)):
+        for column in range(len(levels)):
             # A bit that is no pivot keeps the prior's choice rather than BP's, unless BP is certain.
             # On quantum codes that fails less often.
             belief, prior = beliefs[shot, column], priors[own, column]
             is_set = (belief if abs(belief) == np.inf and abs(prior) < np.inf else prior) < 0
-            trust = min(max(-belief if is_set else belief, -_LARGEST), _LARGEST)
-            columns[column].rank = CERTAIN if abs(prior) == np.inf else round(_STEPS * trust)
-            columns[column].state, error[column] = IDLE, is_set
+            level = min(max(_STEPS * (-belief if is_set else belief) + CERTAIN / 2, 0.0), CERTAIN - 1.0)
+            levels[column], error[column] = CERTAIN if abs(prior) == np.inf else int(level), is_set
             if is_set:
                 for entry in range(column_starts[column], column_starts[column + 1]):
                     rows[column_rows[entry]].target ^= 1
 
-        solved[shot] = eliminate(matrix, state, order)
+        sort_by_level(ranking)
+        solved[shot] = eliminate(matrix, ranking, state, order)
         for row in range(len(rows)):
             if rows[row].pivot != NONE:
                 error[rows[row].pivot] ^= rows[row].target

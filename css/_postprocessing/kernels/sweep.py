@@ -27,7 +27,7 @@ def sweep(
     setting column c adds to -log(prior) if its `partner` has the value b. It has one row if there are no partners.
     """
     column_starts, column_rows = matrix.column_starts, matrix.column_rows
-    rows, columns, transform, flips = state.rows, state.columns, state.transform, state.free
+    rows, next_free, transform, flips = state.rows, state.next_free, state.transform, state.free
 
     def list_flips(cluster: int, one: int, other: int) -> int:
         """Put into `flips` a candidate's free columns and pivots. `other` may be NONE. Gives their number."""
@@ -59,8 +59,8 @@ def sweep(
                     error[flips[flip]] ^= 1
                 if change < best - TIE:
                     best, best_one, best_other = change, one, other
-                other = rows[cluster].first_free if other == NONE else columns[other].next
-            one, place = columns[one].next, place + 1
+                other = rows[cluster].first_free if other == NONE else next_free[other]
+            one, place = next_free[one], place + 1
         if best_one == NONE:
             cluster += 1
         else:
