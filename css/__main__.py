@@ -34,6 +34,7 @@ _SLOW_IMPORTS = {
     "rare": "css._estimates.rare",
     "verify": "css._decoding.theorem",
 }
+_JAXLIB_WITH_VECTOR_WIDTH = ("0.10.",)
 _EXAMPLES = """examples:
   css-bp info hx.alist hz.alist
   css-bp simulate hx.alist hz.alist --p 0.02 0.04 0.06 --shots 10000 --out results.csv
@@ -103,11 +104,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _prefer_wide_vectors() -> None:
-    """XLA keeps to 256-bit vectors unless it is told otherwise. Workers inherit the flag."""
+    """XLA keeps to 256-bit vectors unless it is told otherwise. Workers inherit the flag.
+
+    XLA aborts on a flag that it does not know, so this one is set only for the versions known to have it.
+    """
     flags = os.environ.get("XLA_FLAGS", "")
     is_file = flags.strip() and not flags.lstrip().startswith("-")  # XLA also takes a file of flags
     if (
         platform.machine().lower() in ("x86_64", "amd64")
+        and version("jaxlib").startswith(_JAXLIB_WITH_VECTOR_WIDTH)
         and "prefer_vector_width" not in flags
         and not is_file
     ):

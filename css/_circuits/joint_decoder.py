@@ -86,7 +86,7 @@ def _likelier(lanes: fgraph.Lanes, part: int) -> Bool[Array, "variables lanes"]:
     return lanes.keep(beats(one, zero))
 
 
-class BitOdds(eqx.Module):
+class JointReport(eqx.Module):
     """The report on a shot that needs OSD, as P(1) / P(0) for each decoded bit.
 
     First come the beliefs, and then what the coupling alone tells each bit, which OSD takes for its prior.
@@ -98,7 +98,9 @@ class BitOdds(eqx.Module):
 
     def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "2*decoded lanes"]:
         priors = [odds(*lanes.beliefs(part=DECODED_BITS, without=group)) for group in self.decoded]
-        prior = jnp.where(self.checked_by == self.decoded[0], priors[0], priors[-1]) if priors[1:] else priors[0]
+        prior = (
+            jnp.where(self.checked_by == self.decoded[0], priors[0], priors[-1]) if priors[1:] else priors[0]
+        )
         return jnp.concatenate([lanes.keep(odds(*lanes.beliefs(part=DECODED_BITS))), lanes.keep(prior)])
 
 
@@ -131,10 +133,12 @@ def compile_joint(
     if settings.osd is not None:
         matrix = sparse.vstack(list(rows.values()), format="csr")[:, unread:]
         chooser = MechanismChooser(factoring.pure, factoring.mixed, factoring.parts)
-        osd = JointOSD(Solver(matrix, settings.osd), chooser, decoded, unread, len(graph.factors) - 1 if more else None)
+        osd = JointOSD(
+            Solver(matrix, settings.osd), chooser, decoded, unread, len(graph.factors) - 1 if more else None
+        )
         checked_by = np.full(bits, decoded[0])
         checked_by[rows[decoded[-1]].indices] = decoded[-1]
-        report = BitOdds(decoded, checked_by[unread:, None])
+        report = JointReport(decoded, checked_by[unread:, None])
 
     core = compile_graph(
         graph,

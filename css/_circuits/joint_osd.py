@@ -53,7 +53,10 @@ class JointOSD(AbstractPostProcessor):
 def _choose(chooser: MechanismChooser, given: tuple[Shots, Assignments]) -> Any:
     shots, bits = given
     count = max(map(len, jax.tree.leaves(given))) if len(bits) else 0
-    bits, errors = np.broadcast_to(bits, (count, bits.shape[1])), np.empty((count, shots.values[0].shape[1]), bool)
+    bits, errors = (
+        np.broadcast_to(bits, (count, bits.shape[1])),
+        np.empty((count, shots.values[0].shape[1]), bool),
+    )
     is_shared = all(len(array) == 1 for array in jax.tree.leaves(shots))
     step = max(count, 1) if is_shared else 64  # Each shot's own costs take eight bytes a mechanism.
     for start in range(0, count, step):

@@ -160,7 +160,9 @@ def compile_shared(
 
     `rounds` has the round of each window's detectors. A preset makes one choice for all.
     """
-    members = [Member(_factoring(m, settings), m.probabilities, r) for m, r in zip(models, rounds, strict=True)]
+    members = [
+        Member(_factoring(m, settings), m.probabilities, r) for m, r in zip(models, rounds, strict=True)
+    ]
     settings = _with_preset(settings, [member.factoring for member in members])
     union, placings = share(members)
     if len(placings) == 1:
@@ -182,7 +184,9 @@ def _factoring(model: Model, settings: Settings) -> Factoring:
     if settings.is_joint:
         return factor(model.effects, model.probabilities, np.asarray(model.sides), model.detectors)
     checks, every = sparse.csr_array(model.effects[: model.detectors]), np.arange(len(model.probabilities))
-    return Factoring(checks, every, every[:0], np.zeros((2, 0), int), (Family(np.arange(model.detectors), every, True),))
+    return Factoring(
+        checks, every, every[:0], np.zeros((2, 0), int), (Family(np.arange(model.detectors), every, True),)
+    )
 
 
 def _with_preset(settings: Settings, factorings: Sequence[Factoring]) -> Settings:
@@ -200,6 +204,8 @@ def _compile(
     graph, core, alone = compile_joint(factoring, probabilities, settings)
     handicapped = None
     if settings.confidence and len(alone):
-        handicapped = compile_joint(factoring, probabilities, settings, handicap=np.array([1, 1 / HANDICAP]))[1]
+        handicapped = compile_joint(factoring, probabilities, settings, handicap=np.array([1, 1 / HANDICAP]))[
+            1
+        ]
     matrix = MatrixDecoder(graph, core, (factoring.checks.shape[0], len(probabilities)), settings)
     return matrix, ModelDecoder(core, handicapped, alone, True)

@@ -77,7 +77,11 @@ def _check_limits(program: Any, name: str, counted: Sequence[str]) -> None:
 def _flat_size(program: Any, depth: int) -> int:
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
-    if depth == 0 and hasattr(program, "num_errors") and not re.search("repeat|shift|]", text := str(program)):
+    if (
+        depth == 0
+        and hasattr(program, "num_errors")
+        and not re.search("repeat|shift|]", text := str(program))
+    ):
         return len(program) + sum(map(text.count, "DL^"))  # A flat model is quicker to count as text.
     size = 0
     for item in program:

@@ -55,7 +55,9 @@ def _match_detectors(member: Member, host: Member) -> Int[np.ndarray, " detector
     Rounds of equal size are matched in order. In the others, a detector goes to the one that fires together
     with the same detectors of those rounds.
     """
-    own_sizes, host_sizes = (np.bincount(each.rounds, minlength=len(host.rounds) + 1) for each in (member, host))
+    own_sizes, host_sizes = (
+        np.bincount(each.rounds, minlength=len(host.rounds) + 1) for each in (member, host)
+    )
     kinds = [[family.observed for family in each.factoring.families] for each in (member, host)]
     if len(own_sizes) > len(host_sizes) or (own_sizes > host_sizes).any() or kinds[0] != kinds[1]:
         return None
@@ -71,9 +73,11 @@ def _match_detectors(member: Member, host: Member) -> Int[np.ndarray, " detector
 
 
 def _fires_with(member: Member, known: Int[np.ndarray, " known"]) -> sparse.csr_array:
-    """For each detector, a unit vector of how often a pure mechanism fires it with each of the `known` ones."""
+    """For each detector, a unit vector of how often a pure mechanism fires it with each `known` one."""
     checks = member.factoring.checks.astype(float)
-    together = sparse.csr_array(checks.multiply(member.probabilities[member.factoring.pure]) @ checks[known].T)
+    together = sparse.csr_array(
+        checks.multiply(member.probabilities[member.factoring.pure]) @ checks[known].T
+    )
     lengths = np.sqrt(together.multiply(together).sum(axis=1))
     return sparse.csr_array(together.multiply(1 / np.where(lengths > 0, lengths, 1)[:, None]))
 
@@ -83,34 +87,49 @@ def _union(
 ) -> tuple[Factoring, dict[int, Placing]]:
     """Bits with the same family and detectors are one, and so are mixed mechanisms with the same two bits."""
     host = members[0].factoring
-    keys = {place: _bit_keys(members[place].factoring, rows, len(members[0].rounds)) for place, rows in matched.items()}
+    keys = {
+        place: _bit_keys(members[place].factoring, rows, len(members[0].rounds))
+        for place, rows in matched.items()
+    }
     numbers = {key: bit for bit, key in enumerate(sorted(set().union(*keys.values())))}
     bits = {place: np.array([numbers[key] for key in own], int) for place, own in keys.items()}
     count = len(numbers)
-    pairs = {place: np.ravel_multi_index(bits[place][members[place].factoring.parts], (count, count)) for place in matched}
+    pairs = {
+        place: np.ravel_multi_index(bits[place][members[place].factoring.parts], (count, count))
+        for place in matched
+    }
     all_pairs = np.unique(np.concatenate(list(pairs.values())))
 
     placings = {}
     for place, rows in matched.items():
         own = members[place].factoring
         mechanisms = np.empty(len(own.pure) + len(own.mixed), int)
-        mechanisms[own.pure], mechanisms[own.mixed] = bits[place], count + np.searchsorted(all_pairs, pairs[place])
+        mechanisms[own.pure], mechanisms[own.mixed] = (
+            bits[place],
+            count + np.searchsorted(all_pairs, pairs[place]),
+        )
         placings[place] = Placing(rows, bits[place], mechanisms)
 
     columns = [np.frombuffer(detectors, ">i4") for _, detectors, _ in numbers]
     owners = np.repeat(np.arange(count), list(map(len, columns)))
     checks = from_ones(np.concatenate(columns), owners, (len(members[0].rounds), count)).astype(np.uint8)
     family_of = np.array([family for family, _, _ in numbers])
-    families = [Family(f.detectors, np.flatnonzero(family_of == k), f.observed) for k, f in enumerate(host.families)]
+    families = [
+        Family(f.detectors, np.flatnonzero(family_of == k), f.observed) for k, f in enumerate(host.families)
+    ]
     mixed, parts = count + np.arange(len(all_pairs)), np.array(np.divmod(all_pairs, count))
     return Factoring(checks, np.arange(count), mixed, parts, tuple(families)), placings
 
 
-def _bit_keys(factoring: Factoring, rows: Int[np.ndarray, " detectors"], height: int) -> list[tuple[int, bytes, int]]:
-    """For each bit: its family, its detectors in the shared graph, and how many earlier bits have the same."""
+def _bit_keys(
+    factoring: Factoring, rows: Int[np.ndarray, " detectors"], height: int
+) -> list[tuple[int, bytes, int]]:
+    """For each bit: its family, its detectors in the shared graph, and how many earlier bits have both."""
     detector, bit = factoring.checks.nonzero()
     detectors = column_keys(from_ones(rows[detector], bit, (height, len(factoring.pure))).tocsc())
-    families = np.repeat(np.arange(len(factoring.families)), [len(family.bits) for family in factoring.families])
+    families = np.repeat(
+        np.arange(len(factoring.families)), [len(family.bits) for family in factoring.families]
+    )
     seen, keys = collections.Counter[tuple[int, bytes]](), []
     for key in zip(families.tolist(), detectors, strict=True):
         keys.append((*key, seen[key]))

@@ -58,7 +58,9 @@ def compile_windows(
     by_count = sorted(range(len(groups)), key=lambda number: -len(groups[number].places))
     times = [rounds[groups[n].first.targets[: models[n].detectors]] for n in by_count]
     described, decoders = compile_shared([models[n] for n in by_count], [t - t[:1] for t in times], settings)
-    shapes = tuple(_shape(group, decoders[by_count.index(group.number)], binding, by_bits) for group in groups)
+    shapes = tuple(
+        _shape(group, decoders[by_count.index(group.number)], binding, by_bits) for group in groups
+    )
     sliding = Sliding(
         shapes, np.array(order, np.int32), binding[: whole.detectors], observables, len(whole.probabilities)
     )

@@ -36,7 +36,9 @@ class CodeOSD(AbstractPostProcessor):
         self.decision, self.solver, self.checks = decision, solver, decision.checks
         self.places = np.argsort(rows).astype(np.int32)
         self.families = tuple(family.astype(np.int32) for family in posterior.families if cautious)
-        widest = [np.bincount(posterior.checks[family].indices, minlength=1).max() for family in self.families]
+        widest = [
+            np.bincount(posterior.checks[family].indices, minlength=1).max() for family in self.families
+        ]
         self.few_fired = 2 * np.array(widest, np.int32)
 
     def solve(
@@ -58,6 +60,8 @@ class CodeOSD(AbstractPostProcessor):
         if not decision.qubits:
             return Costs.of_weights(np.zeros((len(lone), 0, 2, 2)), lone)
         # `paulis` takes the states first and the shots last.
-        i, x, z, y = decision.paulis(np.moveaxis(shots.weights(0), (1, 0), (-2, -1)).astype(float), np.multiply)
+        i, x, z, y = decision.paulis(
+            np.moveaxis(shots.weights(0), (1, 0), (-2, -1)).astype(float), np.multiply
+        )
         tables: Shaped[np.ndarray, "2 2 qubits shots"] = np.array([[i, z], [x, y]])
         return Costs.of_weights(tables.transpose(3, 2, 0, 1), lone)

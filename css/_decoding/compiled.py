@@ -74,7 +74,9 @@ class Core(eqx.Module):
             priors = {group: weights.rounded() for group, weights in self.other_priors.items()}
             axes = {0: self.prior.single.ndim} | dict.fromkeys(priors, 2) | dict.fromkeys(self.rows, 1)
             shots = Shots.of(priors | dict(shot), erased or {}, axes)
-            return (self.stages.decode_batch if is_batch else self.stages.decode_one)(self.runner, shots, part)
+            return (self.stages.decode_batch if is_batch else self.stages.decode_one)(
+                self.runner, shots, part
+            )
         if is_batch:
             return self.runner.run(shot, erased=erased, part=part)
         return self.runner.one_report(shot, erased=erased, part=part).outcome
@@ -148,7 +150,9 @@ def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.
     prior = weights(name, posterior.prior, qubits) if qubits else flip_weights(posterior.flips)
     others = {decision.lone_prior: flip_weights(posterior.flips)} if qubits and posterior.lone else {}
     report = osd and BitOdds(decision)
-    core = compile_graph(graph, settings, prior, rows, decision, osd, others, report=report, trust=trust, priors=priors)
+    core = compile_graph(
+        graph, settings, prior, rows, decision, osd, others, report=report, trust=trust, priors=priors
+    )
     return graph, core, decision
 
 

@@ -115,7 +115,11 @@ class Stages(eqx.Module):
                     best = _nothing_yet(np, (count,), result.outcome.assignment)
                 own = Best(*(array[rows] for array in best))
                 if made and not (goes_on := self._goes_on(own)).all():
-                    rows, own, result = rows[goes_on], Best(*(a[goes_on] for a in own)), _some_of(result, goes_on)
+                    rows, own, result = (
+                        rows[goes_on],
+                        Best(*(a[goes_on] for a in own)),
+                        _some_of(result, goes_on),
+                    )
                 for array, new in zip(best, _improve(self, shots.take(rows), own, result), strict=True):
                     array[rows] = new
             waiting, made = waiting[self._goes_on(best)[waiting]], made + ahead
@@ -129,7 +133,10 @@ class Stages(eqx.Module):
         values, erased = shots.take(rows) if attempts.start else shots
         chunks = runner.reports(
             # The runner takes what all the shots share without its axis of shots.
-            {g: _by_shot(v, len(rows)) if v.ndim == 2 else v[0] if len(v) == 1 else v for g, v in values.items()},
+            {
+                g: _by_shot(v, len(rows)) if v.ndim == 2 else v[0] if len(v) == 1 else v
+                for g, v in values.items()
+            },
             erased={g: v[0] if len(v) == 1 else v for g, v in erased.items()},
             part=part,
             first_leg=self._first_leg(numbers),
@@ -148,7 +155,9 @@ class Stages(eqx.Module):
         def run_bp(attempt: Any, is_waiting: Any) -> Any:
             # Under vmap a finished shot stays in the loop. With no syndrome it takes no iteration.
             values = {g: v * is_waiting if v.ndim == 1 else v for g, v in shot.values.items()}
-            return runner.one_report(values, erased=shot.erased, part=part, first_leg=self._first_leg(attempt))
+            return runner.one_report(
+                values, erased=shot.erased, part=part, first_leg=self._first_leg(attempt)
+            )
 
         def is_waiting(state: tuple[Any, Best]) -> Any:
             made, best = state
@@ -158,12 +167,24 @@ class Stages(eqx.Module):
             made, best = state
             result = run_bp(made, is_waiting(state))
             # BP's own solution needs no callback, unless there is an earlier one to compare it with.
-            found = Best(*result.outcome[:2], best.iterations + result.outcome.iterations, best.confirmed, result.outcome.solved)
+            found = Best(
+                *result.outcome[:2],
+                best.iterations + result.outcome.iterations,
+                best.confirmed,
+                result.outcome.solved,
+            )
             is_plain = ~result.needs_more & ~best.solved
-            return made + 1, jax.lax.cond(is_plain, lambda: found, lambda: on_host(_improve_all, self, (shot, best, result), best))
+            return made + 1, jax.lax.cond(
+                is_plain, lambda: found, lambda: on_host(_improve_all, self, (shot, best, result), best)
+            )
 
-        state = jnp.int32(0), _nothing_yet(jnp, (), jax.eval_shape(run_bp, jnp.int32(0), True).outcome.assignment)
-        state = make_attempt(state) if self.attempts == 1 else jax.lax.while_loop(is_waiting, make_attempt, state)
+        state = (
+            jnp.int32(0),
+            _nothing_yet(jnp, (), jax.eval_shape(run_bp, jnp.int32(0), True).outcome.assignment),
+        )
+        state = (
+            make_attempt(state) if self.attempts == 1 else jax.lax.while_loop(is_waiting, make_attempt, state)
+        )
         return fgraph.Outcome(*state[1][:3])
 
     def _first_leg(self, attempt: Any) -> Any:
@@ -186,7 +207,11 @@ def _by_shot(array: np.ndarray, shots: int) -> np.ndarray:
 
 def _some_of(result: Any, chosen: Bool[np.ndarray, " shots"]) -> Any:
     outcome, needs_more, reports = result
-    return fgraph.Outcome(*(part[chosen] for part in outcome)), needs_more[chosen], reports[chosen[needs_more]]
+    return (
+        fgraph.Outcome(*(part[chosen] for part in outcome)),
+        needs_more[chosen],
+        reports[chosen[needs_more]],
+    )
 
 
 def _improve_all(stages: Stages, given: tuple[Shots, Best, Any]) -> Best:
@@ -227,7 +252,9 @@ def _offer(
     if rivals.any():
         contested = rows[rivals]
         own = shots.take(contested)
-        gain = post_processor.cost(own, best.assignment[contested]) - post_processor.cost(own, assignments[rivals])
+        gain = post_processor.cost(own, best.assignment[contested]) - post_processor.cost(
+            own, assignments[rivals]
+        )
         better[rivals] = gain > TIE
         best.confirmed[contested] += np.abs(gain) <= TIE
     rows = rows[better]

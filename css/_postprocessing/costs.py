@@ -40,7 +40,7 @@ class Costs(NamedTuple):
         return np.where(z, by_z[..., 1], by_z[..., 0]).sum(1) + np.bincount(shot, flipped, len(errors))
 
     def leanings(self) -> Float[np.ndarray, "#shots bits"]:
-        """For each bit: below 0 if the likeliest error sets it, and infinite if the prior is certain of it."""
+        """For each bit: below 0 if the likeliest error sets it, and infinite if the prior is certain."""
         if not self.paulis.size:
             return self.lone
         label = self.paulis.swapaxes(-1, -2).reshape(len(self.paulis), -1, 4).argmin(-1)  # I, X, Z, Y
@@ -48,7 +48,9 @@ class Costs(NamedTuple):
         sign = np.where(np.hstack([label % 2, label // 2]), -1.0, 1.0)
         return _beside(np.where(certain, sign * np.inf, sign), self.lone)
 
-    def of_flips(self, unchecked: Bool[np.ndarray, " bits"]) -> Float[np.ndarray, "#shots partner_values bits"]:
+    def of_flips(
+        self, unchecked: Bool[np.ndarray, " bits"]
+    ) -> Float[np.ndarray, "#shots partner_values bits"]:
         """What setting each bit costs, for each value of its partner: the other bit of its qubit.
 
         A partner that is `unchecked` will take its cheaper value, so its present one makes no difference.

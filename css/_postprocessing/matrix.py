@@ -10,7 +10,7 @@ Indices = Int32[np.ndarray, " _"]
 
 
 class SparseMatrix(NamedTuple):
-    """The ones of column j are in the rows `column_rows[column_starts[j]:column_starts[j + 1]]`; and so by row."""
+    """Column j has ones in `column_rows[column_starts[j]:column_starts[j + 1]]`, and rows are alike."""
 
     column_starts: Indices
     column_rows: Indices

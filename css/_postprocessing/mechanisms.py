@@ -15,7 +15,10 @@ class MechanismChooser(eqx.Module):
     pure: Int32[np.ndarray, " bits"]
 
     def __init__(
-        self, pure: Int[np.ndarray, " bits"], mixed: Int[np.ndarray, " mixed"], parts: Int[np.ndarray, "2 mixed"]
+        self,
+        pure: Int[np.ndarray, " bits"],
+        mixed: Int[np.ndarray, " mixed"],
+        parts: Int[np.ndarray, "2 mixed"],
     ) -> None:
         shape = len(pure), len(pure) + len(mixed)
         self.definitions = SparseMatrix.of(from_ones(parts.ravel(), np.tile(mixed, 2), shape))

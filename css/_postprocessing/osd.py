@@ -128,7 +128,7 @@ def _tied_qubits(prior: Float[np.ndarray, "qubits 2 2"]) -> np.ndarray:
 
 
 def fits_in_memory(rows: int) -> bool:
-    """The row operations take a bit for each pair of checks, though only those of the clusters are touched."""
+    """The row operations take a bit for each pair of checks, though only the clusters touch theirs."""
     return rows * rows // 8 <= _MEMORY_LIMIT
 
 

@@ -22,6 +22,8 @@ from css._study.pool import Pool
 _WORKER_BYTES = 2**30  # the free memory wanted for each default worker
 # With one heap, the memory that the compiler frees is reused for decoding.
 _ONE_CORE = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
+# loky would take compiled decoders for a leak, and replace the worker that holds them.
+_NO_LEAK_TEST = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
 def open_pool(executor: Any, workers: int | None, chunks: float) -> contextlib.AbstractContextManager[Pool]:
@@ -91,7 +93,7 @@ def _executor(count: int) -> Iterator[loky.ProcessPoolExecutor]:
     with _interrupts_ignored():
         cores = loky.backend.get_context().SimpleQueue()  # starts loky's resource tracker
     executor = loky.ProcessPoolExecutor(
-        count, initializer=_start_worker, initargs=(cores, os.getpid()), env=_ONE_CORE
+        count, initializer=_start_worker, initargs=(cores, os.getpid()), env=_ONE_CORE | _NO_LEAK_TEST
     )
     try:
         with _interrupts_ignored():
@@ -117,8 +119,6 @@ def _start_worker(cores: Any, parent: int) -> None:
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     if (core := cores.get()) is not None:
         os.sched_setaffinity(0, {core})  # XLA sizes its thread pool by this when it starts
-    # loky would take compiled decoders for a leak, and replace the worker that holds them.
-    loky.process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 
 
 def _die_with(parent: int) -> None:

@@ -86,8 +86,12 @@ class Reports(eqx.Module):
         def write(lane: Int[Array, ""], reports: Reports) -> Reports:
             row = lax.dynamic_slice_in_dim(values, lane, 1, -1, allow_negative_indices=False).T
             return Reports(
-                lax.dynamic_update_slice_in_dim(reports.rows, row, reports.count[0], 0, allow_negative_indices=False),
-                lax.dynamic_update_slice_in_dim(reports.row_of, reports.count, shot[lane], 0, allow_negative_indices=False),
+                lax.dynamic_update_slice_in_dim(
+                    reports.rows, row, reports.count[0], 0, allow_negative_indices=False
+                ),
+                lax.dynamic_update_slice_in_dim(
+                    reports.row_of, reports.count, shot[lane], 0, allow_negative_indices=False
+                ),
                 reports.count + 1,
             )
 

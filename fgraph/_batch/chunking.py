@@ -33,7 +33,9 @@ def run_in_chunks(
     )
     capacity = int(np.clip(_BYTES // (each + 1), 4 * plan.lanes, max(_SHOTS, 8 * plan.lanes)))
     # The shots that each device has left.
-    shares = [range(*ends) for ends in itertools.pairwise(np.linspace(0, total, len(devices) + 1).astype(int))]
+    shares = [
+        range(*ends) for ends in itertools.pairwise(np.linspace(0, total, len(devices) + 1).astype(int))
+    ]
     while True:
         lots = [slice(share.start, min(share.stop, share.start + capacity)) for share in shares]
         chunk = {group: _padded(values, lots, capacity) for group, values in varying.items()}

@@ -79,7 +79,9 @@ class Loop:
     def until(self, left: int, progress: Progress) -> Progress:
         """Run until only so many shots are left."""
         return lax.while_loop(
-            lambda now: now.finished < now.total - left, self.advance, varying(progress, self.plan, self.queue)
+            lambda now: now.finished < now.total - left,
+            self.advance,
+            varying(progress, self.plan, self.queue),
         )
 
     def advance(self, progress: Progress) -> Progress:
@@ -120,9 +122,7 @@ class Loop:
             return flow, at
         counts = {g: jax.tree.leaves(kept)[0].shape[-2] for g, kept in (memory | work.past).items()}
         leg = at.leg + self.shots.first_leg(at.shot)
-        drawn = {
-            g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, leg).items()
-        }
+        drawn = {g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, leg).items()}
         flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
         return flow, at._replace(step=at.step + 1, iterations=at.iterations + 1)
 
@@ -153,7 +153,11 @@ class Loop:
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
             names = "parameters", "said", "memory", "past"
             one = dataclasses.replace(flow, **{name: lane_of(getattr(flow, name), lane) for name in names})
-            own, before, view = Counters(*lane_of(state[0], lane)), lane_of(verdict, lane), self.plan.view(one)
+            own, before, view = (
+                Counters(*lane_of(state[0], lane)),
+                lane_of(verdict, lane),
+                self.plan.view(one),
+            )
             assignment, solved = judge(self.plan.rescue, view)  # type: ignore[arg-type]
             cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
             if cost is not None:  # To agree with the solution that it started from is no confirmation.
@@ -169,7 +173,9 @@ class Loop:
         """Give the lanes that are `done` the next shots of the queue."""
         work, lanes, total = progress.work, len(done), progress.total
         if progress.reports is not None:  # A shot is begun only if there is sure to be room for its report.
-            total = jnp.where(progress.reports.has_room(lanes), total, jnp.minimum(total, progress.finished + lanes))
+            total = jnp.where(
+                progress.reports.has_room(lanes), total, jnp.minimum(total, progress.finished + lanes)
+            )
         finished = progress.finished + running_count(done)
         shot = self._queued(finished + lanes - 1, total)
         counters = jnp.where(done, first_counters(shot), work.counters)

@@ -45,7 +45,9 @@ def run_batch(
         return Batch(answers.only(shots.valid), None, jnp.full(1, shots.size))
     waiting = shots.valid & ~(solved & plan.early_stop)
     # The shots that are waiting, and then at least once the size of the batch, which stands for no shot.
-    queue = jnp.sort(jnp.append(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size), shots.size))
+    queue = jnp.sort(
+        jnp.append(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size), shots.size)
+    )
     end = _empty_the_queue(Loop(plan, shots, queue), answers, room)
     answers = end.answers if count is not None else end.answers.only(shots.valid)
     return Batch(answers, end.reports, queue[end.total][None])

@@ -55,9 +55,7 @@ class Relay(eqx.Module):
         if not isinstance(restart, bool | np.bool_):
             raise ValueError(f"restart must be True or False, not {restart!r}")
         self.restart = bool(restart)
-        self.confirmations = (
-            None if confirmations is None else whole_number(confirmations, "confirmations")
-        )
+        self.confirmations = None if confirmations is None else whole_number(confirmations, "confirmations")
         if (
             np.shape(strengths) != (2,)
             or not all(map(_is_strength, strengths))

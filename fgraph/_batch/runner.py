@@ -76,7 +76,9 @@ class Runner(eqx.Module):
         if relay is not None and not isinstance(relay, Relay):
             raise ValueError(f"relay must be None or Relay(...), not {relay!r}")
         if trust is not None and rescue is None and report is None:
-            raise ValueError("trust needs a rescue or a report, which gets the solutions that are not trusted")
+            raise ValueError(
+                "trust needs a rescue or a report, which gets the solutions that are not trusted"
+            )
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
         plan = Plan(
@@ -119,7 +121,12 @@ class Runner(eqx.Module):
         assignment covers only that one of the runner's `parts`, and no more than that is computed.
         """
         chunks = [(rows, result.outcome) for rows, result in self.reports(shots, erased=erased, part=part)]
-        return Outcome(*map(np.concatenate, zip(*(outcome for _, outcome in sorted(chunks, key=itemgetter(0))), strict=True)))
+        return Outcome(
+            *map(
+                np.concatenate,
+                zip(*(outcome for _, outcome in sorted(chunks, key=itemgetter(0))), strict=True),
+            )
+        )
 
     def one_report(
         self,
@@ -153,10 +160,14 @@ class Runner(eqx.Module):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
         groups = self._plan.network.groups
         given = _checked(self._plan, shots, erased, batched=True)
-        varying = {g: v for g, v in given.items() if v.ndim > (1 if g < 0 else np.ndim(groups[g]._parameters()))}
+        varying = {
+            g: v for g, v in given.items() if v.ndim > (1 if g < 0 else np.ndim(groups[g]._parameters()))
+        }
         if len(lengths := {len(values) for values in varying.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
-        varying |= {key: np.broadcast_to(legs, tuple(lengths)) for key, legs in _first_legs(first_leg).items()}
+        varying |= {
+            key: np.broadcast_to(legs, tuple(lengths)) for key, legs in _first_legs(first_leg).items()
+        }
         shared = {g: v for g, v in given.items() if g not in varying}
         return run_in_chunks(_keeping(self._plan, part), varying, shared)
 

@@ -95,7 +95,10 @@ def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Bl
     counts = [block.count * lanes for block in blocks]
     sizes = [(block.width - 1) * count for block, count in zip(blocks, counts, strict=True)]
     flat, starts = fence(_doubts(heard.ravel(), 1.0)), np.cumsum([0, *sizes]).tolist()
-    doubts = [flat[start:stop].reshape(-1, count) for start, stop, count in zip(starts, starts[1:], counts, strict=False)]
+    doubts = [
+        flat[start:stop].reshape(-1, count)
+        for start, stop, count in zip(starts, starts[1:], counts, strict=False)
+    ]
 
     def summary(start: int, count: int, slots: Slots) -> tuple[Array, Array]:
         if len(slots) <= PEELED:  # Rows cut from the flat array are read in place. A shared block is copied.
@@ -107,7 +110,9 @@ def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Bl
     summaries = map(summary, starts, counts, doubts)
     signed_tops, rests = (fence(jnp.concatenate(parts)) for parts in zip(*summaries, strict=True))
     flipped, tops = bits_of(signed_tops) < 0, jnp.abs(signed_tops)
-    if len(blocks) < sum(block.count for block in blocks) and all(e.syndrome.size == 1 for e in parameters):  # One bit for the whole group.
+    if len(blocks) < sum(block.count for block in blocks) and all(
+        e.syndrome.size == 1 for e in parameters
+    ):  # One bit for the whole group.
         flipped ^= parameters[0].syndrome.ravel()
     else:
         syndrome = jnp.concatenate([_syndrome(*each, lanes) for each in zip(parameters, blocks, strict=True)])

@@ -169,7 +169,9 @@ def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[
     """Send to the first slots of a group. Also gives the function that later sends to the rest."""
     blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.taps.halves[group]
 
-    firsts, send_rest = halves([flow.arranged(group, block) for block in blocks], _odds_heard(flow, rest), blocks)
+    firsts, send_rest = halves(
+        [flow.arranged(group, block) for block in blocks], _odds_heard(flow, rest), blocks
+    )
 
     def finish(flow: Flow) -> Flow:
         halfway = {g: messages for g, messages in flow.halfway.items() if g != group}

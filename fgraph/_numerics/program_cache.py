@@ -59,7 +59,9 @@ def stored(jitted: Any, chosen: str, description: tuple[Any, ...]) -> Callable[.
         types = tuple(map(jax.typeof, leaves))
         if (key := (types, settings["jax_enable_x64"])) not in programs:
             text = repr((description, types, sorted(settings.items()), _surroundings()))
-            programs[key] = _load_or_compile(jitted, leaves, chosen, hashlib.sha256(text.encode()).hexdigest())
+            programs[key] = _load_or_compile(
+                jitted, leaves, chosen, hashlib.sha256(text.encode()).hexdigest()
+            )
         return programs[key](*leaves)
 
     return call
@@ -71,7 +73,9 @@ def _load_or_compile(jitted: Any, leaves: tuple[Any, ...], chosen: str, name: st
 
     with contextlib.suppress(Exception):  # zlib's checksum refuses an entry that is cut short or damaged.
         entry = _entries(chosen) / f"{name}-cache"
-        program = serialize_executable.deserialize_and_load(*pickle.loads(zlib.decompress(entry.read_bytes())))
+        program = serialize_executable.deserialize_and_load(
+            *pickle.loads(zlib.decompress(entry.read_bytes()))
+        )
         with contextlib.suppress(OSError):
             entry.touch()
         return program

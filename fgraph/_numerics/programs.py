@@ -76,4 +76,6 @@ def _program(
     jitted = jax.jit(flat, compiler_options=dict(options) or None)
     if folder is None or not program_cache.is_ours(function, tree):
         return jitted
-    return program_cache.stored(jitted, folder, (function.__module__, function.__name__, tree, static, options))
+    return program_cache.stored(
+        jitted, folder, (function.__module__, function.__name__, tree, static, options)
+    )

@@ -49,7 +49,9 @@ def layers(scopes: Int[np.ndarray, "factors slots"]) -> Int[np.ndarray, "layers 
     return best
 
 
-def _coloured(scopes: list[list[int]], variables: int, order: list[int], size: int) -> Int[np.ndarray, "layers size"]:
+def _coloured(
+    scopes: list[list[int]], variables: int, order: list[int], size: int
+) -> Int[np.ndarray, "layers size"]:
     """Put each factor in the first layer that has room and none of its variables."""
     found: list[list[int]] = []
     # For each variable, the layers that hold it; and the layers that are full. Both are sets of bits.

@@ -37,3 +37,12 @@ def test_every_study_finds_its_rows_under_their_old_keys_and_names(tmp_path):
     rows = [row for study in WRITTEN["STUDIES"] for row in css.simulate(**study, shots=300, out=out)]
     assert Path(out).read_bytes() == (STORED / "results.csv").read_bytes()
     assert len(rows) == 4 and all(row in rows for row in css.Results.read(out))
+
+
+def test_a_retuned_preset_does_not_merge_with_its_older_self(tmp_path):
+    out = shutil.copy(STORED / "presets.csv", tmp_path)
+    old = list(css.Results.read(out))
+    study = WRITTEN["PRESET_STUDIES"][1] | {"decoders": ["fast"]}
+    (new,) = css.simulate(**study, shots=100, out=out, workers=1, progress=False)
+    assert new.shots == 100 and list(css.Results.read(out)) != old
+    assert all(row in css.Results.read(out) for row in [*old, new])

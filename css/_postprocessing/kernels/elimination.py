@@ -55,7 +55,9 @@ class Elimination(NamedTuple):
 
 def new_elimination(rows: int, columns: int) -> Elimination:
     words = rows // 64 + 1
-    transform, reduced, *lists = (np.zeros(shape, np.int64) for shape in ((rows, words), words, columns, columns))
+    transform, reduced, *lists = (
+        np.zeros(shape, np.int64) for shape in ((rows, words), words, columns, columns)
+    )
     return Elimination(np.zeros(rows, ROW), transform, reduced, np.zeros(columns, bool), *lists)
 
 
@@ -243,5 +245,8 @@ def _merge(rows: Rows, one: int, other: int) -> int:
     kept.size += gone.size
     kept.unexplained += gone.unexplained
     kept.free += gone.free
-    kept.first_word, kept.last_word = min(kept.first_word, gone.first_word), max(kept.last_word, gone.last_word)
+    kept.first_word, kept.last_word = (
+        min(kept.first_word, gone.first_word),
+        max(kept.last_word, gone.last_word),
+    )
     return one

@@ -51,15 +51,19 @@ def test_every_keyword_of_compile_that_decides_an_answer_has_a_flag(run, command
 
 
 @pytest.mark.parametrize(
-    ("machine", "before", "after"),
+    ("machine", "jaxlib", "before", "after"),
     [
-        ("x86_64", "", "--xla_cpu_prefer_vector_width=512"),
-        ("x86_64", "--a=1", "--a=1 --xla_cpu_prefer_vector_width=512"),
-        ("x86_64", "--xla_cpu_prefer_vector_width=128", "--xla_cpu_prefer_vector_width=128"),
-        ("arm64", "", ""),
+        ("x86_64", "0.10.2", "", "--xla_cpu_prefer_vector_width=512"),
+        ("x86_64", "0.10.2", "--a=1", "--a=1 --xla_cpu_prefer_vector_width=512"),
+        ("x86_64", "0.10.2", "--xla_cpu_prefer_vector_width=128", "--xla_cpu_prefer_vector_width=128"),
+        ("x86_64", "99.0", "", ""),
+        ("arm64", "0.10.2", "", ""),
     ],
 )
-def test_wide_vectors_are_asked_for_on_x86_unless_the_user_chose(run, monkeypatch, machine, before, after):
+def test_wide_vectors_are_asked_for_on_x86_unless_the_user_chose(
+    run, monkeypatch, machine, jaxlib, before, after
+):
+    monkeypatch.setattr("css.__main__.version", lambda name: jaxlib)
     monkeypatch.setattr(platform, "machine", lambda: machine)
     monkeypatch.setenv("XLA_FLAGS", before)
     run("info toric:2")

@@ -138,6 +138,19 @@ def test_restarts_keep_the_likeliest_answer_and_stop_once_it_is_confirmed():
     assert_same(runner({1: [1]}), [[0, 1], True, 3])
 
 
+def test_a_report_comes_back_for_each_shot_that_ends_unsolved(expected):
+    def chance_of_one(lanes):
+        zero, one = lanes.factor_beliefs(0)
+        return one / (zero + one)
+
+    runner = fgraph.Runner(graph_of(CHECKS, FLIPS), likeliest_bits, max_iter=5, report=chance_of_one)
+    ((_, (outcome, needs_more, reports)),) = runner.reports({1: SYNDROMES})
+    assert_same(outcome, expected)
+    np.testing.assert_array_equal(needs_more, ~expected[1])
+    np.testing.assert_array_equal(reports > 0.5, expected[0][needs_more])
+    np.testing.assert_array_equal(jax.vmap(runner.one_report)({1: SYNDROMES}).report[needs_more], reports)
+
+
 def test_a_traced_shot_that_is_invalid_is_unsolved(runner):
     syndromes = np.zeros((2, len(CHECKS)), int)
     syndromes[1] = 2 * CHECKS[:, 5]

@@ -1,22 +1,18 @@
+"""OSD on its own, with no JAX: NumPy arrays in, NumPy arrays out."""
+
 import itertools
 import pickle
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
 
-from css._osd.solver import OSD, Solver
+from css._postprocessing.costs import IMPOSSIBLE, Costs
+from css._postprocessing.osd import OSD, Solver
 
 NO_QUBITS = np.zeros((0, 2, 2))
 R = [[1, 1, 0], [0, 1, 1]]
 T = [*R, [1, 0, 1]]
-
-
-@jax.jit
-def run(solver, *shots):
-    return jax.lax.map(lambda shot: solver(*shot), shots)
 
 
 def costs(probabilities):
@@ -27,13 +23,14 @@ def costs(probabilities):
 def solve(matrix, order, syndromes, llr, pair_cost, bit_cost):
     """Solves each syndrome. The other arrays are for all shots or for each."""
     matrix = scipy.sparse.csr_array(np.asarray(matrix, np.uint8))
-    solver = Solver(matrix, pair_cost.shape[-3], OSD(order=order))
-    shots = [
-        jnp.asarray(np.broadcast_to(values, (len(syndromes), *values.shape[-axes:])), float)
+    solver = pickle.loads(pickle.dumps(Solver(matrix, OSD(order=order), pair_cost.shape[-3])))
+    llr, pair_cost, bit_cost = (
+        np.broadcast_to(values, (len(syndromes), *values.shape[-axes:]))
         for values, axes in [(llr, 1), (pair_cost, 3), (bit_cost, 2)]
-    ]
-    errors, solved = run(pickle.loads(pickle.dumps(solver)), np.asarray(syndromes, bool), *shots)
-    return np.asarray(errors, int), np.asarray(solved)
+    )
+    prior = Costs(np.minimum(pair_cost, IMPOSSIBLE), bit_cost[..., 1] - bit_cost[..., 0])
+    errors, solved = solver(np.asarray(syndromes, bool), llr, prior)
+    return errors.astype(int), solved
 
 
 def solve_bits(matrix, order, syndromes, p):
@@ -53,31 +50,36 @@ def score(error, pair_cost, bit_cost):
     return np.isinf(terms).sum(), terms[np.isfinite(terms)].sum()
 
 
-def plain_osd(matrix, blocks, order, syndrome, llr, pair_cost, bit_cost):
-    """Dense elimination and a list of candidates, for priors whose likeliest error is zero."""
-    reduced = np.column_stack([matrix, syndrome])
-    ranking = np.argsort(llr, kind="stable")
-    pivots = []
-    for column in ranking:
+def dense_solution(matrix, columns, syndrome):
+    """The solution on the first independent ones of these columns, or None if they have none."""
+    reduced, pivots = np.column_stack([matrix[:, columns], syndrome]), []
+    for place, column in enumerate(columns):
         row = len(pivots)
-        below = row + np.flatnonzero(reduced[row:, column])
+        below = row + np.flatnonzero(reduced[row:, place])
         if below.size:
             reduced[[row, below[0]]] = reduced[[below[0], row]]
-            reduced[(reduced[:, column] == 1) & (np.arange(len(reduced)) != row)] ^= reduced[row]
+            reduced[(reduced[:, place] == 1) & (np.arange(len(reduced)) != row)] ^= reduced[row]
             pivots.append(column)
+    error = np.zeros(matrix.shape[1], int)
+    error[pivots] = reduced[: len(pivots), -1]
+    return None if reduced[len(pivots) :, -1].any() else error
 
-    def combination(column):
-        vector = (np.arange(len(llr)) == column).astype(int)
-        vector[pivots] = reduced[: len(pivots), column]
-        return vector
 
-    error = combination(-1)
-    for block in blocks if order else []:
-        singles = [combination(column) for column in ranking if column in block and column not in pivots]
-        pairs = [a ^ b for a, b in itertools.combinations(singles[:order], 2)]
-        options = [error] + [error ^ flip for flip in singles + pairs]
-        error = min(options, key=lambda option: score(option, pair_cost, bit_cost))
-    return error
+def plain_osd_0(matrix, syndrome, llr):
+    """Take the most suspect column beside an unexplained cluster, until there is no such cluster."""
+    cluster, taken = np.arange(len(matrix)), []
+    while True:
+        unexplained = [
+            each
+            for each in set(cluster[syndrome == 1])
+            if dense_solution(matrix, taken, syndrome * (cluster == each)) is None
+        ]
+        if not unexplained:
+            return dense_solution(matrix, taken, syndrome)
+        beside = np.flatnonzero(matrix[np.isin(cluster, unexplained)].any(0))
+        taken.append(min(set(beside) - set(taken), key=lambda column: (llr[column], column)))
+        joined = cluster[matrix[:, taken[-1]] == 1]
+        cluster[np.isin(cluster, joined)] = joined[0]
 
 
 def random_matrix(rng, rows, columns):
@@ -87,34 +89,38 @@ def random_matrix(rng, rows, columns):
     return matrix
 
 
-@pytest.mark.parametrize(
-    ("kind", "order", "double"),
-    [("css", 0, True), ("css", 6, False), ("coupled", 1000, True)],
-)
-def test_the_answer_is_that_of_plain_elimination(kind, order, double):
-    rng = np.random.default_rng(1)
-    n, lone, shots = 40, 6, 30
-    columns = np.arange(2 * n + lone)
-    blocks = [columns] if kind == "coupled" else [np.r_[:n, 80:83], np.r_[n:80, 83:86]]
-    matrix = np.zeros((0, columns.size), int)
-    for block, rows in zip(blocks, [66] if kind == "coupled" else [32, 35], strict=False):
-        part = np.zeros((rows, columns.size), int)
-        part[:, block] = random_matrix(rng, rows, block.size)
-        matrix = np.vstack([matrix, part])
-    syndromes = (rng.random((shots, columns.size)) < 0.2) @ matrix.T % 2
-    llr = rng.normal(1, 2, (shots, columns.size))
-    pair_cost = rng.uniform(1, 5, (shots, n, 2, 2))
-    pair_cost[..., 0, 0] = 0.5
-    pair_cost[::2, ::3, 1, 1] = pair_cost[::4, 1::3, 0, 1] = np.inf
-    bit_cost = np.sort(rng.uniform(0, 4, (shots, lone, 2)))
-    with jax.enable_x64(double):
-        errors, solved = solve(matrix, order, syndromes, llr, pair_cost, bit_cost)
-    expected = [
-        plain_osd(matrix, blocks, order, *shot)
-        for shot in zip(syndromes, llr, pair_cost, bit_cost, strict=True)
-    ]
+def random_shots(seed, shots, rate=0.08):
+    """On more than 64 rows, so that a vector spans two words. The beliefs are whole numbers, so many tie."""
+    rng = np.random.default_rng(seed)
+    matrix = random_matrix(rng, 70, 110)
+    errors = rng.random((shots, 110)) < rate
+    return matrix, errors @ matrix.T % 2, np.round(rng.normal(3, 2, errors.shape)) - 2 * errors
+
+
+def test_order_0_is_plain_elimination_on_growing_clusters_and_ties_go_to_the_lower_column():
+    matrix, syndromes, llr = random_shots(1, 12)
+    errors, solved = solve(matrix, 0, syndromes, llr, NO_QUBITS, costs([[0.9, 0.1]] * 110))
     assert solved.all()
-    np.testing.assert_array_equal(errors, expected)
+    np.testing.assert_array_equal(
+        errors, [plain_osd_0(matrix, *shot) for shot in zip(syndromes, llr, strict=True)]
+    )
+
+
+def test_rounding_in_the_beliefs_or_the_prior_changes_no_answer():
+    matrix, syndromes, llr = random_shots(2, 200)
+    rng, cost = np.random.default_rng(0), costs([[0.9, 0.1]] * 110)
+    exact = solve(matrix, 10, syndromes, llr, NO_QUBITS, cost)[0]
+    llr, cost = (values + rng.normal(0, 1e-6, values.shape) for values in (llr, cost))
+    np.testing.assert_array_equal(solve(matrix, 10, syndromes, llr, NO_QUBITS, cost)[0], exact)
+
+
+def test_a_higher_order_finds_lighter_errors_with_the_same_syndrome():
+    matrix, syndromes, llr = random_shots(3, 200, rate=0.12)
+    found = [
+        solve(matrix, order, syndromes, llr, NO_QUBITS, costs([[0.9, 0.1]] * 110))[0] for order in (0, 3, 40)
+    ]
+    assert all((errors @ matrix.T % 2 == syndromes).all() for errors in found)
+    assert found[0].sum() > found[1].sum() > found[2].sum()
 
 
 def test_with_two_free_columns_the_sweep_finds_the_likeliest_error():
@@ -199,14 +205,11 @@ def test_a_bit_in_no_check_follows_its_partner():
     assert errors.tolist() == [[0, 1, 1, 0, 1, 1]]
 
 
-def test_vmap_gives_the_same_answers_as_a_loop():
-    solver = Solver(scipy.sparse.csr_array(T), 0, OSD())
-    syndromes, cost = every_vector(3).astype(bool), costs([[0.9, 0.1]] * 3)
-    shared = jnp.ones(3), jnp.asarray(NO_QUBITS), jnp.asarray(cost)
-    errors, solved = jax.jit(jax.vmap(lambda syndrome: solver(syndrome, *shared)))(syndromes)
-    looped, expected = solve_bits(T, 0, syndromes, [0.1] * 3)
-    np.testing.assert_array_equal(solved, expected)
-    np.testing.assert_array_equal(errors[expected], looped[expected])
+def test_a_shots_answer_does_not_depend_on_the_shots_before_it():
+    matrix, syndromes, llr = random_shots(4, 50)
+    prior = NO_QUBITS, costs([[0.9, 0.1]] * 110)
+    forwards, backwards = (solve(matrix, 5, syndromes[::way], llr[::way], *prior)[0] for way in (1, -1))
+    np.testing.assert_array_equal(forwards, backwards[::-1])
 
 
 @pytest.mark.parametrize("order", [-1, 1.5, "2", None, True])
@@ -215,9 +218,11 @@ def test_an_order_that_is_no_natural_number_is_refused(order):
         OSD(order=order)
 
 
-@pytest.mark.parametrize(("rows", "order"), [(200_000, 0), (10, 10**9)])
-def test_a_problem_past_the_memory_limit_is_refused_with_its_size(rows, order):
+@pytest.mark.parametrize(
+    ("rows", "order", "cause"), [(200_000, 0, "needs about .* GiB"), (10, 10**9, "tries .* pairs")]
+)
+def test_a_problem_past_a_limit_is_refused_with_its_size(rows, order, cause):
     columns = np.arange(200_000)
     matrix = scipy.sparse.csr_array((np.ones(columns.size), (columns % rows, columns)))
-    with pytest.raises(ValueError, match=rf"{rows:,} checks and 200,000 bits needs about .* GiB"):
-        Solver(matrix, 0, OSD(order=order))
+    with pytest.raises(ValueError, match=f"{rows:,} checks and 200,000 bits {cause}"):
+        Solver(matrix, OSD(order=order))
