@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from css._circuits.dem_decoder import DemDecoder as DemDecoder
     from css._circuits.dem_decoder import compile_dem as compile_dem
     from css._circuits.history import Prediction as Prediction
+    from css._circuits.matrices import compile_matrix as compile_matrix
     from css._circuits.memory import memory_circuit as memory_circuit
     from css._circuits.sinter_plugin import SinterDecoder as SinterDecoder
     from css._circuits.sinter_plugin import sinter_decoders as sinter_decoders
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from css._decoding.drawing import draw as draw
     from css._decoding.matrix_decoder import Flips as Flips
     from css._decoding.matrix_decoder import MatrixDecoder as MatrixDecoder
-    from css._decoding.matrix_decoder import compile_matrix as compile_matrix
     from css._decoding.theorem import Verification as Verification
     from css._decoding.theorem import verify as verify
     from css._decoding.window import Window as Window
@@ -60,7 +60,8 @@ _EXPORTS = {
     "_decoding.code_decoder": ["Correction", "Decoder", "compile"],
     "_decoding.compiled": ["Relay"],
     "_decoding.drawing": ["draw"],
-    "_decoding.matrix_decoder": ["Flips", "MatrixDecoder", "compile_matrix"],
+    "_decoding.matrix_decoder": ["Flips", "MatrixDecoder"],
+    "_circuits.matrices": ["compile_matrix"],
     "_decoding.theorem": ["Verification", "verify"],
     "_estimates.distance": ["distance"],
     "_estimates.rare": ["rare_failures"],

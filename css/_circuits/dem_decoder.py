@@ -1,6 +1,7 @@
 """Decoders for detector error models: a matrix decoder, and the observables that its errors flip."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,15 +13,20 @@ from scipy import sparse
 import fgraph
 from css._circuits.families import find_families, given_families
 from css._circuits.history import AbstractHistory, Prediction, Whole
+from css._circuits.judge import Judge
 from css._circuits.model_decoder import Model, Shots, compile_model
-from css._circuits.models import as_model, mechanisms
-from css._circuits.rounds import find_rounds, given_rounds
+from css._circuits.models import Mechanisms, as_model, mechanisms
+from css._circuits.rounds import Rounds, find_rounds, given_rounds
 from css._circuits.windows import compile_windows
-from css._decoding.compiled import as_erased, as_syndromes
+from css._decoding.compiled import Weights, as_erased, as_syndromes
+from css._decoding.graphs import flip_weights
+from css._decoding.likeliest_class import BYTES_OF_FAULT
 from css._decoding.matrix_decoder import MatrixDecoder, as_weights
 from css._decoding.ones import Ones
+from css._decoding.parts import in_parts
 from css._decoding.settings import Settings, takes_settings
 from css._noise.priors import as_probabilities
+from css._postprocessing.class_sum import ClassSum
 
 _SLICE_BYTES = 2**27  # of inferred errors, held at one time by `predict`
 
@@ -38,6 +44,7 @@ class DemDecoder(eqx.Module):
     _observables: Ones = eqx.field(repr=False)
     _decoder: MatrixDecoder = eqx.field(repr=False)
     _history: AbstractHistory = eqx.field(repr=False)
+    _judge: Judge | None = eqx.field(repr=False)
     detector_rounds: Int[Any, " detectors"] | None = None
 
     def __hash__(self) -> int:
@@ -66,12 +73,19 @@ class DemDecoder(eqx.Module):
     def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
         shot = _shots(self, detection_events, prior, erased, batched=False)
-        return _decode(self._history, shot, len(self.probabilities), self._decoder._settings.confidence)
+        return _decode(
+            self._history, self._judge, shot, len(self.probabilities), self._decoder._settings.confidence
+        )
 
     def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         shots = _shots(self, detection_events, prior, erased, batched=True)
-        return _with_errors(self._history, shots, len(self.probabilities), self._decoder._settings.confidence)
+        count, confident = len(self.probabilities), self._decoder._settings.confidence
+        return in_parts(
+            lambda rows: _with_errors(self._history, self._judge, shots.take(rows), count, confident),
+            len(shots.events),
+            0 if self._judge is None else BYTES_OF_FAULT * count,
+        )
 
     def predict(
         self, detection_events: Any, *, prior: Any = None, erased: Any = None
@@ -102,9 +116,12 @@ def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched
     return Shots(events, weights, erased)
 
 
-def _with_errors(history: AbstractHistory, shots: Shots, mechanisms: int, confident: bool) -> Prediction:
+def _with_errors(
+    history: AbstractHistory, judge: Judge | None, shots: Shots, mechanisms: int, confident: bool
+) -> Prediction:
     prediction = history.decode(shots, True, confident)
-    return dataclasses.replace(prediction, error=prediction.error[..., :mechanisms])
+    probability = None if judge is None else judge(shots, prediction.error)
+    return dataclasses.replace(prediction, error=prediction.error[..., :mechanisms], probability=probability)
 
 
 _decode = fgraph.bounded_jit(_with_errors, static=2)
@@ -161,18 +178,42 @@ def compile_dem(
         raise ValueError("detector_rounds are those of windows: add window=css.Window(size, commit)")
     dem = dem if chosen.window is None else as_model(dem)
     rounds = None if detector_rounds is None else given_rounds(detector_rounds, dem.num_detectors)
-    checks, observables, probabilities = mechanisms(dem)
-    probabilities.setflags(write=False)
-    model = _model(checks, observables, probabilities, families, chosen)
-    history: AbstractHistory
-    if chosen.window is None:
-        described, decoder = compile_model(model, chosen)
-        history = Whole(decoder, Ones(model.effects[model.detectors :][:, decoder.alone]))
-    else:
-        rounds = find_rounds(dem, checks) if rounds is None else rounds
-        rounds.setflags(write=False)
-        described, history = compile_windows(model, rounds, chosen.window, chosen)
-    return DemDecoder(probabilities, Ones(checks), Ones(observables), described, history, rounds)
+    found = mechanisms(dem)
+    if chosen.window is not None and rounds is None:
+        rounds = find_rounds(dem, found.checks)
+    return compile_mechanisms(found, chosen, families, rounds)
+
+
+def compile_mechanisms(
+    found: Mechanisms, settings: Settings, families: Any = None, rounds: Rounds | None = None
+) -> DemDecoder:
+    """A window needs the `rounds` of the detectors."""
+    checks, observables, probabilities = found
+    for array in [probabilities] if rounds is None else [probabilities, rounds]:
+        array.setflags(write=False)
+    model = _model(checks, observables, probabilities, families, settings)
+    described, history = _compile_history(model, rounds, settings)
+    judge = None
+    if settings.confidence:
+        summed, summing = described, history
+        if not described._settings.class_sum:
+            accurate = Settings(preset="accurate", window=settings.window)
+            model = _model(checks, observables, probabilities, families, accurate)
+            with warnings.catch_warnings(action="ignore"):  # Those about the windows have been given.
+                summed, summing = _compile_history(model, rounds, accurate)
+        if states := summed._settings.class_sum:
+            class_sum = ClassSum(model.effects[: model.detectors], model.effects[model.detectors :])
+            judge = Judge(summing, class_sum, Weights(flip_weights(model.probabilities)), states)
+    return DemDecoder(probabilities, Ones(checks), Ones(observables), described, history, judge, rounds)
+
+
+def _compile_history(
+    model: Model, rounds: Rounds | None, settings: Settings
+) -> tuple[MatrixDecoder, AbstractHistory]:
+    if settings.window is not None and rounds is not None:
+        return compile_windows(model, rounds, settings.window, settings)
+    described, decoder = compile_model(model, settings)
+    return described, Whole(decoder, Ones(model.effects[model.detectors :][:, decoder.alone]))
 
 
 def _model(

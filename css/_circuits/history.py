@@ -8,13 +8,15 @@ from jaxtyping import Bool, Float, Int, UInt8
 
 from css._circuits.model_decoder import ModelDecoder, Shots
 from css._decoding.confidence import Attempt, confidence, count
+from css._decoding.likeliest_class import Evidence
 from css._decoding.ones import Ones
 
 
 class Prediction(eqx.Module):
     """The inferred mechanisms, the observables that they flip, and whether they reproduce the events.
 
-    `confidence` is None unless the decoder was compiled with it. Larger is surer.
+    With `confidence=True`, `probability` is the chance that all the observables are right, and `confidence`
+    is a score that is larger if surer. Otherwise both are None.
     """
 
     error: UInt8[Any, "*shots mechanisms"]
@@ -22,6 +24,7 @@ class Prediction(eqx.Module):
     converged: Bool[Any, "*shots"]
     iterations: Int[Any, "*shots"]
     confidence: Float[Any, "*shots"] | None = None
+    probability: Float[Any, "*shots"] | None = None
 
 
 class AbstractHistory(eqx.Module):
@@ -35,6 +38,10 @@ class AbstractHistory(eqx.Module):
     @abc.abstractmethod
     def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
         """The `error` is None without `errors`, and the `confidence` unless `confident`."""
+
+    @abc.abstractmethod
+    def evidence(self, shots: Shots) -> tuple[Evidence, Any]:
+        """Of a decoder that sums classes: what it learns about the mechanisms, and its error."""
 
 
 @final
@@ -58,3 +65,7 @@ class Whole(AbstractHistory):
             level = confidence(one, other, self.observables.parities(first.bits ^ second.bits))
         error: Any = None if first.error is None else first.error.view("uint8")
         return Prediction(error, self.observables.parities(first.bits), first.solved, first.iterations, level)
+
+    def evidence(self, shots: Shots) -> tuple[Evidence, Any]:
+        answer: Any = self.decoder.investigate(shots)
+        return answer.evidence, answer.error

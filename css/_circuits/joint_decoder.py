@@ -17,6 +17,7 @@ from css._decoding.graphs import flip_weights
 from css._decoding.settings import Settings
 from css._decoding.stop_rules import beats, odds
 from css._decoding.trust import trust_for
+from css._postprocessing.class_sum import ClassSum
 from css._postprocessing.mechanisms import MechanismChooser
 from css._postprocessing.osd import Solver
 
@@ -90,24 +91,29 @@ class JointReport(eqx.Module):
     """The report on a shot that needs OSD, as P(1) / P(0) for each decoded bit.
 
     First come the beliefs, and then what the coupling alone tells each bit, which OSD takes for its prior.
+    For the class sum, the beliefs of the mechanisms follow.
     """
 
     decoded: tuple[int, ...] = eqx.field(static=True)
     # For each decoded bit, the group of the detectors that check it.
     checked_by: Int[Any, "decoded 1"]
+    with_mechanisms: bool = eqx.field(static=True)
 
-    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "2*decoded lanes"]:
+    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "values lanes"]:
         priors = [odds(*lanes.beliefs(part=DECODED_BITS, without=group)) for group in self.decoded]
         prior = (
             jnp.where(self.checked_by == self.decoded[0], priors[0], priors[-1]) if priors[1:] else priors[0]
         )
-        return jnp.concatenate([lanes.keep(odds(*lanes.beliefs(part=DECODED_BITS))), lanes.keep(prior)])
+        parts = [odds(*lanes.beliefs(part=DECODED_BITS)), prior]
+        parts += [odds(*lanes.beliefs(part=_MECHANISMS))] if self.with_mechanisms else []
+        return jnp.concatenate(list(map(lanes.keep, parts)))
 
 
 def compile_joint(
     factoring: Factoring,
     probabilities: Float[np.ndarray, " mechanisms"],
     settings: Settings,
+    class_sum: ClassSum | None,
     *,
     handicap: Float[np.ndarray, " 2"] | None = None,
 ) -> tuple[fgraph.FactorGraph, Core, Int[np.ndarray, " decoded"]]:
@@ -138,7 +144,7 @@ def compile_joint(
         )
         checked_by = np.full(bits, decoded[0])
         checked_by[rows[decoded[-1]].indices] = decoded[-1]
-        report = JointReport(decoded, checked_by[unread:, None])
+        report = JointReport(decoded, checked_by[unread:, None], class_sum is not None)
 
     core = compile_graph(
         graph,
@@ -147,6 +153,7 @@ def compile_joint(
         {group: family.detectors for group, family in families.items()},
         decision,
         osd,
+        class_sum,
         {len(graph.factors) - 1: np.tile(handicap, (len(read), 1))} if more else {},
         report=report,
         trust=trust_for(

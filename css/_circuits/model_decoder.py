@@ -4,19 +4,24 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 import fgraph
+from css._binary.arrays import from_ones
 from css._circuits.joint_decoder import BITS, DECODED_BITS, compile_joint
 from css._circuits.joint_graph import Factoring, Family, factor
 from css._circuits.sharing import Member, Placing, share
-from css._decoding.compiled import Core
+from css._decoding.compiled import Core, compile_posterior
 from css._decoding.confidence import HANDICAP, against, run_reweighted
-from css._decoding.matrix_decoder import MatrixDecoder, matrix_decoder
+from css._decoding.likeliest_class import Evidence
+from css._decoding.matrix_decoder import MatrixDecoder
+from css._decoding.posterior import Posterior
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings
+from css._postprocessing.class_sum import ClassSum, label_words
 
 
 class Model(NamedTuple):
@@ -35,14 +40,22 @@ class Shots(NamedTuple):
     weights: Float[Any, "*shots mechanisms 2"] | None
     erased: Any
 
+    def take(self, rows: slice) -> "Shots":
+        weights, erased = (
+            array[rows] if np.ndim(array) > axes else array
+            for array, axes in [(self.weights, 2), (self.erased, 1)]
+        )
+        return Shots(self.events[rows], weights, erased)
+
 
 class Answer(NamedTuple):
-    """The decoded bits, which decide the observables, and the error if it was asked for."""
+    """The decoded bits, which decide the observables; and the error and the evidence, if they were asked for."""
 
     bits: Bool[Any, "*shots bits"]
     error: Bool[Any, "*shots mechanisms"] | None
     solved: Bool[Any, "*shots"]
     iterations: Int[Any, "*shots"]
+    evidence: Evidence | None = None
 
 
 class ModelDecoder(eqx.Module):
@@ -70,20 +83,40 @@ class ModelDecoder(eqx.Module):
             return _of_mechanisms(outcome, errors)
         return self._run(self.handicapped, shot, erased | {max(self.core.rows) + 1: ~bits}, errors)
 
+    def investigate(self, shots: Shots) -> Answer:
+        """The answer of a decoder that sums classes, with its error and its evidence."""
+        shot, erased = self.core.shot(shots.events, shots.weights), _erased(shots)
+        found = self.core.search(shot, erased, BITS if self.is_joint else None)
+        answer = self._answer(fgraph.Outcome(*found[:3]), shot, erased, True)
+        return answer._replace(evidence=found.evidence)
+
+    def with_observables(self, observables: sparse.sparray) -> "ModelDecoder":
+        """The same programs, with other classes."""
+
+        def relabelled(part: Any) -> Any:
+            if not isinstance(part, ClassSum):
+                return part
+            return eqx.tree_at(lambda class_sum: class_sum.label_words, part, label_words(observables))
+
+        return jax.tree.map(relabelled, self, is_leaf=lambda part: isinstance(part, ClassSum))
+
     def _run(self, core: Core, shot: dict[int, Any], erased: dict[int, Any], errors: bool) -> Answer:
+        part = BITS if core.stages is not None else None if errors else DECODED_BITS
+        return self._answer(core.run(shot, erased, part if self.is_joint else None), shot, erased, errors)
+
+    def _answer(
+        self, outcome: fgraph.Outcome, shot: dict[int, Any], erased: dict[int, Any], errors: bool
+    ) -> Answer:
         if not self.is_joint:
-            return _of_mechanisms(core.run(shot, erased), errors)
+            return _of_mechanisms(outcome, errors)
         # The variables are the bits, of which the decoded ones are the last, and then the mechanisms.
-        mechanisms, error = len(core.prior.single), None
-        if core.stages is not None:
-            bits, solved, iterations = core.run(shot, erased, BITS)
-            if errors:
-                error = core.stages.post_processor.mechanisms(shot[0], erased.get(0), bits)  # type: ignore[attr-defined]
-        else:
-            bits, solved, iterations = core.run(shot, erased, None if errors else DECODED_BITS)
-            if errors:
-                bits, error = bits[..., :-mechanisms], bits[..., -mechanisms:]
-        return Answer(bits[..., bits.shape[-1] - len(self.alone) :], error, solved, iterations)
+        bits, mechanisms, error = outcome.assignment, len(self.core.prior.single), None
+        if errors and self.core.stages is not None:
+            osd: Any = self.core.stages.search.post_processor
+            error = osd.mechanisms(shot[0], erased.get(0), bits)
+        elif errors:
+            bits, error = bits[..., :-mechanisms], bits[..., -mechanisms:]
+        return Answer(bits[..., bits.shape[-1] - len(self.alone) :], error, *outcome[1:])
 
 
 def _of_mechanisms(outcome: fgraph.Outcome, errors: bool) -> Answer:
@@ -123,6 +156,9 @@ class SharedDecoder(eqx.Module):
     def decode_against(self, shots: Shots, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
         return self._own(self.shared.decode_against(self._placed(shots), _spread(bits, self.own_bit), errors))
 
+    def investigate(self, shots: Shots) -> Answer:
+        return self._own(self.shared.investigate(self._placed(shots)))
+
     def _placed(self, shots: Shots) -> Shots:
         weights: Any = shots.weights  # A window always has its own.
         absent, present = (_spread(weights[..., state], self.own_mechanism) for state in (0, 1))
@@ -132,7 +168,9 @@ class SharedDecoder(eqx.Module):
 
     def _own(self, answer: Answer) -> Answer:
         error = None if answer.error is None else answer.error[..., self.shared_mechanism]
-        return answer._replace(bits=answer.bits[..., self.shared_bit], error=error)
+        if (evidence := answer.evidence) is not None:
+            evidence = Evidence(*(array[..., self.shared_mechanism] for array in evidence[:2]), evidence.sums)
+        return answer._replace(bits=answer.bits[..., self.shared_bit], error=error, evidence=evidence)
 
 
 def _inverse(places: Int[np.ndarray, " own"], size: int) -> Int[np.ndarray, " size"]:
@@ -150,31 +188,47 @@ def _spread(values: Any, own: Int[Any, " shared"]) -> Any:
 def compile_model(model: Model, settings: Settings) -> tuple[MatrixDecoder, ModelDecoder]:
     """A model's graph with its settings, and its decoder."""
     factoring = _factoring(model, settings)
-    return _compile(factoring, model.probabilities, _with_preset(settings, [factoring]))
+    settings = _with_preset(settings, factoring, model.probabilities)
+    return _compile(factoring, model.probabilities, model.effects[model.detectors :], settings)
 
 
 def compile_shared(
-    models: Sequence[Model], rounds: Sequence[Int[np.ndarray, " _"]], settings: Settings
+    models: Sequence[Model],
+    rounds: Sequence[Int[np.ndarray, " _"]],
+    observables: Sequence[sparse.csc_array],
+    settings: Settings,
 ) -> tuple[MatrixDecoder, list[ModelDecoder | SharedDecoder]]:
     """The decoders of windows, which share a graph where they can; and the graph of the first of them.
 
-    `rounds` has the round of each window's detectors. A preset makes one choice for all.
+    For each window, `rounds` has the round of its detectors, and `observables` tells its classes apart.
+    A preset makes one choice for all.
     """
     members = [
         Member(_factoring(m, settings), m.probabilities, r) for m, r in zip(models, rounds, strict=True)
     ]
-    settings = _with_preset(settings, [member.factoring for member in members])
+    largest = max(members, key=lambda member: member.factoring.checks.nnz)
+    settings = _with_preset(settings, largest.factoring, largest.probabilities)
     union, placings = share(members)
+
+    def alone(place: int) -> tuple[MatrixDecoder, ModelDecoder]:
+        return _compile(members[place].factoring, models[place].probabilities, observables[place], settings)
+
     if len(placings) == 1:
-        alone = [_compile(member.factoring, member.probabilities, settings) for member in members]
-        return alone[0][0], [decoder for _, decoder in alone]
+        compiled = list(map(alone, range(len(members))))
+        return compiled[0][0], [decoder for _, decoder in compiled]
     probabilities = np.zeros(len(union.pure) + len(union.mixed))
     probabilities[placings[0].mechanisms] = models[0].probabilities
-    described, shared = _compile(union, probabilities, settings)
+
+    def placed(place: int) -> sparse.csr_array:
+        rows, columns = observables[place].nonzero()
+        shape = observables[place].shape[0], len(probabilities)
+        return from_ones(rows, placings[place].mechanisms[columns], shape)
+
+    described, shared = _compile(union, probabilities, placed(0), settings)
     return described, [
-        SharedDecoder(shared, union, member.factoring, placings[place])
+        SharedDecoder(shared.with_observables(placed(place)), union, member.factoring, placings[place])
         if place in placings
-        else _compile(member.factoring, member.probabilities, settings)[1]
+        else alone(place)[1]
         for place, member in enumerate(members)
     ]
 
@@ -189,23 +243,33 @@ def _factoring(model: Model, settings: Settings) -> Factoring:
     )
 
 
-def _with_preset(settings: Settings, factorings: Sequence[Factoring]) -> Settings:
-    tanners = [[each.checks[family.detectors] for family in each.families] for each in factorings]
-    largest = max(tanners, key=lambda graphs: sum(checks.nnz for checks in graphs))
-    return with_preset(settings, largest, coupled=settings.is_joint)
+def _with_preset(
+    settings: Settings, factoring: Factoring, probabilities: Float[np.ndarray, " _"]
+) -> Settings:
+    tanners = [factoring.checks[family.detectors] for family in factoring.families]
+    rates = factoring.definitions @ probabilities
+    return with_preset(settings, tanners, rates=rates, coupled=settings.is_joint, has_classes=True)
 
 
 def _compile(
-    factoring: Factoring, probabilities: Float[np.ndarray, " mechanisms"], settings: Settings
+    factoring: Factoring,
+    probabilities: Float[np.ndarray, " mechanisms"],
+    observables: sparse.sparray,
+    settings: Settings,
 ) -> tuple[MatrixDecoder, ModelDecoder]:
     if not settings.is_joint:
-        plain = matrix_decoder(factoring.checks, probabilities, settings)
-        return plain, ModelDecoder(plain._core, None, factoring.pure, False)
-    graph, core, alone = compile_joint(factoring, probabilities, settings)
+        posterior = Posterior(factoring.checks, 0, None, probabilities, ())
+        graph, core, _ = compile_posterior(posterior, settings, observables)
+        return MatrixDecoder(graph, core, factoring.checks.shape, settings), ModelDecoder(
+            core, None, factoring.pure, False
+        )
+    class_sum = (
+        ClassSum(factoring.checks @ factoring.definitions, observables) if settings.class_sum else None
+    )
+    graph, core, alone = compile_joint(factoring, probabilities, settings, class_sum)
     handicapped = None
     if settings.confidence and len(alone):
-        handicapped = compile_joint(factoring, probabilities, settings, handicap=np.array([1, 1 / HANDICAP]))[
-            1
-        ]
+        handicap = np.array([1, 1 / HANDICAP])
+        handicapped = compile_joint(factoring, probabilities, settings, class_sum, handicap=handicap)[1]
     matrix = MatrixDecoder(graph, core, (factoring.checks.shape[0], len(probabilities)), settings)
     return matrix, ModelDecoder(core, handicapped, alone, True)

@@ -14,6 +14,7 @@ from css._circuits.history import AbstractHistory, Prediction
 from css._circuits.model_decoder import Answer, ModelDecoder, SharedDecoder, Shots
 from css._decoding.compiled import Weights
 from css._decoding.confidence import Attempt, confidence, count
+from css._decoding.likeliest_class import Evidence
 from css._decoding.ones import Ones
 
 
@@ -49,11 +50,12 @@ class Shape(eqx.Module):
     by_bits: bool = eqx.field(static=True)
 
     def step(
-        self, window: Any, errors: bool, shots: Shots, tracks: list[Track]
-    ) -> tuple[list[Track], Any, Any]:
-        """Decode one of these windows. Also gives its committed mechanisms, and with `errors` their flips.
+        self, window: Any, kept: int, shots: Shots, tracks: list[Track]
+    ) -> tuple[list[Track], Any, list[Any]]:
+        """Decode one of these windows. Also gives its committed mechanisms, and `kept` arrays about them.
 
-        A second track is decoded with a handicap on what the first has just found.
+        The first of those says which have flipped, and the second has their levels of suspicion. A second
+        track is decoded with a handicap on what the first has just found.
         """
         xp = tracks[0].left.__array_namespace__()
         at = Places(*(xp.asarray(table)[window] for table in self.places))
@@ -68,10 +70,17 @@ class Shape(eqx.Module):
             Shots(track.left[..., at.targets[: self.detectors]].view(bool), weights, erased)
             for track in tracks
         )
-        first = self.decoder.decode(own, errors or not self.by_bits)
+        first: Any = (
+            self.decoder.investigate(own)
+            if kept > 1
+            else self.decoder.decode(own, kept > 0 or not self.by_bits)
+        )
         second = [self.decoder.decode_against(each, first.bits, not self.by_bits) for each in others]
         tracks = [self._commit(*each, at.targets) for each in zip(tracks, [first, *second], strict=True)]
-        return tracks, at.mechanisms, None if first.error is None else first.error[..., self.committed]
+        arrays = [first.error.view("uint8")] if kept else []
+        if kept > 1:  # A solution ends with its window, but its mechanisms are worth suspecting.
+            arrays.append(first.evidence.levels * (first.evidence.solutions == 0))
+        return tracks, at.mechanisms, [array[..., self.committed] for array in arrays]
 
     def _commit(self, track: Track, answer: Answer, targets: Int[Any, " rows"]) -> Track:
         flips = (answer.bits if self.by_bits or answer.error is None else answer.error)[..., self.handed]
@@ -99,13 +108,8 @@ class Sliding(AbstractHistory):
         return 2 * len(self.binding) + max(shape.merging.shape[0] for shape in self.shapes)
 
     def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
-        batch, detectors = shots.events.shape[:-1], len(self.binding)
-        xp: Any = np if batch else jnp
-        events, zeros = shots.events.astype(bool, copy=False).view("uint8"), xp.zeros(batch, xp.int32)
-        start = [events, xp.zeros((*batch, self.observables), xp.uint8)]
-        tracks = [Track(xp.concat(start, axis=-1), zeros, zeros) for _ in range(1 + confident)]
-        tracks, error = self._loop(shots, tracks, errors) if xp is np else self._scan(shots, tracks)
-        valid = True if xp is np else _is_valid(shots)
+        tracks, arrays = self._run(shots, int(errors), 1 + confident)
+        valid, detectors = True if shots.events.ndim > 1 else _is_valid(shots), len(self.binding)
 
         def attempt(track: Track) -> Attempt:
             unexplained = (track.left[..., :detectors] & self.binding).any(-1)
@@ -114,31 +118,46 @@ class Sliding(AbstractHistory):
         first, *others = map(attempt, tracks)
         flipped = [track.left[..., detectors:].copy() for track in tracks]
         level = confidence(first, others[0], flipped[0] ^ flipped[1]) if confident else None
-        return Prediction(error, flipped[0], first.solved, first.iterations, level)
+        return Prediction(arrays[0] if errors else None, flipped[0], first.solved, first.iterations, level)
 
-    def _loop(self, shots: Shots, tracks: list[Track], errors: bool) -> tuple[list[Track], Any]:
-        error = np.zeros((len(shots.events), self.mechanisms * errors), np.uint8)
+    def evidence(self, shots: Shots) -> tuple[Evidence, Any]:
+        (track,), (error, levels) = self._run(shots, 2, 1)
+        xp = levels.__array_namespace__()
+        return Evidence(levels, xp.zeros_like(levels, xp.uint32), xp.ones_like(track.iterations)), error
+
+    def _run(self, shots: Shots, kept: int, count: int) -> tuple[list[Track], list[Any]]:
+        """So many tracks through all the windows, and the `kept` arrays of `Shape.step` for all mechanisms."""
+        batch = shots.events.shape[:-1]
+        xp: Any = np if batch else jnp
+        events, zeros = shots.events.astype(bool, copy=False).view("uint8"), xp.zeros(batch, xp.int32)
+        start = [events, xp.zeros((*batch, self.observables), xp.uint8)]
+        tracks = [Track(xp.concat(start, axis=-1), zeros, zeros) for _ in range(count)]
+        return (self._loop if batch else self._scan)(shots, kept, tracks)
+
+    def _loop(self, shots: Shots, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
+        arrays = [np.zeros((len(shots.events), self.mechanisms), np.uint8) for _ in range(kept)]
         for shape, window in np.asarray(self.order):
-            tracks, mechanisms, flips = self.shapes[shape].step(window, errors, shots, tracks)
-            if errors:
-                error[:, mechanisms] = flips
-        return tracks, error if errors else None
+            tracks, mechanisms, parts = self.shapes[shape].step(window, kept, shots, tracks)
+            for array, part in zip(arrays, parts, strict=True):
+                array[:, mechanisms] = part
+        return tracks, arrays
 
-    def _scan(self, shots: Shots, tracks: list[Track]) -> tuple[list[Track], Any]:
+    def _scan(self, shots: Shots, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
         """The same for one shot, as a program that holds each shape once."""
         most = max(len(shape.committed) for shape in self.shapes)
 
         def step(shape: Shape, window: Any, tracks: list[Track]) -> tuple[list[Track], Any]:
-            tracks, mechanisms, flips = shape.step(window, True, shots, tracks)
-            padding = 0, most - len(flips)
+            tracks, mechanisms, parts = shape.step(window, kept, shots, tracks)
+            padding = 0, most - len(mechanisms)
             mechanisms = jnp.pad(mechanisms, padding, constant_values=self.mechanisms)
-            return tracks, (mechanisms, jnp.pad(flips.view("uint8"), padding))
+            return tracks, (mechanisms, [jnp.pad(part, padding) for part in parts])
 
         steps = [functools.partial(step, shape) for shape in self.shapes]
-        tracks, (mechanisms, flips) = jax.lax.scan(
+        tracks, (mechanisms, parts) = jax.lax.scan(
             lambda tracks, at: jax.lax.switch(at[0], steps, at[1], tracks), tracks, self.order
         )
-        return tracks, jnp.zeros(self.mechanisms, jnp.uint8).at[mechanisms].set(flips, mode="drop")
+        blank = jnp.zeros(self.mechanisms, jnp.uint8)
+        return tracks, [blank.at[mechanisms].set(part, mode="drop") for part in parts]
 
 
 def _is_valid(shots: Shots) -> Bool[Any, ""]:

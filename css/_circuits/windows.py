@@ -1,4 +1,4 @@
-"""Compiling a circuit's windows: once for each shape that they have, and on one graph where they can share it."""
+"""Compiling a circuit's windows: once for each shape that they have, on one graph if they can share it."""
 
 import dataclasses
 import warnings
@@ -57,7 +57,10 @@ def compile_windows(
     models = [group.first.model if by_bits else _blind(group.first.model, observables) for group in groups]
     by_count = sorted(range(len(groups)), key=lambda number: -len(groups[number].places))
     times = [rounds[groups[n].first.targets[: models[n].detectors]] for n in by_count]
-    described, decoders = compile_shared([models[n] for n in by_count], [t - t[:1] for t in times], settings)
+    classes = [groups[n].first.model.effects[models[n].detectors :] for n in by_count]
+    described, decoders = compile_shared(
+        [models[n] for n in by_count], [t - t[:1] for t in times], classes, settings
+    )
     shapes = tuple(
         _shape(group, decoders[by_count.index(group.number)], binding, by_bits) for group in groups
     )
@@ -120,11 +123,11 @@ def _warn(shapes: list[Cut], observables: int, window: Window) -> None:
         warnings.warn(
             f"{window} commits mechanisms before it has seen all their detectors, and so decodes poorly; "
             "give it more overlap, or check the decoder's detector_rounds",
-            stacklevel=4,
+            stacklevel=6,
         )
     if len(shapes) > _MANY:
         warnings.warn(
             f"the windows have {len(shapes)} different shapes, which are compiled one by one, and again for "
             "each batch; if the circuit repeats, commit a multiple of its period",
-            stacklevel=4,
+            stacklevel=6,
         )

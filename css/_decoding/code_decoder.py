@@ -8,21 +8,27 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt8
+from scipy import sparse
 
 import fgraph
 from css._binary.arrays import as_count
+from css._binary.gf2 import MAX_ELIMINATION
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._decoding import graphs
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
-from css._decoding.confidence import CodeRivals
-from css._decoding.posterior import code_posterior, each_of
+from css._decoding.confidence import CodeRivals, logical_effects
+from css._decoding.posterior import Posterior, code_posterior, each_of
 from css._decoding.presets import with_preset
+from css._decoding.probability import of_code
 from css._decoding.settings import Settings, takes_settings
 from css._decoding.stop_rules import Decision, as_table
 from css._noise.priors import as_prior, as_probabilities
 
 MAX_EDGES = 200_000_000
+
+# A call's own prior, or None, as the weights of the decoder's graph and of its judge's.
+_Weights = tuple[Any, Any]
 
 
 class Correction(eqx.Module):
@@ -30,7 +36,8 @@ class Correction(eqx.Module):
 
     `converged` says whether it reproduces the syndrome. `iterations` counts the check updates, over all
     legs of a relay. `measurement_errors` has the syndrome's shape, or is None if measurements are perfect.
-    `confidence` is None unless the decoder was compiled with it. Larger is surer.
+    With `confidence=True`, `probability` is the chance that the correction is right up to a stabilizer, and
+    `confidence` is a score that is larger if surer. Otherwise both are None.
     """
 
     x: UInt8[Any, "*shots n"]
@@ -39,6 +46,7 @@ class Correction(eqx.Module):
     iterations: Int[Any, "*shots"]
     measurement_errors: UInt8[Any, "..."] | None
     confidence: Float[Any, "*shots"] | None = None
+    probability: Float[Any, "*shots"] | None = None
 
 
 class _Rounds(eqx.Module):
@@ -50,6 +58,8 @@ class _Rounds(eqx.Module):
     shape: tuple[int, ...] = eqx.field(static=True)
     noisy: bool = eqx.field(static=True)
     rivals: CodeRivals | None
+    # For the probability: a decoder that sums classes, which may be the same as this one.
+    judge: "_Rounds | None"
 
     @property
     def rounds(self) -> int:
@@ -74,15 +84,22 @@ class _Rounds(eqx.Module):
         copies = len(self.core.prior.single) // self.n
         return {0: qubits if copies == 1 else qubits.__array_namespace__().concat([qubits] * copies, axis=-1)}
 
-    def correction(self, shot: dict[int, Any], erased: dict[int, Any] | None) -> Correction:
+    def correction(self, syndrome: Any, weights: _Weights, qubits: Any) -> Correction:
+        """For a batch in NumPy, or one shot in JAX. `qubits` are those that are erased."""
+        shot, erased = self.shot(syndrome, weights[0]), self.erased(qubits)
         outcome = self.core.run(shot, erased)
         level = None if self.rivals is None else self.rivals(self.core, self.decision, shot, erased, outcome)
         x, z, lone = self.decision.bits(outcome.assignment)
+        probability = None
+        if (judge := self.judge) is not None:
+            error = x.__array_namespace__().concat([x, z, lone], axis=-1)
+            own = judge.shot(syndrome, weights[1]), judge.erased(qubits)
+            probability = outcome.solved * of_code(judge.core, *own, error)
         batch = outcome.solved.shape
         if self.rounds > 1:
             x, z = (bits.reshape(*batch, self.rounds, self.n).sum(-2, dtype="uint8") & 1 for bits in (x, z))
         flipped = lone.reshape(*batch, *self.shape) if self.noisy else None
-        return Correction(x, z, outcome.solved, outcome.iterations, flipped, level)
+        return Correction(x, z, outcome.solved, outcome.iterations, flipped, level, probability)
 
 
 class Decoder(eqx.Module):
@@ -112,9 +129,9 @@ class Decoder(eqx.Module):
     def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Correction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         syndromes = as_syndromes(syndromes, self._rounds.shape, batched=True)
-        shots = self._rounds.shot(syndromes, _weights(self._rounds, prior, len(syndromes)))
+        weights = _weights(self._rounds, prior, len(syndromes))
         erased = None if erased is None else as_erased(erased, self._rounds.n, len(syndromes))
-        return self._rounds.correction(shots, self._rounds.erased(erased))
+        return self._rounds.correction(syndromes, weights, erased)
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -136,24 +153,28 @@ def _checked(rounds: _Rounds, syndrome: Any, prior: Any) -> tuple[Any, Any]:
     return syndrome, _weights(rounds, prior)
 
 
-def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> Any:
+def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> _Weights:
     if prior is None:
-        return None
-    prior, decision = as_prior(prior, rounds.n, shots=shots), rounds.decision
-    weights = graphs.weights(decision.graph, each_of(prior, rounds.rounds), decision.qubits)
-    return fgraph.rounded(weights, rounds.core.prior.single.ndim - 1)
+        return None, None
+    prior = each_of(as_prior(prior, rounds.n, shots=shots), rounds.rounds)
+
+    def of(each: _Rounds) -> Any:
+        weights = graphs.weights(each.decision.graph, prior, each.decision.qubits)
+        return fgraph.rounded(weights, each.core.prior.single.ndim - 1)
+
+    return of(rounds), rounds.judge and of(rounds.judge)
 
 
 @fgraph.bounded_jit
-def _decode(rounds: _Rounds, syndrome: Array, weights: Array | None, erased: Array | None) -> Correction:
-    return rounds.correction(rounds.shot(syndrome, weights), rounds.erased(erased))
+def _decode(rounds: _Rounds, syndrome: Array, weights: _Weights, erased: Array | None) -> Correction:
+    return rounds.correction(syndrome, weights, erased)
 
 
 @functools.partial(fgraph.bounded_jit, static=1)
 def _beliefs(
-    graph: fgraph.FactorGraph, rounds: _Rounds, syndrome: Array, weights: Array | None, iterations: int
+    graph: fgraph.FactorGraph, rounds: _Rounds, syndrome: Array, weights: _Weights, iterations: int
 ) -> Array:
-    belief = rounds.core.belief(graph, rounds.shot(syndrome, weights), iterations)
+    belief = rounds.core.belief(graph, rounds.shot(syndrome, weights[0]), iterations)
     table = as_table(rounds.decision.paulis(jnp.moveaxis(belief, 0, -1)[..., None]))
     return table.reshape(*rounds.shape[:-1], rounds.n, 2, 2)
 
@@ -179,11 +200,27 @@ def compile(
     flips = (
         None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
     )
-    built, core, decision = compile_posterior(
-        code_posterior(checks, as_prior(prior, code.n), flips, repeats), chosen
-    )
-    rivals = CodeRivals(code, flips) if chosen.confidence else None
-    return Decoder(built, _Rounds(core, decision, code.n, shape, flips is not None, rivals), chosen)
+    posterior = code_posterior(checks, as_prior(prior, code.n), flips, repeats)
+
+    def compiled(settings: Settings) -> tuple[fgraph.FactorGraph, _Rounds]:
+        observables = _observables(code, posterior) if settings.class_sum else None
+        built, core, decision = compile_posterior(posterior, settings, observables)
+        return built, _Rounds(core, decision, code.n, shape, flips is not None, None, None)
+
+    built, own = compiled(chosen)
+    if chosen.confidence:
+        judge = own if chosen.class_sum and chosen.graph != "separate" else None
+        if judge is None and (accurate := settings_for(code, {"preset": "accurate"}, repeats)).class_sum:
+            judge = compiled(accurate)[1]
+        own = dataclasses.replace(own, rivals=CodeRivals(code, flips), judge=judge)
+    return Decoder(built, own, chosen)
+
+
+def _observables(code: AbstractCode, posterior: Posterior) -> sparse.csr_array:
+    """Rows over the posterior's bits that tell the class of the error, summed over the rounds."""
+    rows, rounds = logical_effects(code, noisy=posterior.lone > 0), posterior.qubits // code.n
+    halves = [rows[:, : code.n]] * rounds + [rows[:, code.n :]] * rounds
+    return sparse.hstack([*halves, sparse.csr_array((rows.shape[0], posterior.lone))], format="csr")
 
 
 def check_size(code: AbstractCode, rounds: int) -> None:
@@ -205,4 +242,6 @@ def settings_for(
             f"not {graph!r}; css.Code takes a CSS code"
         )
     tanners = [code.hx, code.hz] if isinstance(code, Code) else [code.checks]
-    return with_preset(dataclasses.replace(settings, graph=graph), tanners, rounds=rounds)
+    has_classes = code.checks.shape[0] * 2 * code.n <= MAX_ELIMINATION  # Or its logicals cannot be found.
+    settings = dataclasses.replace(settings, graph=graph)
+    return with_preset(settings, tanners, rounds=rounds, has_classes=has_classes)

@@ -4,8 +4,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int, Int32, Shaped
 
+from css._decoding.post_processor import AbstractPostProcessor, Assignments, Errors, Inputs, Reports
 from css._decoding.posterior import Posterior
-from css._decoding.stages import AbstractPostProcessor, Assignments, Shots
 from css._decoding.stop_rules import Decision
 from css._postprocessing.costs import Costs, ratios_of_odds
 from css._postprocessing.osd import Solver
@@ -42,26 +42,32 @@ class CodeOSD(AbstractPostProcessor):
         self.few_fired = 2 * np.array(widest, np.int32)
 
     def solve(
-        self, shots: Shots, assignments: Assignments, reports: Float[np.ndarray, "shots bits"]
+        self, inputs: Inputs, assignments: Assignments, reports: Reports
     ) -> tuple[Assignments, Bool[np.ndarray, " shots"]]:
-        syndromes, cautious = self.syndromes(shots, len(reports))[:, self.places], None
+        syndromes, cautious = self.syndromes(inputs, len(reports))[:, self.places], None
         if self.families:
             fired = np.stack([syndromes[:, family].sum(1) for family in self.families], axis=1)
             cautious = (fired <= np.asarray(self.few_fired)).all(1)
-        bits, solved = self.solver(syndromes, ratios_of_odds(reports), self._costs(shots), cautious)
-        return self.decision.labels(bits), solved
+        bits, solved = self.solver(syndromes, self.beliefs(reports), self.costs(inputs), cautious)
+        return self.assignments(bits), solved
 
-    def cost(self, shots: Shots, assignments: Assignments) -> Float[np.ndarray, " shots"]:
-        return self._costs(shots).total(np.hstack(self.decision.bits(assignments)))
+    def beliefs(self, reports: Reports) -> Float[np.ndarray, "shots bits"]:
+        return ratios_of_odds(reports)
 
-    def _costs(self, shots: Shots) -> Costs:
+    def errors(self, assignments: Assignments, costs: Costs) -> Errors:
+        return np.hstack(self.decision.bits(assignments))
+
+    def assignments(self, errors: Errors) -> Assignments:
+        return self.decision.labels(errors.view(np.uint8))
+
+    def costs(self, inputs: Inputs) -> Costs:
         decision = self.decision
-        lone = shots.weights(decision.lone_prior) if decision.lone else np.zeros((1, 0, 2))
+        lone = inputs.weights(decision.lone_prior) if decision.lone else np.zeros((1, 0, 2))
         if not decision.qubits:
             return Costs.of_weights(np.zeros((len(lone), 0, 2, 2)), lone)
         # `paulis` takes the states first and the shots last.
         i, x, z, y = decision.paulis(
-            np.moveaxis(shots.weights(0), (1, 0), (-2, -1)).astype(float), np.multiply
+            np.moveaxis(inputs.weights(0), (1, 0), (-2, -1)).astype(float), np.multiply
         )
         tables: Shaped[np.ndarray, "2 2 qubits shots"] = np.array([[i, z], [x, y]])
         return Costs.of_weights(tables.transpose(3, 2, 0, 1), lone)

@@ -1,5 +1,6 @@
 """A posterior, compiled: the part that decoders of codes and of bare matrices share."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,16 +9,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped, UInt32
+from scipy import sparse
 
 import fgraph
 from css._binary.arrays import as_bits
 from css._decoding.code_osd import CodeOSD
 from css._decoding.graphs import GRAPHS, check_rows, flip_weights, weights
+from css._decoding.likeliest_class import BYTES_OF_FAULT, LikeliestClass
+from css._decoding.likeliest_error import LikeliestError
+from css._decoding.parts import in_parts
+from css._decoding.post_processor import AbstractPostProcessor, Inputs
 from css._decoding.posterior import Posterior
 from css._decoding.settings import Settings
-from css._decoding.stages import AbstractPostProcessor, Shots, Stages
+from css._decoding.stages import Findings, Stages
 from css._decoding.stop_rules import BitOdds, Decision
 from css._decoding.trust import trust_for
+from css._postprocessing.class_sum import ClassSum
 from css._postprocessing.osd import Solver
 from css._support.tracing import is_traced
 
@@ -69,17 +76,32 @@ class Core(eqx.Module):
 
     def run(self, shot: Mapping[int, Any], erased: Any, part: int | None = None) -> fgraph.Outcome:
         """Decode a batch in NumPy, or one shot in JAX."""
-        is_batch = shot[max(self.rows)].ndim == 2
-        if self.stages is not None:
-            priors = {group: weights.rounded() for group, weights in self.other_priors.items()}
-            axes = {0: self.prior.single.ndim} | dict.fromkeys(priors, 2) | dict.fromkeys(self.rows, 1)
-            shots = Shots.of(priors | dict(shot), erased or {}, axes)
-            return (self.stages.decode_batch if is_batch else self.stages.decode_one)(
-                self.runner, shots, part
-            )
-        if is_batch:
+        if self.stages is None and self._is_batch(shot):
             return self.runner.run(shot, erased=erased, part=part)
-        return self.runner.one_report(shot, erased=erased, part=part).outcome
+        if self.stages is None:
+            return self.runner.one_report(shot, erased=erased, part=part).outcome
+        stages, inputs = self.stages, self.inputs(shot, erased)
+        if not self._is_batch(shot) or not isinstance(stages.search, LikeliestClass):
+            return fgraph.Outcome(*self.search(shot, erased, part)[:3])
+        return in_parts(
+            lambda rows: fgraph.Outcome(*stages.decode_batch(self.runner, inputs.take(rows), part)[:3]),
+            len(shot[max(self.rows)]),
+            BYTES_OF_FAULT * len(stages.search.class_sum.sites),
+        )
+
+    def search(self, shot: Mapping[int, Any], erased: Any, part: int | None = None) -> Findings:
+        """The same with all that the search has found, which can be many times larger."""
+        assert self.stages is not None
+        decode = self.stages.decode_batch if self._is_batch(shot) else self.stages.decode_one
+        return decode(self.runner, self.inputs(shot, erased), part)
+
+    def inputs(self, shot: Mapping[int, Any], erased: Any) -> Inputs:
+        priors = {group: weights.rounded() for group, weights in self.other_priors.items()}
+        axes = {0: self.prior.single.ndim} | dict.fromkeys(priors, 2) | dict.fromkeys(self.rows, 1)
+        return Inputs.of(priors | dict(shot), erased or {}, axes)
+
+    def _is_batch(self, shot: Mapping[int, Any]) -> bool:
+        return bool(shot[max(self.rows)].ndim == 2)
 
     def belief(self, graph: fgraph.FactorGraph, shot: dict[int, Any], iterations: int) -> Float[Array, "..."]:
         """The beliefs of factors[0] after some iterations, by a path that can be differentiated."""
@@ -102,6 +124,7 @@ def compile_graph(
     rows: dict[int, Int[np.ndarray, " _"]],
     stop: Any,
     post_processor: AbstractPostProcessor | None,
+    class_sum: ClassSum | None,
     other_priors: Mapping[int, Float[Any, "factors 2"]],
     **more: Any,
 ) -> Core:
@@ -110,7 +133,7 @@ def compile_graph(
     shares = tuple(settings.damping * (group in rows) for group in range(len(graph.factors)))
     stages, relay = None, settings.relay
     if post_processor is not None:
-        stages, relay = Stages.sharing_relay(post_processor, relay)
+        stages, relay = _stages(post_processor, class_sum, rows, settings)
     runner = fgraph.Runner(
         graph,
         stop,
@@ -125,7 +148,29 @@ def compile_graph(
     return Core(runner, Weights(prior), rows, shares, settings.max_iter, stages, others)
 
 
-def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.FactorGraph, Core, Decision]:
+def _stages(
+    post_processor: AbstractPostProcessor,
+    class_sum: ClassSum | None,
+    rows: dict[int, Int[np.ndarray, " _"]],
+    settings: Settings,
+) -> tuple[Stages, Relay | None]:
+    """The stages, which take over any restarts, and the relay that is left to the engine."""
+    relay, attempts, legs, confirmations = settings.relay, 1, 0, 1
+    if relay is not None and relay.restart:
+        attempts, legs = relay.solutions, relay.legs + 1
+        confirmations = relay.solutions if relay.confirmations is None else relay.confirmations
+        relay = dataclasses.replace(relay, solutions=1, restart=False, confirmations=None)
+    if class_sum is None or settings.class_sum is None:
+        return Stages(LikeliestError(post_processor, confirmations), attempts, legs), relay
+    places = np.argsort(np.concatenate(list(rows.values()))).astype(np.int32)
+    search = LikeliestClass(post_processor, class_sum, places, settings.class_sum, attempts)
+    return Stages(search, attempts, legs), relay
+
+
+def compile_posterior(
+    posterior: Posterior, settings: Settings, observables: sparse.sparray | None = None
+) -> tuple[fgraph.FactorGraph, Core, Decision]:
+    """The class sum needs `observables`: rows over the error's bits that tell its class."""
     name, qubits = str(settings.graph) if posterior.qubits else "separate", posterior.qubits
     graph = GRAPHS[name](
         posterior, layered=settings.layered, sweeps=settings.sweeps, **settings.approximations
@@ -150,8 +195,19 @@ def compile_posterior(posterior: Posterior, settings: Settings) -> tuple[fgraph.
     prior = weights(name, posterior.prior, qubits) if qubits else flip_weights(posterior.flips)
     others = {decision.lone_prior: flip_weights(posterior.flips)} if qubits and posterior.lone else {}
     report = osd and BitOdds(decision)
+    class_sum = ClassSum(posterior.checks, observables, qubits) if settings.class_sum else None
     core = compile_graph(
-        graph, settings, prior, rows, decision, osd, others, report=report, trust=trust, priors=priors
+        graph,
+        settings,
+        prior,
+        rows,
+        decision,
+        osd,
+        class_sum,
+        others,
+        report=report,
+        trust=trust,
+        priors=priors,
     )
     return graph, core, decision
 

@@ -93,16 +93,22 @@ def run_reweighted(
     return fgraph.Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def logical_effects(code: AbstractCode, *, noisy: bool) -> sparse.csr_array:
+    """Rows over concat(x, z) that all vanish on the difference of two solutions just if it is a stabilizer.
+
+    If the measurements are `noisy`, two solutions need not have the same syndrome.
+    """
+    return sparse.vstack([code._logical_checks, *([code.checks] if noisy else [])], format="csr")
+
+
 class CodeRivals(eqx.Module):
     """Finds the confidence of a code's corrections. A rival differs from one by more than a stabilizer."""
 
-    # Rows over concat(x, z) that all vanish on the difference of two solutions just if it is a stabilizer.
     effects: Ones
     measurements: Weights | None
 
     def __init__(self, code: AbstractCode, flips: Float[Any, "..."] | None) -> None:
-        # If measurements can be wrong, two solutions need not have the same syndrome.
-        self.effects = Ones(sparse.vstack([code._logical_checks, *([] if flips is None else [code.checks])]))
+        self.effects = Ones(logical_effects(code, noisy=flips is not None))
         self.measurements = None if flips is None else Weights(graphs.flip_weights(flips.ravel()))
 
     def __call__(

@@ -6,15 +6,17 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt8
+from scipy import sparse
 
 import fgraph
-from css._binary.arrays import as_count, as_matrix
+from css._binary.arrays import as_count
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
 from css._decoding.graphs import flip_weights
 from css._decoding.posterior import Posterior
 from css._decoding.presets import with_preset
-from css._decoding.settings import Settings, takes_settings
+from css._decoding.settings import Settings
 from css._noise.priors import as_probabilities
+from css._support.tracing import is_traced
 
 
 class Flips(eqx.Module):
@@ -93,19 +95,9 @@ def _beliefs(
     return core.belief(graph, core.shot(syndrome, weights), iterations)
 
 
-@takes_settings("matrix")
-def compile_matrix(matrix: Any, prior: Any, **settings: Any) -> MatrixDecoder:
-    """Compile a dense or sparse check matrix into a decoder.
-
-    `prior` is the probability that a column flips: a number, or one for each column.
-    """
-    return matrix_decoder(matrix, prior, Settings.of("matrix", settings))
-
-
-def matrix_decoder(matrix: Any, prior: Any, settings: Settings) -> MatrixDecoder:
-    matrix = as_matrix(matrix, "matrix")
-    if not matrix.shape[1]:
-        raise ValueError(f"matrix must have at least one column, but has shape {matrix.shape}")
-    flips, settings = as_probabilities(prior, "prior", matrix.shape[1:]), with_preset(settings, [matrix])
+def matrix_decoder(
+    matrix: sparse.csr_array, flips: Float[Any, " columns"], settings: Settings
+) -> MatrixDecoder:
+    settings = with_preset(settings, [matrix], rates=None if is_traced(flips) else flips)
     built, core, _ = compile_posterior(Posterior(matrix, 0, None, flips, ()), settings)
     return MatrixDecoder(built, core, matrix.shape, settings)

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from css._decoding.post_processor import Inputs, for_each_shot
+
 Tree = TypeVar("Tree")
 
 
@@ -42,13 +44,35 @@ def on_host(function: Callable[[Any, Any], Tree], tables: Any, shot: Any, like: 
         else:  # The decoders themselves are mapped.
             results = [call(shot, slice(shot, shot + 1)) for shot in range(math.prod(batch))]
         return jax.tree.map(
-            lambda leaf, *parts: np.concatenate(parts).astype(leaf.dtype).reshape(*batch, *leaf.shape),
+            lambda leaf, *parts: np.concatenate(parts).astype(leaf.dtype).reshape(batch + leaf.shape),
             shapes,
             *results,
         )
 
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), like)
-    return jax.pure_callback(callback, shapes, *sent, vmap_method="expand_dims")
+    return varying(jax.pure_callback(callback, shapes, *sent, vmap_method="expand_dims"), shot)
+
+
+def on_host_or_directly(
+    function: Callable[..., Tree], tables: Any, inputs: Inputs, more: Any, like: Tree
+) -> Tree:
+    """`function(tables, inputs, more)`: directly if `more` is a batch in NumPy, or else through `on_host`."""
+    if isinstance(jax.tree.leaves(more)[0], np.ndarray):
+        return function(tables, *jax.tree.map(np.asarray, (inputs, more)))
+
+    def of_batch(tables: Any, given: Any) -> Tree:
+        shots = max(map(len, jax.tree.leaves(given)))
+        return function(tables, given[0], jax.tree.map(lambda array: for_each_shot(array, shots), given[1]))
+
+    return on_host(of_batch, tables, (jax.tree.map(lambda array: array[0], inputs), more), like)
+
+
+def varying(tree: Tree, inputs: Any) -> Tree:
+    """Inside `jax.shard_map` a value's type must say that it differs among devices wherever `inputs` do."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    flag = jnp.stack([jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves(inputs)]).any()
+    return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)
 
 
 def _by_shot(array: np.ndarray, batch: tuple[int, ...], dtype: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -8,31 +8,47 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
 from css._decoding.settings import Settings
 from css._postprocessing.osd import OSD, fits_in_memory
 from fgraph import Relay
 
+# The graphs are graphlike if at most this share of the faults fall on bits that are in over two checks.
+_HYPEREDGES = 0.05
+# Min-sum overstates its messages, and sum-product does not. A preset's scale is for its own rule.
+_SCALES = {"sum_product": 1.0, "min_sum": 0.8}
+
 
 def with_preset(
     settings: Settings,
     tanners: Sequence[sparse.csr_array],
     *,
+    rates: Float[np.ndarray, " bits"] | None = None,
     coupled: bool = False,
     rounds: int = 1,
+    has_classes: bool = False,
 ) -> Settings:
     """Fill in the settings that were not given.
 
-    `coupled` says that the Tanner graphs are a circuit's two families. They are measured `rounds` times.
+    The Tanner graphs are measured `rounds` times, and their bits flip at these `rates`, or else alike.
+    `coupled` says that they are a circuit's two families, and `has_classes` that the observables are known.
     """
     if settings.preset is None:
         return settings
-    # Where no bit is in more than two checks, as in surface codes, OSD mends what relay is slow to.
-    graphlike = all(np.bincount(checks.indices).max(initial=0) <= 2 for checks in tanners)
-    chosen = (_for_circuits if coupled else _for_codes)(settings.preset == "accurate", graphlike)
+    given = {name: getattr(settings, name) for name in settings.explicit}
+    fits = fits_in_memory(rounds * sum(checks.shape[0] for checks in tanners))
+    is_allowed = given.get("osd", fits) and given.get("class_sum", True) and settings.stop == "all"
+    can_sum = has_classes and bool(is_allowed)
+    graphlike = _share_of_hyperedges(tanners, rates) <= _HYPEREDGES
+    edges, is_fast = sum(checks.nnz for checks in tanners), settings.preset == "fast" and not settings.class_sum
+    if coupled:
+        chosen = _fast_for_circuits(graphlike) if is_fast else _accurate_for_circuits(graphlike, can_sum)
+    else:
+        chosen = _fast_for_codes(graphlike, edges) if is_fast else _accurate_for_codes(graphlike, edges, can_sum)
 
-    if not fits_in_memory(rounds * sum(checks.shape[0] for checks in tanners)):
+    if not fits:
         chosen["osd"] = None
         if not (chosen.get("relay") and chosen["relay"].legs):
             chosen["relay"] = Relay()
@@ -40,38 +56,71 @@ def with_preset(
         chosen["relay"] = Relay(
             **dataclasses.asdict(chosen.get("relay") or Relay()) | dict(settings.relay_changes)
         )
-    chosen |= {name: getattr(settings, name) for name in settings.explicit}
+    if "rule" in given and settings.rule != chosen.get("rule", "sum_product"):
+        chosen["scale"] = _SCALES[settings.rule]
+    chosen |= given
     if chosen["osd"] is None:
-        chosen["trust"] = "all"
-    if chosen["max_iter"] == 0 and "relay" not in settings.explicit:
+        chosen |= {"trust": "all", "class_sum": None}
+    if chosen["max_iter"] == 0 and "relay" not in given:
         chosen["relay"] = None
     chosen["graph"] = "joint" if coupled else settings.graph
     return dataclasses.replace(settings, **chosen)
 
 
-def _for_codes(accurate: bool, graphlike: bool) -> dict[str, Any]:
-    if accurate:
-        relay = Relay(legs=0 if graphlike else 20, solutions=10, restart=True, confirmations=3)
-        return {"max_iter": 20 if graphlike else 100, "relay": relay, "osd": OSD(order=30), "trust": "none"}
+def _share_of_hyperedges(
+    tanners: Sequence[sparse.csr_array], rates: Float[np.ndarray, " bits"] | None
+) -> float:
+    """Where it is small, as in surface codes, OSD mends what relay is slow to."""
+    wide = seen = 0.0
+    for checks in tanners:
+        degrees = np.bincount(checks.indices, minlength=checks.shape[1])
+        weights = np.ones(len(degrees)) if rates is None else rates
+        wide, seen = wide + weights[degrees > 2].sum(), seen + weights[degrees > 0].sum()
+    return wide / seen if wide else 0.0
+
+
+def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
     if graphlike:
         return {"max_iter": 20, "osd": OSD(order=10), "trust": "light"}
-    return {"max_iter": 100, "relay": Relay(), "osd": OSD(order=20), "trust": "light"}
+    return _bp_then_relay(edges, legs=100) | {"osd": OSD(order=20), "trust": "light"}
 
 
-def _for_circuits(accurate: bool, graphlike: bool) -> dict[str, Any]:
-    common = {"rule": "min_sum", "schedule": "layered", "sweeps": 3, "osd": OSD(order=10), "trust": "light"}
-    if accurate:
-        relay = Relay(
-            legs=0, solutions=16, first_strength=0, strengths=(-0.4, 0.8), restart=True, confirmations=2
-        )
-        return common | {
-            "scale": 0.8 if graphlike else 0.55,
-            "max_iter": 4,
-            "relay": relay,
-            "osd": OSD(order=60),
-        }
+def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, Any]:
+    chosen = {"max_iter": 20, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
+    relay = dataclasses.replace(chosen["relay"], solutions=10, restart=True, confirmations=None if sums else 3)
+    return chosen | {"relay": relay, "osd": OSD(order=30), "trust": "none", "class_sum": 1024 if sums else None}
+
+
+def _bp_then_relay(edges: int, legs: int) -> dict[str, Any]:
+    """The first leg has no memory, so it solves all that plain BP does.
+
+    Near its threshold a large code fails not by a small trapping set, which relay mends, but by converging
+    slowly or never. So as the graph grows, the first leg gets longer and the others fewer.
+    """
+    size = max(edges / 6000, 1)
+    relay = Relay(legs=max(round(legs / size**1.5), 2), first_strength=0)
+    return {"max_iter": min(round(100 * size**0.5), 400), "relay": relay}
+
+
+_LAYERS = {"rule": "min_sum", "schedule": "layered", "sweeps": 3, "osd": OSD(order=10), "trust": "light"}
+
+
+def _fast_for_circuits(graphlike: bool) -> dict[str, Any]:
     if graphlike:
-        return common | {"stop": "observed", "scale": 0.8, "max_iter": 2, "osd": OSD(order=4)}
+        return _LAYERS | {"stop": "observed", "scale": 0.8, "max_iter": 2, "osd": OSD(order=4)}
     # Several short attempts in place of one long relay: a lone hard shot can make them side by side.
     relay = Relay(legs=20, leg_iter=3, solutions=9, restart=True, confirmations=0)
-    return common | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": relay}
+    return _LAYERS | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": relay}
+
+
+def _accurate_for_circuits(graphlike: bool, sums: bool) -> dict[str, Any]:
+    relay = Relay(legs=0, solutions=16, first_strength=0, strengths=(-0.4, 0.8), restart=True)
+    if sums:
+        return _LAYERS | {"scale": 0.65, "max_iter": 2, "relay": relay, "osd": OSD(order=4), "trust": "none", "class_sum": 1024}
+    relay = dataclasses.replace(relay, confirmations=2)
+    return _LAYERS | {
+        "scale": 0.8 if graphlike else 0.55,
+        "max_iter": 4,
+        "relay": relay,
+        "osd": OSD(order=60),
+    }

@@ -106,13 +106,19 @@ class Settings:
         one_of("all", "light", "none"),
         "the solutions to take as they are; OSD tries the others too, and the likelier is kept",
     )
+    class_sum: int | None = _setting(
+        None,
+        whole(1, 2**16),
+        "return the likeliest logical class, summed over the suspected faults with at most so many states",
+        only=("code", "circuit"),
+    )
     window: "Window | None" = _setting(
         None, WINDOW, "decode so many rounds at a time, and commit the first few of them", only=("circuit",)
     )
     confidence: bool = _setting(
         False,
         SWITCH,
-        "decode twice, to give each shot a number that is larger if surer",
+        "decode again, to give each shot a probability of being right, and a score that is larger if surer",
         only=("code", "circuit"),
     )
     # What was given beside a preset: settings, and fields of the preset's own relay.
@@ -134,7 +140,8 @@ class Settings:
         if unknown := [name for name in given if name not in names_for(problem)]:
             if unknown[0] in ABOUT:
                 owners = " or a ".join(ABOUT[unknown[0]].problems)
-                raise refusal(f"{unknown[0]} is not a setting of a {problem}, only of a {owners}")
+                cure = "; give it observables=" if problem == "matrix" and "circuit" in owners else ""
+                raise refusal(f"{unknown[0]} is not a setting of a {problem}, only of a {owners}{cure}")
             raise refusal(f"{unknown[0]} is not a setting; the settings are {', '.join(names_for(problem))}")
         given = {name: value for name, value in given.items() if name != "graph" or value is not None}
         changes = given.pop("relay") if isinstance(given.get("relay"), RelayChanges) else {}
@@ -150,6 +157,10 @@ class Settings:
             raise ValueError("max_iter must be at least 1 on the joint graph, whose prior is the coupling")
         if settings.trust != "all" and not settings.osd and (not settings.preset or "osd" in given):
             raise ValueError(f"trust={settings.trust!r} hands solutions to OSD: add osd=css.OSD(order=...)")
+        if settings.class_sum and not settings.osd and (not settings.preset or "osd" in given):
+            raise ValueError("class_sum starts from a solution, which needs OSD: add osd=css.OSD(order=...)")
+        if settings.class_sum and settings.stop != "all":
+            raise ValueError("class_sum explains every detector: leave out stop='observed'")
         return settings
 
     @property

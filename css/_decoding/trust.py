@@ -69,10 +69,10 @@ def trust_for(
     settings: Settings, tanners: Sequence[Tanner], labels: int = 0, *, lenient: bool = False
 ) -> Light | Never | None:
     """The test that `settings` ask for. `labels` is the number of variables that have four states."""
+    if settings.osd is not None and (settings.trust == "none" or settings.class_sum):
+        return Never()
     if settings.osd is None or settings.trust == "all":
         return None
-    if settings.trust == "none":
-        return Never()
     rows = [np.bincount(rows)[:, None] > 0 for _, rows, _ in tanners]
     degrees = [np.bincount(matrix.indices, minlength=1) for _, _, matrix in tanners]
     return Light(

@@ -27,7 +27,7 @@ class Costs(NamedTuple):
     def of_weights(
         paulis: Float[np.ndarray, "#shots qubits 2 2"], lone: Float[np.ndarray, "#shots lone 2"]
     ) -> "Costs":
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             return Costs(np.minimum(-np.log(paulis, dtype=float), IMPOSSIBLE), log_ratios(lone))
 
     def total(self, errors: Shaped[np.ndarray, "shots bits"]) -> Float[np.ndarray, " shots"]:
@@ -38,6 +38,17 @@ class Costs(NamedTuple):
         shot, bit = np.divmod(np.flatnonzero(lone), max(lone.shape[1], 1))
         flipped = np.clip(np.broadcast_to(self.lone, lone.shape)[shot, bit], -IMPOSSIBLE, IMPOSSIBLE)
         return np.where(z, by_z[..., 1], by_z[..., 0]).sum(1) + np.bincount(shot, flipped, len(errors))
+
+    def likeliest(self) -> Bool[np.ndarray, "#shots bits"]:
+        """The likeliest error, whatever the syndrome."""
+        return self.leanings() < 0
+
+    def of_faults(self) -> Float[np.ndarray, "#shots faults"]:
+        """What it costs to multiply that error by X, Z or Y on each qubit, and to flip each lone bit."""
+        by_label = self.paulis.swapaxes(-1, -2).reshape(*self.paulis.shape[:2], 4)  # I, X, Z, Y
+        relative = np.take_along_axis(by_label, by_label.argmin(-1, keepdims=True) ^ np.arange(4), -1)
+        costs = np.where(relative[..., 1:] < IMPOSSIBLE, relative[..., 1:] - relative[..., :1], np.inf)
+        return _beside(costs.reshape(len(costs), 3 * costs.shape[1]), np.abs(self.lone))
 
     def leanings(self) -> Float[np.ndarray, "#shots bits"]:
         """For each bit: below 0 if the likeliest error sets it, and infinite if the prior is certain."""
@@ -78,9 +89,9 @@ class Costs(NamedTuple):
 
 def log_ratios(weights: Float[np.ndarray, "*shape 2"]) -> Float[np.ndarray, "*shape"]:
     """log(P(0) / P(1)) from the two weights of each bit."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):  # Traced weights could not be checked.
         logs = np.log(weights, dtype=float)
-    return logs[..., 0] - logs[..., 1]
+        return logs[..., 0] - logs[..., 1]
 
 
 def ratios_of_odds(odds: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:

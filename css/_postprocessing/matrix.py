@@ -29,10 +29,15 @@ class SparseMatrix(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return len(self.row_starts) - 1, len(self.column_starts) - 1
 
+    def to_scipy(self) -> sparse.csr_array:
+        ones = np.ones(len(self.row_columns), np.uint8)
+        return sparse.csr_array((ones, self.row_columns, self.row_starts), self.shape)
+
     def for_kernel(self) -> "SparseMatrix":
         return SparseMatrix(*(for_kernel(part, np.int32) for part in self))
 
 
 def for_kernel(array: Any, dtype: type) -> np.ndarray:
     """Numba would compile again for an array that is read-only, as JAX's are, or that is not contiguous."""
-    return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
+    array = np.asarray(array, dtype)
+    return array if array.flags.carray else array.copy()

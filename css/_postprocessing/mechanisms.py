@@ -3,8 +3,10 @@
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int, Int32, Shaped, UInt8
+from scipy import sparse
 
 from css._binary.arrays import from_ones
+from css._binary.gf2 import parities
 from css._postprocessing.matrix import SparseMatrix, for_kernel
 
 
@@ -23,6 +25,15 @@ class MechanismChooser(eqx.Module):
         shape = len(pure), len(pure) + len(mixed)
         self.definitions = SparseMatrix.of(from_ones(parts.ravel(), np.tile(mixed, 2), shape))
         self.pure = pure.astype(np.int32)
+
+    def flips(self) -> sparse.csr_array:
+        """The bits that each mechanism flips, as (bits, mechanisms)."""
+        own = from_ones(np.arange(len(self.pure)), self.pure, self.definitions.shape)
+        return sparse.csr_array(self.definitions.to_scipy() + own)
+
+    def bits(self, errors: Shaped[np.ndarray, "shots mechanisms"]) -> UInt8[np.ndarray, "shots bits"]:
+        """The bits that each error gives."""
+        return parities(self.flips(), errors)
 
     def __call__(
         self, bits: Shaped[np.ndarray, "shots bits"], costs: Float[np.ndarray, "#shots mechanisms"]

@@ -1,7 +1,7 @@
-"""The ways off the fastest path, and the wait for the compiler: beside release 1, in one run, on one core.
+"""The ways off the fastest path, and plain BP beside release 2, in one run, on one core.
 
 pip install stim ldpc
-python examples/benchmarks/slow_paths.py RELEASE_1 [--part release osd ...]
+python examples/benchmarks/slow_paths.py RELEASE_2 [--part release osd ...]
 """
 
 import argparse
@@ -11,9 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from common import pin_to_one_core, print_table, timed
-from sessions import RELEASE_1, Session, race
+from sessions import RELEASE_2, Session, race
 
 import css
 
@@ -71,10 +70,7 @@ def paths():
 
 
 SURFACE = """
-import stim
-noises = "after_clifford_depolarization before_round_data_depolarization before_measure_flip_probability"
-noises = dict.fromkeys([*noises.split(), "after_reset_flip_probability"], 0.003)
-circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance={}, rounds={}, **noises)
+circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance={}, rounds={}, **noises(0.003))
 events = circuit.compile_detector_sampler(seed=2026).sample({}).view(np.uint8)
 decoder = css.compile_dem(circuit, max_iter=10, osd=css.OSD(order={}))
 decoder.predict([])
@@ -92,22 +88,12 @@ def osd():
         return 1000 * race([(session, "decoder.predict(events)")], rounds=2)[0] / shots
 
     session = Session()
-    short, long = milliseconds(5, 20, 1024, 10), milliseconds(5, 200, 256, 10)
-    yield ["distance 5, 20 rounds, order 10", f"{short:.1f}", ""]
-    yield ["distance 5, 200 rounds, order 10", f"{long:.1f}", f"{long / short:.0f}x the time of 20"]
     ours = {order: milliseconds(15, 15, 32, order) for order in (0, 10)}
     session.run(LDPC)
     peer = 1000 * session.run("for shot in events: peer.decode(shot)") / 32
     yield ["distance 15, 15 rounds, ldpc's OSD-0", f"{peer:.0f}", ""]
     for order, time in ours.items():
         yield [f"distance 15, 15 rounds, order {order}", f"{time:.0f}", f"{peer / time:.1f}x its speed"]
-
-
-def first(folder):
-    for name, settings in ("plain BP", ""), ("relay and OSD", f"{RELAY}, {OSD}"):
-        source = f"{SHOTS.format('gross', 0.05, 1000)}decoder = css.compile(code, prior, {settings})\n{BATCH}"
-        new, old = np.min([[Session(where).run(source) for where in (None, folder)] for _ in range(3)], 0)
-        yield [f"gross, {name}", f"{new:.1f}", f"{old:.1f}", f"{new / old:.2f}"]
 
 
 MEASURED = """
@@ -120,7 +106,7 @@ print(common.peak_gigabytes())
 
 def commands():
     def run(*arguments):
-        env = os.environ | {"CSS_BP_CACHE": folder, "PYTHONPATH": str(Path(__file__).resolve().parent)}
+        env = os.environ | {"FGRAPH_CACHE": folder, "PYTHONPATH": str(Path(__file__).resolve().parent)}
         command = [sys.executable, "-c", MEASURED, *arguments]
         done, seconds = timed(subprocess.run, command, env=env, cwd=folder, capture_output=True, check=True)
         return [f"{seconds:.1f}", f"{float(done.stdout.split()[-1]):.2f}"]
@@ -157,15 +143,14 @@ result = process.memory_info().rss / 1e9, len(process.memory_maps(grouped=False)
 
 def main():
     parts = {
-        "release": (["Work", "Shots/s", "Against release 1"], lambda: release(arguments.release)),
+        "release": (["Work", "Shots/s", "Against release 2"], lambda: release(arguments.release)),
         "paths": (["Work", "Ratio"], paths),
         "osd": (["Stim's surface code, p = 0.003, 10 iterations", "ms a shot", "Ratio"], osd),
-        "first": (["First result", "Seconds", "Release 1", "Ratio"], lambda: first(arguments.release)),
         "commands": (["css-bp", "Seconds", "Peak memory, GB"], commands),
         "shapes": (["Codes of different sizes", "Memory, GB", "Memory maps"], shapes),
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("release", metavar="RELEASE_1", help=RELEASE_1)
+    parser.add_argument("release", metavar="RELEASE_2", help=RELEASE_2)
     parser.add_argument("--part", nargs="+", choices=parts, default=parts, help="run only these parts")
     arguments = parser.parse_args()
     pin_to_one_core()

@@ -148,7 +148,7 @@ def test_a_report_comes_back_for_each_shot_that_ends_unsolved(expected):
     assert_same(outcome, expected)
     np.testing.assert_array_equal(needs_more, ~expected[1])
     np.testing.assert_array_equal(reports > 0.5, expected[0][needs_more])
-    np.testing.assert_array_equal(jax.vmap(runner.one_report)({1: SYNDROMES}).report[needs_more], reports)
+    np.testing.assert_array_equal(jax.vmap(runner.one_report)({1: SYNDROMES})[2][needs_more], reports)
 
 
 def test_a_traced_shot_that_is_invalid_is_unsolved(runner):
