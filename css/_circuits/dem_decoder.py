@@ -91,7 +91,8 @@ class DemDecoder(eqx.Module):
         self, detection_events: Any, *, prior: Any = None, erased: Any = None
     ) -> UInt8[np.ndarray, "shots observables"]:
         """The `observables` of `decode_batch`, without holding the errors of all the shots in memory."""
-        return predict_in_slices(self, detection_events, prior, erased)[0]
+        events = as_syndromes(detection_events, self._checks.shape[:1], batched=True)
+        return np.concatenate([part.observables for _, part in in_slices(self, events, prior, erased)])
 
     def beliefs(
         self, detection_events: Any, *, iterations: int | None = None, prior: Any = None
@@ -124,37 +125,36 @@ def _with_errors(
     return dataclasses.replace(prediction, error=prediction.error[..., :mechanisms], probability=probability)
 
 
-_decode = fgraph.bounded_jit(_with_errors, static=2)
-
-
-def predict_in_slices(
-    decoder: DemDecoder, detection_events: Any, prior: Any = None, erased: Any = None
-) -> tuple[UInt8[np.ndarray, "shots observables"], int]:
-    """The observable flips and the number of unsolved shots, in memory that is flat in the shots."""
-    events = as_syndromes(detection_events, decoder._checks.shape[:1], batched=True)
-    predicted, unsolved = np.empty((len(events), decoder._observables.shape[0]), np.uint8), 0
-    for shots, part in in_slices(decoder, events, prior, erased):
-        predicted[shots] = part.observables
-        unsolved += int(np.count_nonzero(~part.converged))
-    return predicted, unsolved
+_decode = fgraph.bounded_jit(_with_errors, static=2, per_device=True)
 
 
 def in_slices(
-    decoder: DemDecoder, events: Any, prior: Any = None, erased: Any = None, *, confident: bool = False
+    decoder: DemDecoder,
+    events: Any,
+    prior: Any = None,
+    erased: Any = None,
+    *,
+    confident: bool = False,
+    probable: bool = False,
 ) -> Iterator[tuple[slice, Prediction]]:
-    """At least one slice of the shots, each with a prediction that has no `error`."""
+    """At least one slice of the shots, each with a prediction that has no `error`.
+
+    It has a confidence if `confident`. It has a probability if `probable`, and the decoder was compiled for that.
+    """
+    judge = decoder._judge if probable else None
     count = len(decoder.probabilities)
     if by_shot := np.ndim(prior) == 2:
         prior = as_probabilities(prior, "prior", (len(events), count))
     if erased is not None:
         erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
     width = decoder._history.width * (1 if erased is None else 4)  # A window merges erasures as floats.
-    step = 1 + _SLICE_BYTES // max(count * by_shot, width, 1)
+    step = 1 + _SLICE_BYTES // max(count * (by_shot if judge is None else BYTES_OF_FAULT), width, 1)
     for start in range(0, len(events) or 1, step):
         some = slice(start, start + step)
         given = prior[some] if by_shot else prior, None if erased is None else erased[some]
         shots = _shots(decoder, events[some], *given, batched=True)
-        yield some, decoder._history.decode(shots, False, confident)
+        part = decoder._history.decode(shots, judge is not None, confident)
+        yield some, dataclasses.replace(part, error=None, probability=judge and judge(shots, part.error))
 
 
 @takes_settings("circuit")

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from css._decoding.on_host import on_host_or_directly
 from css._decoding.parts import in_parts
 from css._decoding.post_processor import AbstractPostProcessor, Assignments, Errors, Inputs, Reports
+from css._postprocessing import osd
 from css._postprocessing.costs import Costs, log_ratios, ratios_of_odds
 from css._postprocessing.mechanisms import MechanismChooser
 from css._postprocessing.osd import Solver
@@ -24,6 +25,10 @@ class JointOSD(AbstractPostProcessor):
     unread: int = eqx.field(static=True)
     # The group that gives the decoded bits a handicap, if the graph has one.
     handicap: int | None = eqx.field(static=True)
+
+    def load_kernels(self) -> None:
+        osd.load_kernel()
+        self.chooser(np.zeros((0, len(self.chooser.pure))), np.zeros((1, self.chooser.definitions.shape[1])))
 
     def solve(
         self, inputs: Inputs, assignments: Assignments, reports: Reports

@@ -55,7 +55,7 @@ def compile_windows(
     # If one family alone binds, its bits say all that is handed on, and they are quicker to find.
     by_bits = not binding.all()
     models = [group.first.model if by_bits else _blind(group.first.model, observables) for group in groups]
-    by_count = sorted(range(len(groups)), key=lambda number: -len(groups[number].places))
+    by_count = sorted(range(len(groups)), key=lambda n: (-len(groups[n].places), -models[n].detectors))
     times = [rounds[groups[n].first.targets[: models[n].detectors]] for n in by_count]
     classes = [groups[n].first.model.effects[models[n].detectors :] for n in by_count]
     described, decoders = compile_shared(

@@ -4,6 +4,7 @@ import argparse
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from css._study.channels import as_noise
 from css._study.sources import is_reordered
 
 
-def corrections(options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]) -> str:
-    """Writes the output, and gives a summary."""
+def corrections(
+    options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]
+) -> tuple[str, list[Any]]:
+    """Writes the output. Gives a summary, and any probabilities, a slice of shots at a time."""
     try:
         code = flags.one_code(options)
     except ValueError as error:
@@ -38,6 +41,7 @@ def corrections(options: argparse.Namespace, write: Callable[[Iterable[bytes]], 
         raise ValueError("give erasures with --erased FILE, and the noise on the other qubits with --p")
     rounds, checks = 1 if options.rounds is None else options.rounds, code.checks.shape[0]
     given = keywords(flags.settings(options), {"graph": options.graph})
+    given["confidence"] = bool(options.probabilities)
     decoder = compile(code, noise.prior, rounds=rounds, measurement_error=options.measurement_error, **given)
     rows = records(options.shots, rounds * checks) or load_bits(options.shots, "syndromes", rounds * checks)
     erased = options.erased and (
@@ -45,7 +49,7 @@ def corrections(options: argparse.Namespace, write: Callable[[Iterable[bytes]], 
     )
     if options.erased and len(erased) != len(rows):
         raise ValueError(f"{options.erased} has {len(erased)} rows, but there are {len(rows)} syndromes")
-    unsolved = 0
+    unsolved, chances = 0, []
 
     def parts() -> Iterator[Correction]:
         nonlocal unsolved
@@ -55,7 +59,8 @@ def corrections(options: argparse.Namespace, write: Callable[[Iterable[bytes]], 
                 some.reshape(len(some), rounds, checks), erased=erased[shots] if options.erased else None
             )
             unsolved += int(np.count_nonzero(~part.converged))
+            chances.append(part.probability)
             yield part
 
     write(content(parts(), len(rows), Path(options.out or "").suffix.lower()))
-    return f"{len(rows)} shots, {unsolved} unsolved"
+    return f"{len(rows)} shots, {unsolved} unsolved", chances

@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import os
 import sys
 
 from css._cli import flags
@@ -26,6 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "-o", "--out", help="text, .csv, .npy, .npz or a stim format (default: text on stdout)"
+    )
+    parser.add_argument(
+        "--probabilities",
+        metavar="FILE",
+        help="also write, a line for each shot, the chance that it is right",
     )
     add = parser.add_argument_group("for a code").add_argument
     add("--p", type=float, help="the physical error rate of the prior (required)")
@@ -59,9 +65,21 @@ def run(options: argparse.Namespace) -> int:
         if getattr(options, name) is not None:
             kind = "a .dem or .stim file" if has_model else "a code"
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
-    flags.check_output(options.out, [*options.code, options.shots, options.erased or options.shots])
+    inputs = [*options.code, options.shots, options.erased or options.shots]
+    for out in options.out, options.probabilities:
+        flags.check_output(out, inputs)
+    if options.probabilities and os.path.realpath(options.probabilities) == os.path.realpath(
+        options.out or ""
+    ):
+        raise ValueError("--out and --probabilities name the same file; give each its own")
     write = (
         sys.stdout.buffer.writelines if options.out is None else functools.partial(write_bytes, options.out)
     )
-    print((predictions if has_model else corrections)(options, write), file=sys.stderr)
+    summary, chances = (predictions if has_model else corrections)(options, write)
+    if options.probabilities:
+        if any(part is None for part in chances):
+            raise ValueError("this problem is too large for the class sum, so it has no probabilities")
+        lines = ("".join(f"{chance:.7g}\n" for chance in part).encode() for part in chances)
+        write_bytes(options.probabilities, lines)
+    print(summary, file=sys.stderr)
     return 0

@@ -165,7 +165,7 @@ def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> _Weights:
     return of(rounds), rounds.judge and of(rounds.judge)
 
 
-@fgraph.bounded_jit
+@functools.partial(fgraph.bounded_jit, per_device=True)
 def _decode(rounds: _Rounds, syndrome: Array, weights: _Weights, erased: Array | None) -> Correction:
     return rounds.correction(syndrome, weights, erased)
 

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int, Int32, Shaped
 from css._decoding.post_processor import AbstractPostProcessor, Assignments, Errors, Inputs, Reports
 from css._decoding.posterior import Posterior
 from css._decoding.stop_rules import Decision
+from css._postprocessing import osd
 from css._postprocessing.costs import Costs, ratios_of_odds
 from css._postprocessing.osd import Solver
 
@@ -40,6 +41,9 @@ class CodeOSD(AbstractPostProcessor):
             np.bincount(posterior.checks[family].indices, minlength=1).max() for family in self.families
         ]
         self.few_fired = 2 * np.array(widest, np.int32)
+
+    def load_kernels(self) -> None:
+        osd.load_kernel()
 
     def solve(
         self, inputs: Inputs, assignments: Assignments, reports: Reports

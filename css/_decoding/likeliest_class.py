@@ -48,7 +48,6 @@ _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 _BEST, _RIVAL, ANSWERS, _ATTEMPTS = _BITS[0], _BITS[1], _BITS[2:4], _BITS[4:]
 # About what a shot holds for each fault while it is searched.
 BYTES_OF_FAULT = 8
-LOG = None
 
 
 class Evidence(NamedTuple):
@@ -104,13 +103,17 @@ class LikeliestClass(AbstractSearch):
             xp.zeros(shots, "int32"),
         )
 
+    def load_kernels(self) -> None:
+        super().load_kernels()
+        checks, faults = map(np.zeros, self.class_sum.matrix.shape)
+        self.class_sum.of_one_shot()(checks, faults, faults, faults, Effort(0, 1, 0.0))
+
     def goes_on(self, found: Findings) -> Bool[Any, "*shots"]:
         return ~found.is_settled
 
     def update(self, inputs: Inputs, found: Findings, attempt: Reported) -> None:
         outcome, has_report, reports = attempt
-        if not (shots := len(has_report)):
-            return
+        shots = len(has_report)
         post_processor, class_sum = self.post_processor, self.class_sum
         assignments, solved = outcome.assignment.copy(), outcome.solved.copy()
         if len(stuck := np.flatnonzero(has_report & ~solved)):
@@ -140,7 +143,8 @@ class LikeliestClass(AbstractSearch):
         syndromes = class_sum.remaining(post_processor.syndromes(inputs, shots)[:, self.places], prior)
         sum_of_shot, limits = class_sum.of_one_shot(), (self.attempts, self.states)
         has_answer = [
-            _sum_if_due(sum_of_shot, *limits, found, shot, syndromes[shot], costs[shot % len(costs)]) for shot in range(shots)
+            _sum_if_due(sum_of_shot, *limits, found, shot, syndromes[shot], costs[shot % len(costs)])
+            for shot in range(shots)
         ]
         best = (found.solutions[has_answer] & _BEST).astype(bool)
         found.assignment[has_answer] = post_processor.assignments(
@@ -167,8 +171,6 @@ def _sum_if_due(
         effort = effort_of(tier, syndrome, costs, states)._replace(backwards=bool(found.sums[shot] % 2))
         classes = sum_of_shot(syndrome, costs, levels, solutions, effort)
         found.sums[shot] += 1
-        if LOG is not None:
-            LOG(found, shot, syndrome, classes)
         work = np.count_nonzero(syndrome), found.iterations[shot] / found.attempts[shot]
         is_sure = len(classes.labels) and (effort.margin == np.inf or _is_sure(classes, levels, *work, tier))
         found.is_settled[shot] = is_sure or found.sums[shot] == len(TIERS)
@@ -180,7 +182,9 @@ def _sum_if_due(
     return has_answer
 
 
-def _is_sure(classes: Classes, levels: UInt8[np.ndarray, " faults"], fired: int, iterations: float, tier: Tier) -> bool:
+def _is_sure(
+    classes: Classes, levels: UInt8[np.ndarray, " faults"], fired: int, iterations: float, tier: Tier
+) -> bool:
     """BP that converges only after many `iterations` is sure of its answer, but often wrong."""
     gap = classes.costs[1] - classes.costs[0] if len(classes.costs) > 1 else np.inf
     surprise = np.logaddexp(0, RATIOS[levels[classes.best]]).sum() + max(iterations - _FEW_ITERATIONS, 0)

@@ -81,7 +81,7 @@ def _flips(outcome: fgraph.Outcome, columns: int) -> Flips:
     return Flips(outcome.assignment[..., -columns:].view("uint8"), outcome.solved, outcome.iterations)
 
 
-@functools.partial(fgraph.bounded_jit, static=1)
+@functools.partial(fgraph.bounded_jit, static=1, per_device=True)
 def _decode(
     core: Core, syndrome: Array, weights: Array | None, erased: dict[int, Array] | None, columns: int
 ) -> Flips:

@@ -39,8 +39,8 @@ def keywords(decoder: str | Mapping[str, Any], shared: Mapping[str, Any]) -> dic
         raise ValueError(f"window needs a size and a commit, as in window=6:3, not {window!r:.60}")
     if given.get("confidence") is True:
         raise ValueError(
-            "studies and commands do not report confidence; use the decode_batch of css.compile or "
-            "css.compile_dem, or css.SinterDecoder(discard_below=...)"
+            "studies do not report confidence; use the decode_batch of css.compile or css.compile_dem, "
+            "css-bp decode --probabilities, or css.SinterDecoder(discard_below=...)"
         )
     return given
 

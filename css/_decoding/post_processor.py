@@ -55,6 +55,10 @@ class AbstractPostProcessor(eqx.Module):
         return np.hstack([for_each_shot(inputs.values[group], shots) for group in self.checks])
 
     @abc.abstractmethod
+    def load_kernels(self) -> None:
+        """Have Numba compile or load now what a shot may need."""
+
+    @abc.abstractmethod
     def solve(
         self, inputs: Inputs, assignments: Assignments, reports: Reports
     ) -> tuple[Assignments, Bool[np.ndarray, " shots"]]:

@@ -42,11 +42,16 @@ def with_preset(
     is_allowed = given.get("osd", fits) and given.get("class_sum", True) and settings.stop == "all"
     can_sum = has_classes and bool(is_allowed)
     graphlike = _share_of_hyperedges(tanners, rates) <= _HYPEREDGES
-    edges, is_fast = sum(checks.nnz for checks in tanners), settings.preset == "fast" and not settings.class_sum
+    edges, is_fast = (
+        sum(checks.nnz for checks in tanners),
+        settings.preset == "fast" and not settings.class_sum,
+    )
     if coupled:
         chosen = _fast_for_circuits(graphlike) if is_fast else _accurate_for_circuits(graphlike, can_sum)
     else:
-        chosen = _fast_for_codes(graphlike, edges) if is_fast else _accurate_for_codes(graphlike, edges, can_sum)
+        chosen = (
+            _fast_for_codes(graphlike, edges) if is_fast else _accurate_for_codes(graphlike, edges, can_sum)
+        )
 
     if not fits:
         chosen["osd"] = None
@@ -87,8 +92,15 @@ def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
 
 def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, Any]:
     chosen = {"max_iter": 20, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
-    relay = dataclasses.replace(chosen["relay"], solutions=10, restart=True, confirmations=None if sums else 3)
-    return chosen | {"relay": relay, "osd": OSD(order=30), "trust": "none", "class_sum": 1024 if sums else None}
+    relay = dataclasses.replace(
+        chosen["relay"], solutions=10, restart=True, confirmations=None if sums else 3
+    )
+    return chosen | {
+        "relay": relay,
+        "osd": OSD(order=30),
+        "trust": "none",
+        "class_sum": 1024 if sums else None,
+    }
 
 
 def _bp_then_relay(edges: int, legs: int) -> dict[str, Any]:
@@ -116,7 +128,14 @@ def _fast_for_circuits(graphlike: bool) -> dict[str, Any]:
 def _accurate_for_circuits(graphlike: bool, sums: bool) -> dict[str, Any]:
     relay = Relay(legs=0, solutions=16, first_strength=0, strengths=(-0.4, 0.8), restart=True)
     if sums:
-        return _LAYERS | {"scale": 0.65, "max_iter": 2, "relay": relay, "osd": OSD(order=4), "trust": "none", "class_sum": 1024}
+        return _LAYERS | {
+            "scale": 0.65,
+            "max_iter": 2,
+            "relay": relay,
+            "osd": OSD(order=4),
+            "trust": "none",
+            "class_sum": 1024,
+        }
     relay = dataclasses.replace(relay, confirmations=2)
     return _LAYERS | {
         "scale": 0.8 if graphlike else 0.55,

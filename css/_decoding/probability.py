@@ -10,7 +10,8 @@ from jaxtyping import Float32, Shaped
 from css._decoding.compiled import Core
 from css._decoding.likeliest_class import (
     ANSWERS,
-    BYTES_OF_FAULT, TIERS,
+    BYTES_OF_FAULT,
+    TIERS,
     Evidence,
     Findings,
     LikeliestClass,
@@ -54,7 +55,9 @@ def probabilities(
         classes = sum_of_shot(*own, evidence.levels[shot], solutions, effort)
         if len(classes.costs):
             weights = np.exp((classes.costs[0] - classes.costs) / (1 + _CAUTION * classes.crowding))
-            chances[shot] = weights[classes.labels == np.bitwise_xor.reduce(labels[asked[shot]])].sum() / weights.sum()
+            chances[shot] = (
+                weights[classes.labels == np.bitwise_xor.reduce(labels[asked[shot]])].sum() / weights.sum()
+            )
     return chances
 
 

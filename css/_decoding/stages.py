@@ -44,6 +44,10 @@ class AbstractSearch(eqx.Module):
     def goes_on(self, found: Findings) -> Bool[Any, "*shots"]:
         """Whether another attempt is wanted."""
 
+    def load_kernels(self) -> None:
+        """Have Numba compile or load now what a shot may need."""
+        self.post_processor.load_kernels()
+
     def update_traced(self, inputs: Inputs, found: Findings, attempt: Reported) -> Findings:
         """`update` for one shot in JAX."""
         return on_host_or_directly(_updated, self, inputs, (found, attempt), found)
@@ -60,6 +64,8 @@ class Stages(eqx.Module):
         """Any number of shots, from NumPy to NumPy."""
         inputs, search = jax.tree.map(np.asarray, inputs), self.search
         shots = len(inputs.values[search.post_processor.checks[0]])
+        if not shots:  # An empty batch is the way to have everything compiled.
+            search.load_kernels()
         found, waiting, made = None, np.arange(shots), 0
         while found is None or (len(waiting) and made < self.attempts):
             # Lanes that would be idle make the next attempts ahead of time. That changes no answer.

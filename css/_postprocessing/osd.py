@@ -122,6 +122,12 @@ class Solver(eqx.Module):
         return np.pad(syndromes, more), beliefs, Costs(costs.paulis, np.hstack([lone, slack]))
 
 
+def load_kernel() -> None:
+    """Solving the smallest of problems has Numba compile the kernel for all, or load it from its cache."""
+    one = np.ones((1, 1))
+    Solver(sparse.csr_array(one), OSD())(one, one, Costs.of_lone_bits(one))
+
+
 def _tied_qubits(prior: Float[np.ndarray, "qubits 2 2"]) -> np.ndarray:
     equal, unequal = (prior > 0)[:, [0, 1], [0, 1]], (prior > 0)[:, [0, 1], [1, 0]]
     return np.flatnonzero((equal.all(1) & ~unequal.any(1)) | (unequal.all(1) & ~equal.any(1)))

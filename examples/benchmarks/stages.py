@@ -70,10 +70,16 @@ MATCH = "result = int((matching.decode_batch(events, enable_correlations=True) !
 
 def surface(_, release):
     for distance, shots in (7, 40_000), (11, 10_000):
-        new, old = (ready(where, SURFACE.format(distance, distance, 0.005), shots) for where in (None, release))
+        new, old = (
+            ready(where, SURFACE.format(distance, distance, 0.005), shots) for where in (None, release)
+        )
         peer = Session()
         peer.run(shots_of(SURFACE.format(distance, distance, 0.005), shots) + MATCHING)
-        turns = {"fast": (new, FAILURES), "release 2": (old, FAILURES), "correlated PyMatching": (peer, MATCH)}
+        turns = {
+            "fast": (new, FAILURES),
+            "release 2": (old, FAILURES),
+            "correlated PyMatching": (peer, MATCH),
+        }
         times = race(turns.values(), rounds=2 if distance < 11 else 1)
         for (name, (session, _)), seconds in zip(turns.items(), times, strict=True):
             speed = f"{shots / seconds:,.0f}"
@@ -101,7 +107,9 @@ def rounds(_, release):
     for name, where in ("now", None), ("release 2", release):
         times = []
         for count, shots in (20, 1024), (200, 128):
-            session = ready(where, SURFACE.format(5, count, 0.003), shots, "max_iter=10, osd=css.OSD(order=10)")
+            session = ready(
+                where, SURFACE.format(5, count, 0.003), shots, "max_iter=10, osd=css.OSD(order=10)"
+            )
             times.append(1000 * race([(session, FAILURES)], rounds=2)[0] / shots)
         yield [name, *(f"{time:.2f}" for time in times), f"{times[1] / times[0]:.1f}x"]
 

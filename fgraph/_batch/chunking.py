@@ -14,7 +14,7 @@ from jaxtyping import Array, Int
 
 from fgraph._batch.plan import Plan, Reported
 from fgraph._batch.queue import Batch, run_batch
-from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
+from fgraph._numerics.programs import with_either_generator
 
 # A device takes at most this many shots at a time, and about this many bytes of input and output.
 _SHOTS, _BYTES = 4096, 2**26
@@ -41,7 +41,9 @@ def run_in_chunks(
         chunk = {group: _padded(values, lots, capacity) for group, values in varying.items()}
         counts = np.array([lot.stop - lot.start for lot in lots], np.int32)
         with jax.set_mesh(None):  # It has a mesh of its own.
-            batches = jax.tree.map(np.asarray, _run(plan, shared, chunk, counts, devices))
+            batches = jax.tree.map(
+                np.asarray, _run[plan.suits_older_generator](plan, shared, chunk, counts, devices)
+            )
         for device, share in enumerate(shares):
             batch = jax.tree.map(lambda values, d=device: np.split(values, len(devices))[d], batches)
             count = min(counts[device], batch.completed[0])
@@ -70,7 +72,7 @@ def _padded(values: np.ndarray, lots: list[slice], capacity: int) -> np.ndarray:
     return chunk
 
 
-@functools.partial(bounded_jit, static=1, compiler_options=QUICK_TO_COMPILE)
+@functools.partial(with_either_generator, static=1)
 def _run(
     plan: Plan,
     shared: dict[int, Array],

@@ -52,6 +52,17 @@ class Plan(eqx.Module):
     # The variables start:stop of each assignment that are kept, if not all.
     answer: tuple[int, int] | None = eqx.field(static=True, default=None)
 
+    @property
+    def suits_older_generator(self) -> bool:
+        """Whether to compile with XLA's older code generator, which takes half the time.
+
+        Its code is as fast on layers of min-sum, but up to five times slower where messages need `exp`.
+        """
+        pairs = zip(self.network.groups, self.network.wirings, strict=True)
+        layers = [kind for kind, wiring in pairs if wiring.trail is not None]
+        is_undamped = all(share is None for share in self.damping)
+        return self.network.binary and is_undamped and any(kind._in_odds().in_ratios for kind in layers)
+
     def kept(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
         return assignment[slice(*self.answer)] if self.answer else assignment
 

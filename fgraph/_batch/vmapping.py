@@ -1,6 +1,5 @@
 """One shot as a function that `jax.vmap` turns into a batch, with lanes that refill."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -10,12 +9,16 @@ from jaxtyping import Array
 
 from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.queue import run_batch
-from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
+from fgraph._numerics.programs import with_either_generator
 from fgraph._numerics.sharding import on_each_device
 
 
-@functools.partial(bounded_jit, compiler_options=QUICK_TO_COMPILE)
 def run_one(plan: Plan, shot: dict[int, Array]) -> Reported:
+    return _run_one[plan.suits_older_generator](plan, shot)
+
+
+@with_either_generator
+def _run_one(plan: Plan, shot: dict[int, Array]) -> Reported:
     plan, shots = jax.lax.stop_gradient((plan, {group: values[None] for group, values in shot.items()}))
     return jax.tree.map(lambda values: values[0], on_each_device(_run_all, plan, shots))
 

@@ -73,15 +73,16 @@ def _load_or_compile(jitted: Any, leaves: tuple[Any, ...], chosen: str, name: st
 
     with contextlib.suppress(Exception):  # zlib's checksum refuses an entry that is cut short or damaged.
         entry = _entries(chosen) / f"{name}-cache"
-        program = serialize_executable.deserialize_and_load(
-            *pickle.loads(zlib.decompress(entry.read_bytes()))
-        )
+        code, inputs, outputs = pickle.loads(zlib.decompress(entry.read_bytes()))
+        program = serialize_executable.deserialize_and_load(code, inputs, jax.tree.structure(outputs))
         with contextlib.suppress(OSError):
             entry.touch()
         return program
     program = jitted.lower(*leaves).compile()
     with contextlib.suppress(Exception):  # A program that calls back into Python cannot be serialized.
-        content = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        code, inputs, tree = serialize_executable.serialize(program)
+        outputs = tree.unflatten(range(tree.num_leaves))  # A module can be pickled, but not its structure.
+        content = zlib.compress(pickle.dumps((code, inputs, outputs)), 1)
         _write(_entries(chosen) / f"{name}-cache", content)
     return program
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from fgraph._numerics import program_cache
+from fgraph._numerics.sharding import on_each_device
 
 # A program holds tens of megabytes and hundreds of memory maps, of which Linux allows a process 65,530.
 KEPT = 24
@@ -19,15 +20,22 @@ Options = tuple[tuple[str, Any], ...]
 
 
 def bounded_jit(
-    function: Callable[..., Any], *, static: int = 0, compiler_options: Mapping[str, Any] | None = None
+    function: Callable[..., Any],
+    *,
+    static: int = 0,
+    compiler_options: Mapping[str, Any] | None = None,
+    per_device: bool = False,
 ) -> Callable[..., Any]:
     """`jax.jit` for positional arguments, of which the last `static` are static.
 
     All such functions together keep only their 24 most recently used programs. No other cache is touched.
     The `compiler_options` are left out inside another `jit`, and if this version of XLA does not know them.
+    With `per_device`, a `vmap` over an explicitly sharded axis has each device run its own instances.
     """
 
     wanted = tuple((compiler_options or {}).items())
+    if per_device:
+        function = _per_device(function, static)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -40,6 +48,21 @@ def bounded_jit(
         return _program(function, tree, arguments[cut:], shapes, _known(wanted), folder)(*leaves)
 
     return call
+
+
+def _per_device(function: Callable[..., Any], static: int) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def split(*arguments: Any) -> Any:
+        cut = len(arguments) - static
+        return on_each_device(lambda *inputs: function(*inputs, *arguments[cut:]), *arguments[:cut])
+
+    return split
+
+
+def with_either_generator(function: Callable[..., Any], *, static: int = 0) -> dict[bool, Callable[..., Any]]:
+    """`bounded_jit` of a function twice, by whether XLA is to use its older code generator."""
+    options = {False: None, True: QUICK_TO_COMPILE}
+    return {key: bounded_jit(function, static=static, compiler_options=each) for key, each in options.items()}
 
 
 def _is_tracing(leaves: list[Any]) -> bool:

@@ -274,9 +274,7 @@ def _step(excess: float) -> int:
 
 
 @helper
-def _classes(
-    states: States, count: int, links: Int64[np.ndarray, "_ 2"]
-) -> Found:
+def _classes(states: States, count: int, links: Int64[np.ndarray, "_ 2"]) -> Found:
     """Of two classes that tie, the one with the lower label comes first."""
     for rank in range(min(count, 2)):
         for state in range(rank + 1, count):

@@ -108,8 +108,8 @@ def test_observables_in_both_families_are_told_apart():
 
 
 @pytest.mark.parametrize("model", [ODD, LIKELY], ids=["odd", "likely"])
-def test_accurate_finds_the_likeliest_error_of_every_syndrome_that_has_one(model):
-    decoder = css.compile_dem(model, preset="accurate")
+def test_without_the_class_sum_accurate_finds_the_likeliest_error_of_every_syndrome(model):
+    decoder = css.compile_dem(model, preset="accurate", class_sum=None)
     errors, events = every_vector(len(decoder.probabilities)), every_vector(model.num_detectors)
     best = np.zeros(len(events))
     caused = errors @ decoder.check_matrix.T % 2 @ 2 ** np.arange(model.num_detectors)

@@ -102,7 +102,7 @@ def test_a_longer_experiment_has_the_same_few_graphs_and_priors():
 
 def test_the_first_and_last_windows_share_the_program_of_the_others():
     shapes = css.compile_dem(surface(11), preset="fast", window=css.Window(6, 3))._history.shapes
-    assert len(shapes) > 1 and len({id(shape.decoder.shared) for shape in shapes}) == 1
+    assert len(shapes) > 1 and len({id(shape.decoder.shared.core.prior.single) for shape in shapes}) == 1
 
 
 def test_on_the_joint_graph_the_observed_family_is_reproduced_and_single_faults_are_corrected():

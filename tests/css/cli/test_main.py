@@ -164,6 +164,15 @@ def test_decode_predicts_the_observables_of_a_model(run, tmp_path, name, content
     assert (tmp_path / "p.b8").read_bytes() == b"\1\0\0"
 
 
+def test_decode_writes_the_probability_of_each_answer(run, tmp_path):
+    pytest.importorskip("stim")
+    (tmp_path / "m.dem").write_text("error(0.2) D0 L0\nerror(0.1) D0\n")
+    (tmp_path / "e.01").write_text("1\n0\n")
+    assert run("decode m.dem e.01 --preset accurate --probabilities p.txt")[:2] == (0, "1\n0\n")
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "p.txt"), [0.18 / 0.26, 0.72 / 0.74], rtol=1e-5)
+    assert "same file" in run("decode m.dem e.01 --out p.txt --probabilities p.txt")[2]
+
+
 def test_verify_fails_just_when_the_gap_is_over_the_tolerance(run):
     status, text, _ = run("verify toric:2 --p 0.2 --shots 2 --iterations 2")
     assert status == 0 and "beliefs" in text and "within the tolerance of 1e-09" in text

@@ -36,3 +36,30 @@ def test_what_cannot_report_confidence_refuses_it():
         css.compile_matrix([[1]], 0.1, confidence=True)
     with pytest.raises(ValueError, match="do not report confidence"):
         css.simulate("five_qubit", 0.1, shots=10, confidence=True)
+
+
+@pytest.mark.parametrize("name", ["five_qubit", "surface:3"])
+def test_on_a_small_code_accurate_finds_the_likeliest_class_and_its_probability(name):
+    code, prior = css.codes.get(name), css.pauli(0.1, 0.03, 0.15)
+    labels = np.arange(4**code.n)[:, None] >> 2 * np.arange(code.n) & 3
+    x, z = (labels & 1).astype(np.uint8), (labels >> 1).astype(np.uint8)
+    weights, syndromes = prior[x, z].prod(1), code.syndrome(x, z)
+    numbers = syndromes @ 2 ** np.arange(syndromes.shape[1])
+    shots = np.unique(numbers, return_index=True)[1]
+    out = css.compile(code, prior, preset="accurate", confidence=True).decode_batch(syndromes[shots])
+    right = code.is_stabilizer(x ^ out.x[numbers], z ^ out.z[numbers])
+    np.testing.assert_allclose(
+        out.probability, np.bincount(numbers, weights * right) / np.bincount(numbers, weights), 1e-5
+    )
+    # With one logical qubit, two errors are in one class if they commute alike with two logical operators.
+    logicals = np.flatnonzero((numbers == 0) & ~code.is_stabilizer(x, z))
+    classes = sum(
+        2**k * ((x @ z[op] + z @ x[op]) % 2) for k, op in enumerate(two_that_anticommute(x, z, logicals))
+    )
+    best = np.bincount(4 * numbers + classes, weights).reshape(-1, 4).max(1)
+    np.testing.assert_allclose(np.bincount(numbers, weights * right), best, 2e-3)
+
+
+def two_that_anticommute(x, z, logicals):
+    first = logicals[0]
+    return first, logicals[((x[logicals] @ z[first] + z[logicals] @ x[first]) % 2).argmax()]

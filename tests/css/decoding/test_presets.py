@@ -87,3 +87,11 @@ def test_an_unknown_preset_is_refused():
 def test_a_preset_takes_relay_where_osd_would_not_fit_in_memory():
     chosen = settings_for(css.codes.toric(20), {"preset": "fast"}, rounds=300)
     assert chosen.osd is None and chosen.relay.legs
+
+
+@pytest.mark.parametrize("preset", ["fast", "accurate"])
+@pytest.mark.parametrize("name", ["gross", "kasai9216"])
+def test_a_preset_begins_with_plain_bp_and_so_solves_all_that_that_does(name, preset):
+    chosen = settings_for(css.codes.get(name), {"preset": preset})
+    assert chosen.relay.first_strength == 0 and chosen.max_iter >= 100
+    assert (chosen.rule, chosen.scale, chosen.schedule) == ("sum_product", 1, "flooding")

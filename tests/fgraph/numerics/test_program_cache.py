@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 
+import css
 import fgraph
 from fgraph._numerics import program_cache, programs
 
@@ -36,6 +37,14 @@ def test_a_kept_program_is_not_traced_again_and_a_torn_one_is_replaced(entries):
     entry.write_bytes(entry.read_bytes()[:-9])
     assert in_a_new_process(2) == in_a_new_process(2) == [2, 4] and TRACES == [2, 2]
     assert entries() == [entry]
+
+
+def test_a_decoder_gives_the_same_answers_from_a_kept_program(entries):
+    decoder, errors = css.compile_matrix([[1, 1, 0], [0, 1, 1]], 0.1, max_iter=2), []
+    for _ in range(2):
+        programs._program.cache_clear()
+        errors.append(decoder.decode_batch([[1, 0], [1, 1]]).error.tolist())
+    assert errors == [[[1, 0, 0], [0, 1, 0]]] * 2 and len(entries()) == 1
 
 
 def test_whatever_changes_the_program_changes_its_entry(entries):

@@ -12,6 +12,8 @@ import css, fgraph
 mesh = jax.make_mesh((2,), ("shots",))
 matrix, prior = [[1, 1, 0], [0, 1, 1]], [0.1, 0.2, 0.3]
 decoder = css.compile_matrix(matrix, prior, max_iter=1, osd=css.OSD(order=1))
+relay = css.Relay(solutions=2, restart=True)
+restarting = css.compile_matrix(matrix, prior, max_iter=1, osd=css.OSD(), relay=relay)
 table = np.array([[1.0, 2], [3, 4]])
 graph = fgraph.FactorGraph([2, 2], [fgraph.Table([[0, 1]], table)])
 syndromes, evidence = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]), np.random.default_rng(0).random((4, 2, 2))
@@ -20,6 +22,7 @@ weights = evidence[:, 0] * (evidence[:, 1] @ table.T)
 
 for one, inputs, expected in [
     (lambda s: decoder(s).error, syndromes, errors),
+    (lambda s: restarting(s).error, syndromes, errors),
     (lambda e: fgraph.sum_product(graph, e).marginals[0], evidence, weights / weights.sum(1, keepdims=True)),
 ]:
     split = jax.device_put(inputs, NamedSharding(mesh, P("shots")))
