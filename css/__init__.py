@@ -10,13 +10,12 @@ from css._support import old_pickles
 
 if TYPE_CHECKING:
     from css import codes as codes
+    from css._circuits.compiling import compile_dem as compile_dem
+    from css._circuits.compiling import compile_matrix as compile_matrix
     from css._circuits.dem_decoder import DemDecoder as DemDecoder
-    from css._circuits.dem_decoder import compile_dem as compile_dem
-    from css._circuits.history import Prediction as Prediction
-    from css._circuits.matrices import compile_matrix as compile_matrix
-    from css._circuits.memory import memory_circuit as memory_circuit
     from css._circuits.sinter_plugin import SinterDecoder as SinterDecoder
     from css._circuits.sinter_plugin import sinter_decoders as sinter_decoders
+    from css._circuits.whole import Prediction as Prediction
     from css._codes.css_code import Code as Code
     from css._codes.stabilizer_code import StabilizerCode as StabilizerCode
     from css._decoding.code_decoder import Correction as Correction
@@ -31,11 +30,13 @@ if TYPE_CHECKING:
     from css._decoding.window import Window as Window
     from css._estimates.distance import distance as distance
     from css._estimates.rare import rare_failures as rare_failures
+    from css._figures.discards import plot_discards as plot_discards
     from css._files import FileError as FileError
     from css._files import load as load
     from css._files import load_matrix as load_matrix
     from css._files import save as save
     from css._files import save_matrix as save_matrix
+    from css._memories.circuit import memory_circuit as memory_circuit
     from css._noise.priors import biased as biased
     from css._noise.priors import depolarizing as depolarizing
     from css._noise.priors import erasure as erasure
@@ -43,7 +44,6 @@ if TYPE_CHECKING:
     from css._noise.priors import pauli as pauli
     from css._noise.sampling import sample as sample
     from css._postprocessing.osd import OSD as OSD
-    from css._study.discards import plot_discards as plot_discards
     from css._study.results import Results as Results
     from css._study.simulate import simulate as simulate
 
@@ -51,9 +51,9 @@ old_pickles.register()
 
 _EXPORTS = {
     "codes": ["codes"],
-    "_circuits.memory": ["memory_circuit"],
-    "_circuits.dem_decoder": ["DemDecoder", "compile_dem"],
-    "_circuits.history": ["Prediction"],
+    "_memories.circuit": ["memory_circuit"],
+    "_circuits.dem_decoder": ["DemDecoder"],
+    "_circuits.whole": ["Prediction"],
     "_circuits.sinter_plugin": ["SinterDecoder", "sinter_decoders"],
     "_codes.css_code": ["Code"],
     "_codes.stabilizer_code": ["StabilizerCode"],
@@ -61,7 +61,7 @@ _EXPORTS = {
     "_decoding.compiled": ["Relay"],
     "_decoding.drawing": ["draw"],
     "_decoding.matrix_decoder": ["Flips", "MatrixDecoder"],
-    "_circuits.matrices": ["compile_matrix"],
+    "_circuits.compiling": ["compile_dem", "compile_matrix"],
     "_decoding.theorem": ["Verification", "verify"],
     "_estimates.distance": ["distance"],
     "_estimates.rare": ["rare_failures"],
@@ -70,7 +70,7 @@ _EXPORTS = {
     "_noise.priors": ["biased", "depolarizing", "erasure", "independent", "pauli"],
     "_noise.sampling": ["sample"],
     "_postprocessing.osd": ["OSD"],
-    "_study.discards": ["plot_discards"],
+    "_figures.discards": ["plot_discards"],
     "_study.results": ["Results"],
     "_study.simulate": ["simulate"],
 }

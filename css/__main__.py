@@ -26,7 +26,7 @@ _COMMANDS = {
     "verify": verify,
 }
 _SLOW_IMPORTS = {
-    "info": "css._study.sources",
+    "info": "css._experiments.sources",
     "decode": "css._cli.corrections",
     "simulate": "css._study.simulate",
     "plot": "css._study.results",

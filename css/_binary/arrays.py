@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 from scipy import sparse
 
 MAX_SIDE = 20_000_000  # rows or columns of one matrix
@@ -17,6 +17,21 @@ def as_count(value: Any, name: str, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, but got {value!r}")
     return int(value)
+
+
+def as_detectors(given: Any, name: str, count: int) -> Int[np.ndarray, " _"]:
+    """Numbers of detectors, sorted and without repeats."""
+    try:
+        numbers = np.array(list(given))
+    except (TypeError, ValueError):
+        numbers = np.array(None)
+    if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
+        raise ValueError(
+            f"{name} must list the numbers of detectors, such as [0, 1, 2], but is {given!r:.60}"
+        )
+    if (outside := (numbers < 0) | (numbers >= count)).any():
+        raise ValueError(f"{name} names detector {numbers[outside][0]}, but there are only {count:,}, from 0")
+    return np.unique(numbers).astype(int)
 
 
 def check_shape(shape: tuple[int, ...], name: str) -> None:

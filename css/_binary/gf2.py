@@ -23,6 +23,14 @@ def parities(matrix: sparse.csr_array, bits: Bool[np.ndarray, "shots n"]) -> UIn
     return _unpack_shots(sums, len(bits))
 
 
+def mod_2(matrix: sparse.sparray) -> sparse.csr_array:
+    """A matrix of whole numbers, such as a product, reduced to zeros and ones."""
+    matrix = sparse.csr_array(matrix).astype(np.uint8)
+    matrix.data &= 1
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def _pack_shots(bits: Bool[np.ndarray, "shots n"]) -> UInt64[np.ndarray, "n words"]:
     # Eight passes over whole rows are many times faster than np.packbits along the first axis.
     octets = np.zeros((-(-len(bits) // 64) * 8, bits.shape[1]), np.uint8)

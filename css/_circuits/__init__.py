@@ -1,1 +1,1 @@
-"""Decoding stim's circuits and detector error models."""
+"""Decoding a circuit's model: on its joint graph, in windows, given its heralds, and in sinter."""

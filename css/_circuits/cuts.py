@@ -15,10 +15,10 @@ from scipy import sparse
 
 from css._binary.arrays import column_keys, from_ones
 from css._circuits.model_decoder import Model
-from css._circuits.rounds import Rounds
+from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.graphs import flip_weights
-from css._decoding.ones import Ones
 from css._decoding.window import Window
+from css._models.rounds import Rounds
 
 
 class Cut(NamedTuple):
@@ -31,7 +31,7 @@ class Cut(NamedTuple):
     model: Model
     targets: Int[np.ndarray, " rows"]  # the row of the whole model that each row is
     members: Int[np.ndarray, " members"]  # the mechanisms that it holds
-    merging: Ones  # (columns, members)
+    merging: BinaryMatrix  # (columns, members)
     committed: Int[np.ndarray, " committed"]  # columns
     mechanisms: Int[np.ndarray, " committed"]  # the likeliest mechanism of each of those
 
@@ -89,7 +89,7 @@ def _merge(
     # A graph needs a variable: if there is none, one that never flips stands in.
     effects, shape = effects[:, leaders].astype(np.uint8), (max(len(places), 1), len(members))
     effects.resize(len(targets), shape[0])
-    merging = Ones(from_ones(column[order], np.arange(len(members)), shape))
+    merging = BinaryMatrix(from_ones(column[order], np.arange(len(members)), shape))
     probabilities = merged(merging, flip_weights(chances[order]))[:, 1]
     model = Model(
         effects, probabilities, int(detectors), None if whole.sides is None else whole.sides[targets]
@@ -98,7 +98,7 @@ def _merge(
     return Cut(model, targets, members[order], merging, committed, members[leaders[committed]])
 
 
-def merged(merging: Ones, weights: Float[Any, "*shots members 2"]) -> Float[Any, "*shots columns 2"]:
+def merged(merging: BinaryMatrix, weights: Float[Any, "*shots members 2"]) -> Float[Any, "*shots columns 2"]:
     """The probabilities that an even and an odd number of each column's members flip."""
     xp, (absent, present) = weights.__array_namespace__(), (weights[..., 0], weights[..., 1])
     with np.errstate(divide="ignore"):  # In logs, so that tiny probabilities stay.

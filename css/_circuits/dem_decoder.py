@@ -1,7 +1,6 @@
-"""Decoders for detector error models: a matrix decoder, and the observables that its errors flip."""
+"""The decoder of a detector error model, as users call it."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,22 +10,18 @@ from jaxtyping import Array, Float, Int, UInt8
 from scipy import sparse
 
 import fgraph
-from css._circuits.families import find_families, given_families
-from css._circuits.history import AbstractHistory, Prediction, Whole
+from css._circuits.conditioning import Conditioning
 from css._circuits.judge import Judge
-from css._circuits.model_decoder import Model, Shots, compile_model
-from css._circuits.models import Mechanisms, as_model, mechanisms
-from css._circuits.rounds import Rounds, find_rounds, given_rounds
-from css._circuits.windows import compile_windows
-from css._decoding.compiled import Weights, as_erased, as_syndromes
-from css._decoding.graphs import flip_weights
+from css._circuits.model_decoder import Shots
+from css._circuits.whole import AbstractCircuitDecoder, Prediction
+from css._decoding.binary_matrix import BinaryMatrix
+from css._decoding.compiled import as_erased, as_syndromes
 from css._decoding.likeliest_class import BYTES_OF_FAULT
 from css._decoding.matrix_decoder import MatrixDecoder, as_weights
-from css._decoding.ones import Ones
 from css._decoding.parts import in_parts
-from css._decoding.settings import Settings, takes_settings
+from css._decoding.precision import enough_precision
+from css._models.repeats import Period
 from css._noise.priors import as_probabilities
-from css._postprocessing.class_sum import ClassSum
 
 _SLICE_BYTES = 2**27  # of inferred errors, held at one time by `predict`
 
@@ -40,12 +35,25 @@ class DemDecoder(eqx.Module):
     """
 
     probabilities: Float[Any, " mechanisms"]
-    _checks: Ones = eqx.field(repr=False)
-    _observables: Ones = eqx.field(repr=False)
+    _checks: BinaryMatrix = eqx.field(repr=False)
+    _observables: BinaryMatrix = eqx.field(repr=False)
+    # The graph that runs, with its settings; and what runs it, on the whole circuit or in windows.
     _decoder: MatrixDecoder = eqx.field(repr=False)
-    _history: AbstractHistory = eqx.field(repr=False)
-    _judge: Judge | None = eqx.field(repr=False)
+    _history: AbstractCircuitDecoder = eqx.field(repr=False)
     detector_rounds: Int[Any, " detectors"] | None = None
+    _columns: Int[Any, " errors"] | None = eqx.field(repr=False, default=None)
+    _judge: Judge | None = eqx.field(repr=False, default=None)
+    # With heralds, the two above run on a reduced model. Beliefs are about the full one.
+    _conditioning: Conditioning | None = eqx.field(repr=False, default=None)
+    _unconditioned: MatrixDecoder | None = eqx.field(repr=False, default=None)
+    # If there is one, the matrices and the columns are those of a short model, whose middle repeats.
+    _period: Period | None = eqx.field(repr=False, static=True, default=None)
+    _tiny: int = eqx.field(repr=False, static=True, default=0)
+
+    def __check_init__(self) -> None:
+        for array in self.probabilities, self.detector_rounds, self._columns:
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
@@ -63,35 +71,45 @@ class DemDecoder(eqx.Module):
     @property
     def check_matrix(self) -> sparse.csr_array:
         """The detectors that each mechanism flips, as (detectors, mechanisms)."""
-        return self._checks.matrix()
+        matrix = self._checks.matrix()
+        return matrix if self._period is None else self._period.matrix(matrix, of_detectors=True)
 
     @property
     def observable_matrix(self) -> sparse.csr_array:
         """The observables that each mechanism flips, as (observables, mechanisms)."""
-        return self._observables.matrix()
+        matrix = self._observables.matrix()
+        return matrix if self._period is None else self._period.matrix(matrix, of_detectors=False)
+
+    @property
+    def columns(self) -> Int[np.ndarray, " errors"]:
+        """For each error of the flattened model, the column of the mechanism that it is merged into."""
+        columns, period = np.asarray(self._columns), self._period
+        return columns if period is None else period.repeated(columns, period.errors, period.mechanisms)
 
     def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        shot = _shots(self, detection_events, prior, erased, batched=False)
-        return _decode(
-            self._history, self._judge, shot, len(self.probabilities), self._decoder._settings.confidence
-        )
+        with enough_precision(self._tiny, prior, detection_events, erased):
+            shot = _shots(self, detection_events, prior, erased, batched=False)
+            parts = self._history, self._conditioning, self._judge
+            return _decode_one(*parts, shot, len(self.probabilities), self._decoder._settings.confidence)
 
     def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
-        shots = _shots(self, detection_events, prior, erased, batched=True)
         count, confident = len(self.probabilities), self._decoder._settings.confidence
-        return in_parts(
-            lambda rows: _with_errors(self._history, self._judge, shots.take(rows), count, confident),
-            len(shots.events),
-            0 if self._judge is None else BYTES_OF_FAULT * count,
-        )
+        parts = self._history, self._conditioning, self._judge
+        with enough_precision(self._tiny, prior):
+            shots = _shots(self, detection_events, prior, erased, batched=True)
+            return in_parts(
+                lambda rows: _decode(*parts, shots.take(rows), count, confident),
+                len(shots.events),
+                0 if self._judge is None and self._conditioning is None else _bytes_of_shot(self),
+            )
 
     def predict(
         self, detection_events: Any, *, prior: Any = None, erased: Any = None
     ) -> UInt8[np.ndarray, "shots observables"]:
         """The `observables` of `decode_batch`, without holding the errors of all the shots in memory."""
-        events = as_syndromes(detection_events, self._checks.shape[:1], batched=True)
+        events = as_syndromes(detection_events, _shape_of_shot(self), batched=True)
         return np.concatenate([part.observables for _, part in in_slices(self, events, prior, erased)])
 
     def beliefs(
@@ -100,16 +118,29 @@ class DemDecoder(eqx.Module):
         """Each mechanism's belief as [absent, present] after exactly `iterations`, by default `max_iter`.
 
         This is plain belief propagation, with no early stop, relay or OSD, and it can be differentiated.
+        It takes a herald for a detector like any other.
         """
         if self.detector_rounds is not None:
             raise ValueError("beliefs are those of the whole history: compile the model without window")
-        count = len(self.probabilities)
-        found = self._decoder.beliefs(detection_events, iterations=iterations, prior=prior if count else None)
-        return found[:count]
+        count, decoder = len(self.probabilities), self._unconditioned or self._decoder
+        return decoder.beliefs(detection_events, iterations=iterations, prior=prior if count else None)[
+            :count
+        ]
+
+
+def _shape_of_shot(decoder: DemDecoder) -> tuple[int]:
+    rounds = decoder.detector_rounds
+    return (decoder._checks.shape[0] if rounds is None else len(rounds),)
+
+
+def _bytes_of_shot(decoder: DemDecoder) -> int:
+    """Roughly, with a judge or with heralds. Those that are not erasures make a prior for each shot."""
+    has_priors = decoder._conditioning is not None and not decoder._conditioning.are_erasures
+    return len(decoder.probabilities) * (64 if has_priors else BYTES_OF_FAULT)
 
 
 def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched: bool) -> Shots:
-    events = as_syndromes(events, decoder._checks.shape[:1], batched=batched)
+    events = as_syndromes(events, _shape_of_shot(decoder), batched=batched)
     if not (count := len(decoder.probabilities)):
         return Shots(events, None, None)
     weights = as_weights(prior, (len(events), count) if batched and np.ndim(prior) == 2 else (count,))
@@ -117,15 +148,27 @@ def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched
     return Shots(events, weights, erased)
 
 
-def _with_errors(
-    history: AbstractHistory, judge: Judge | None, shots: Shots, mechanisms: int, confident: bool
+def _decode(
+    decoder: AbstractCircuitDecoder,
+    conditioning: Conditioning | None,
+    judge: Judge | None,
+    shots: Shots,
+    mechanisms: int | None,
+    confident: bool,
 ) -> Prediction:
-    prediction = history.decode(shots, True, confident)
-    probability = None if judge is None else judge(shots, prediction.error)
-    return dataclasses.replace(prediction, error=prediction.error[..., :mechanisms], probability=probability)
+    """A batch in NumPy, or one shot in JAX. There is an `error` only if the number of `mechanisms` is given."""
+    own = shots if conditioning is None else conditioning.reduce(shots)
+    found = decoder.decode(own, mechanisms is not None or judge is not None, confident)
+    found = dataclasses.replace(found, probability=judge and judge(own, found.error))
+    if mechanisms is None:
+        return dataclasses.replace(found, error=None)  # type: ignore[arg-type]
+    if conditioning is None:
+        return dataclasses.replace(found, error=found.error[..., :mechanisms])
+    error, is_same = conditioning.restore(shots.events, found.error)
+    return dataclasses.replace(found, error=error, converged=found.converged & is_same)
 
 
-_decode = fgraph.bounded_jit(_with_errors, static=2, per_device=True)
+_decode_one = fgraph.bounded_jit(_decode, static=2, per_device=True)
 
 
 def in_slices(
@@ -139,95 +182,21 @@ def in_slices(
 ) -> Iterator[tuple[slice, Prediction]]:
     """At least one slice of the shots, each with a prediction that has no `error`.
 
-    It has a confidence if `confident`. It has a probability if `probable`, and the decoder was compiled for that.
+    It has a confidence if `confident`. It has a probability if `probable`, and the decoder has a judge.
     """
-    judge = decoder._judge if probable else None
-    count = len(decoder.probabilities)
+    judge, count = decoder._judge if probable else None, len(decoder.probabilities)
+    width = decoder._history.width * (1 if erased is None else 4)  # A window merges erasures as floats.
+    if judge is not None or decoder._conditioning is not None:
+        width = max(width, _bytes_of_shot(decoder))
     if by_shot := np.ndim(prior) == 2:
-        prior = as_probabilities(prior, "prior", (len(events), count))
+        prior, width = as_probabilities(prior, "prior", (len(events), count)), max(width, count)
     if erased is not None:
         erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
-    width = decoder._history.width * (1 if erased is None else 4)  # A window merges erasures as floats.
-    step = 1 + _SLICE_BYTES // max(count * (by_shot if judge is None else BYTES_OF_FAULT), width, 1)
+    step = 1 + _SLICE_BYTES // max(width, 1)
     for start in range(0, len(events) or 1, step):
         some = slice(start, start + step)
         given = prior[some] if by_shot else prior, None if erased is None else erased[some]
-        shots = _shots(decoder, events[some], *given, batched=True)
-        part = decoder._history.decode(shots, judge is not None, confident)
-        yield some, dataclasses.replace(part, error=None, probability=judge and judge(shots, part.error))
-
-
-@takes_settings("circuit")
-def compile_dem(
-    dem: Any, *, families: Any = None, detector_rounds: Any = None, **settings: Any
-) -> DemDecoder:
-    """Compile a `stim.DetectorErrorModel` or a `stim.Circuit` into a decoder.
-
-    An error is taken whole, across any `^`. Errors that flip the same detectors and the same observables
-    are merged into one mechanism. A model past 20 million instructions and targets when flattened, or
-    past a million detectors or observables, is refused.
-
-    Args:
-        families: For the joint graph, a 0 or 1 for each detector: X or Z. By default they are found.
-        detector_rounds: For a `window`, the round of each detector. By default they are found.
-    """
-    chosen = Settings.of("circuit", settings)
-    if families is not None and not chosen.is_joint:
-        raise ValueError("families are those of the joint graph: add graph='joint' or a preset")
-    if detector_rounds is not None and chosen.window is None:
-        raise ValueError("detector_rounds are those of windows: add window=css.Window(size, commit)")
-    dem = dem if chosen.window is None else as_model(dem)
-    rounds = None if detector_rounds is None else given_rounds(detector_rounds, dem.num_detectors)
-    found = mechanisms(dem)
-    if chosen.window is not None and rounds is None:
-        rounds = find_rounds(dem, found.checks)
-    return compile_mechanisms(found, chosen, families, rounds)
-
-
-def compile_mechanisms(
-    found: Mechanisms, settings: Settings, families: Any = None, rounds: Rounds | None = None
-) -> DemDecoder:
-    """A window needs the `rounds` of the detectors."""
-    checks, observables, probabilities = found
-    for array in [probabilities] if rounds is None else [probabilities, rounds]:
-        array.setflags(write=False)
-    model = _model(checks, observables, probabilities, families, settings)
-    described, history = _compile_history(model, rounds, settings)
-    judge = None
-    if settings.confidence:
-        summed, summing = described, history
-        if not described._settings.class_sum:
-            accurate = Settings(preset="accurate", window=settings.window)
-            model = _model(checks, observables, probabilities, families, accurate)
-            with warnings.catch_warnings(action="ignore"):  # Those about the windows have been given.
-                summed, summing = _compile_history(model, rounds, accurate)
-        if states := summed._settings.class_sum:
-            class_sum = ClassSum(model.effects[: model.detectors], model.effects[model.detectors :])
-            judge = Judge(summing, class_sum, Weights(flip_weights(model.probabilities)), states)
-    return DemDecoder(probabilities, Ones(checks), Ones(observables), described, history, judge, rounds)
-
-
-def _compile_history(
-    model: Model, rounds: Rounds | None, settings: Settings
-) -> tuple[MatrixDecoder, AbstractHistory]:
-    if settings.window is not None and rounds is not None:
-        return compile_windows(model, rounds, settings.window, settings)
-    described, decoder = compile_model(model, settings)
-    return described, Whole(decoder, Ones(model.effects[model.detectors :][:, decoder.alone]))
-
-
-def _model(
-    checks: sparse.csr_array,
-    observables: sparse.csr_array,
-    probabilities: Float[np.ndarray, " mechanisms"],
-    families: Any,
-    settings: Settings,
-) -> Model:
-    effects, detectors, sides = sparse.vstack([checks, observables], format="csc"), checks.shape[0], None
-    if not probabilities.size:  # A graph needs a variable: one that never flips stands in.
-        effects, probabilities = sparse.csc_array((effects.shape[0], 1), dtype=np.uint8), np.zeros(1)
-    if families is not None:
-        sides = given_families(families, effects, detectors)
-    elif settings.is_joint:
-        sides = find_families(effects, detectors)
-    return Model(effects, probabilities, detectors, sides)
+        with enough_precision(decoder._tiny, given[0]):
+            shots = _shots(decoder, events[some], *given, batched=True)
+            part = _decode(decoder._history, decoder._conditioning, judge, shots, None, confident)
+        yield some, part

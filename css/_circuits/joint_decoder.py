@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy import sparse
 
 import fgraph
+from css._binary.gf2 import mod_2
 from css._circuits.joint_graph import Factoring, joint_graph
 from css._circuits.joint_osd import JointOSD
 from css._decoding.compiled import Core, compile_graph
@@ -139,9 +140,9 @@ def compile_joint(
     if settings.osd is not None:
         matrix = sparse.vstack(list(rows.values()), format="csr")[:, unread:]
         chooser = MechanismChooser(factoring.pure, factoring.mixed, factoring.parts)
-        osd = JointOSD(
-            Solver(matrix, settings.osd), chooser, decoded, unread, len(graph.factors) - 1 if more else None
-        )
+        over_mechanisms = mod_2(matrix @ factoring.definitions[unread:])
+        solvers = Solver(matrix, settings.osd), chooser, Solver(over_mechanisms, settings.osd)
+        osd = JointOSD(*solvers, decoded, unread, len(graph.factors) - 1 if more else None)
         checked_by = np.full(bits, decoded[0])
         checked_by[rows[decoded[-1]].indices] = decoded[-1]
         report = JointReport(decoded, checked_by[unread:, None], class_sum is not None)

@@ -9,7 +9,14 @@ from jaxtyping import Bool, Float
 
 from css._decoding.on_host import on_host_or_directly
 from css._decoding.parts import in_parts
-from css._decoding.post_processor import AbstractPostProcessor, Assignments, Errors, Inputs, Reports
+from css._decoding.post_processor import (
+    AbstractPostProcessor,
+    Assignments,
+    Errors,
+    Inputs,
+    Reports,
+    for_each_shot,
+)
 from css._postprocessing import osd
 from css._postprocessing.costs import Costs, log_ratios, ratios_of_odds
 from css._postprocessing.mechanisms import MechanismChooser
@@ -21,6 +28,8 @@ class JointOSD(AbstractPostProcessor):
 
     solver: Solver
     chooser: MechanismChooser
+    # The same checks over the mechanisms, for a shot whose prior ties the families with its zeros.
+    last_resort: Solver
     checks: tuple[int, ...] = eqx.field(static=True)
     unread: int = eqx.field(static=True)
     # The group that gives the decoded bits a handicap, if the graph has one.
@@ -35,8 +44,27 @@ class JointOSD(AbstractPostProcessor):
     ) -> tuple[Assignments, Bool[np.ndarray, " shots"]]:
         decoded = assignments.shape[1] - self.unread
         beliefs, priors = map(ratios_of_odds, np.split(reports[:, : 2 * decoded], 2, axis=1))
-        bits, solved = self.solver(self.syndromes(inputs, len(reports)), beliefs, Costs.of_lone_bits(priors))
-        return np.hstack([assignments[:, : self.unread], bits.view(bool)]), solved
+        syndromes = self.syndromes(inputs, len(reports))
+        bits, solved = self.solver(syndromes, beliefs, Costs.of_lone_bits(priors))
+        assignments = np.hstack([assignments[:, : self.unread], bits.view(bool)])
+        if not inputs.values[0].all():
+            self._make_possible(inputs, syndromes, assignments, solved)
+        return assignments, solved
+
+    def _make_possible(
+        self,
+        inputs: Inputs,
+        syndromes: np.ndarray,
+        assignments: Assignments,
+        solved: Bool[np.ndarray, " shots"],
+    ) -> None:
+        """Solve again the shots whose bits no possible error gives, starting from the error that came closest."""
+        costs = for_each_shot(log_ratios(inputs.weights(0)), len(solved))
+        errors = _chosen(self, assignments, costs)
+        if len(rows := np.flatnonzero(solved & _is_impossible(errors, costs).any(axis=1))):
+            beliefs = np.where(np.isfinite(costs[rows]) & errors[rows], -costs[rows], costs[rows])
+            errors = self.last_resort(syndromes[rows], beliefs, Costs.of_lone_bits(costs[rows]))[0]
+            assignments[rows] = self.assignments(errors)
 
     def costs(self, inputs: Inputs) -> Costs:
         """A bit's handicap is put on each mechanism that flips it, which is exact unless two of them occur."""
@@ -50,7 +78,7 @@ class JointOSD(AbstractPostProcessor):
         return ratios_of_odds(reports[:, 2 * (len(self.chooser.pure) - self.unread) :])
 
     def errors(self, assignments: Assignments, costs: Costs) -> Errors:
-        return self.chooser(assignments, costs.lone)
+        return _chosen(self, assignments, costs.lone)
 
     def assignments(self, errors: Errors) -> Assignments:
         return self.chooser.bits(errors).view(bool)
@@ -61,12 +89,23 @@ class JointOSD(AbstractPostProcessor):
         """A likely error that has these bits: for a batch in NumPy, or for one shot in JAX."""
         inputs = Inputs.of({0: weights}, {} if erased is None else {0: erased}, {0: 2})
         like = jax.ShapeDtypeStruct(weights.shape[-2:-1], bool)
-        return on_host_or_directly(_choose, self.chooser, inputs, bits, like)
+        return on_host_or_directly(_choose, self, inputs, bits, like)
 
 
-def _choose(chooser: MechanismChooser, inputs: Inputs, bits: Assignments) -> Any:
+def _is_impossible(errors: Errors, costs: Float[np.ndarray, "#shots mechanisms"]) -> Errors:
+    return np.isinf(costs) & (errors == (costs > 0))
+
+
+def _chosen(osd: JointOSD, bits: Assignments, costs: Float[np.ndarray, "#shots mechanisms"]) -> Errors:
+    """The unread bits are only BP's guess, which gives way where it is impossible."""
+    errors, guessed = osd.chooser(bits, costs).view(bool), np.asarray(osd.chooser.pure)[: osd.unread]
+    errors[:, guessed] ^= _is_impossible(errors[:, guessed], costs[:, guessed])
+    return errors
+
+
+def _choose(osd: JointOSD, inputs: Inputs, bits: Assignments) -> Any:
     def choose(rows: slice) -> Any:
-        return chooser(bits[rows], log_ratios(inputs.take(rows).weights(0))).view(bool)
+        return _chosen(osd, bits[rows], log_ratios(inputs.take(rows).weights(0)))
 
     is_shared = all(len(array) == 1 for array in jax.tree.leaves(inputs))
     return in_parts(choose, len(bits), 0 if is_shared else 64 * inputs.values[0].shape[1])

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float32, UInt8
 
-from css._circuits.history import AbstractHistory
 from css._circuits.model_decoder import Shots
+from css._circuits.whole import AbstractCircuitDecoder
 from css._decoding.compiled import Weights
 from css._decoding.on_host import on_host_or_directly
 from css._decoding.post_processor import Inputs
@@ -20,7 +20,7 @@ from css._postprocessing.costs import Costs, log_ratios
 class Judge(eqx.Module):
     """`history` is a decoder that sums classes. Even with windows, its evidence is weighed all at once."""
 
-    history: AbstractHistory
+    history: AbstractCircuitDecoder
     class_sum: ClassSum
     prior: Weights
     states: int = eqx.field(static=True)

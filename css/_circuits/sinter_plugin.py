@@ -4,22 +4,27 @@ Sinter pickles a decoder into each worker and only then pins the worker to a cor
 a JAX backend before `compile_decoder_for_dem`.
 """
 
+import time
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, UInt8
 
 import fgraph
-from css._circuits.dem_decoder import compile_dem, in_slices
+from css._circuits.compiling import compile_dem
+from css._circuits.dem_decoder import in_slices
 from css._decoding.setting_types import FINITE
 from css._decoding.settings import Settings, takes_settings
+from css._models.heralds import erasures_in
+from css._models.stim_models import mechanisms
 from css._postprocessing.osd import OSD
 from css._support.extras import require
 
 try:
-    from sinter import CompiledDecoder, Decoder
+    from sinter import AnonTaskStats, CompiledDecoder, CompiledSampler, Decoder, Sampler
 except ImportError:  # `from css import *` works without sinter; making a decoder says how to install it.
-    CompiledDecoder = Decoder = object
+    CompiledDecoder = CompiledSampler = Decoder = object
+    Sampler = type("Sampler", (), {})
 
 
 class SinterDecoder(Decoder):
@@ -43,9 +48,17 @@ class SinterDecoder(Decoder):
     def __repr__(self) -> str:
         return f"SinterDecoder({', '.join(f'{name}={value!r}' for name, value in self._settings.items())})"
 
+    def sampler(self) -> "SinterDecoder":
+        """The same decoder, which is also a `sinter.Sampler`, and so is given the circuit with all its heralds.
+
+        Sinter shows a decoder only the model, in which erasures are recognised but other heralds are not. For
+        a sampler, it refuses to count detection events or combinations of observables.
+        """
+        return _Sampler(**self._settings)
+
     def compile_decoder_for_dem(self, *, dem: Any) -> CompiledDecoder:
         """What sinter calls in a worker, once for each task."""
-        return _Compiled(dem, **self._settings)
+        return _Compiled(dem, heralds=erasures_in(mechanisms(dem)).tolist() or None, **self._settings)
 
     def decode_via_files(self, **arguments: Any) -> None:
         """What `sinter.predict_observables` and `sinter predict` call."""
@@ -85,11 +98,45 @@ class _Compiled(CompiledDecoder):
         return np.concatenate(rows)
 
 
+class _Sampler(SinterDecoder, Sampler):
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}.sampler()"
+
+    def compiled_sampler_for_task(self, task: Any) -> CompiledSampler:
+        return _CompiledSampler(task, _Compiled(task.circuit, **self._settings))
+
+
+class _CompiledSampler(CompiledSampler):
+    def __init__(self, task: Any, decoder: _Compiled) -> None:
+        self._task, self._decoder, self._sampler = task, decoder, task.circuit.compile_detector_sampler()
+
+    def sample(self, suggested_shots: int) -> "AnonTaskStats":
+        """Shots are discarded as sinter does it: by the task's two masks, and by the decoder's mark."""
+        began, task = time.monotonic(), self._task
+        events, actual = self._sampler.sample(suggested_shots, bit_packed=True, separate_observables=True)
+        if task.postselection_mask is not None:
+            is_kept = ~(events & task.postselection_mask).any(axis=1)
+            events, actual = events[is_kept], actual[is_kept]
+        predicted = self._decoder.decode_shots_bit_packed(bit_packed_detection_event_data=events)
+        wrong, is_kept = (
+            predicted[:, : actual.shape[1]] ^ actual,
+            ~predicted[:, actual.shape[1] :].any(axis=1),
+        )
+        if task.postselected_observables_mask is not None:
+            is_kept &= ~(wrong & task.postselected_observables_mask).any(axis=1)
+        errors, discards = int(wrong[is_kept].any(axis=1).sum()), suggested_shots - int(is_kept.sum())
+        return AnonTaskStats(
+            shots=suggested_shots, errors=errors, discards=discards, seconds=time.monotonic() - began
+        )
+
+
 def sinter_decoders() -> dict[str, SinterDecoder]:
     """Decoders by name, for `sinter collect --custom_decoders_module_function css:sinter_decoders`."""
     return {
         "css-fast": SinterDecoder(preset="fast"),
         "css-accurate": SinterDecoder(preset="accurate"),
+        "css-fast-sampler": SinterDecoder(preset="fast").sampler(),
+        "css-accurate-sampler": SinterDecoder(preset="accurate").sampler(),
         "css-bp": SinterDecoder(),
         "css-bposd": SinterDecoder(max_iter=10, osd=OSD(order=10)),
         "css-relay": SinterDecoder(relay=fgraph.Relay()),

@@ -1,5 +1,6 @@
 """Decoding in windows: each is decoded in turn, and flips the events of those after it."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple, final
 
@@ -10,12 +11,13 @@ import numpy as np
 from jaxtyping import Bool, Int, UInt8
 
 from css._circuits.cuts import merged
-from css._circuits.history import AbstractHistory, Prediction
 from css._circuits.model_decoder import Answer, ModelDecoder, SharedDecoder, Shots
+from css._circuits.whole import AbstractCircuitDecoder, Prediction
+from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import Weights
 from css._decoding.confidence import Attempt, confidence, count
 from css._decoding.likeliest_class import Evidence
-from css._decoding.ones import Ones
+from css._models.repeats import Period
 
 
 class Places(NamedTuple):
@@ -39,18 +41,18 @@ class Shape(eqx.Module):
     """The windows that have the same mechanisms, whatever their probabilities."""
 
     decoder: ModelDecoder | SharedDecoder
-    merging: Ones
+    merging: BinaryMatrix
     committed: Int[Any, " committed"]
     # The committed columns, or `by_bits` the committed bits, and the binding rows that they flip.
     handed: Int[Any, " handed"]
-    effects: Ones
+    effects: BinaryMatrix
     places: Places
     priors: Weights  # end to end
     detectors: int = eqx.field(static=True)
     by_bits: bool = eqx.field(static=True)
 
     def step(
-        self, window: Any, kept: int, shots: Shots, tracks: list[Track]
+        self, at: Places, kept: int, shots: Shots, tracks: list[Track]
     ) -> tuple[list[Track], Any, list[Any]]:
         """Decode one of these windows. Also gives its committed mechanisms, and `kept` arrays about them.
 
@@ -58,7 +60,6 @@ class Shape(eqx.Module):
         track is decoded with a handicap on what the first has just found.
         """
         xp = tracks[0].left.__array_namespace__()
-        at = Places(*(xp.asarray(table)[window] for table in self.places))
         if shots.weights is None:
             weights = xp.asarray(self.priors.rounded()).reshape(-1, self.merging.shape[0], 2)[at.prior]
         else:
@@ -93,15 +94,45 @@ class Shape(eqx.Module):
 
 
 @final
-class Sliding(AbstractHistory):
+class SlidingWindowDecoder(AbstractCircuitDecoder):
     """All the windows of a circuit."""
 
     shapes: tuple[Shape, ...]
-    # For each window in turn, its shape, and which of that shape's windows it is.
-    order: Int[Any, "windows 2"]
+    # For each window in turn: its shape, which of that shape's windows it is, and how many periods later.
+    order: Int[Any, "windows 3"]
     binding: Bool[Any, " detectors"]
     observables: int = eqx.field(static=True)
     mechanisms: int = eqx.field(static=True)
+    # If there is one, the shapes' places are those in a short model, whose middle repeats.
+    period: Period = eqx.field(static=True, default=Period(0, 0, 0, 0, 0))
+
+    def repeated(self, period: Period, windows: int) -> "SlidingWindowDecoder | None":
+        """For the long model, if the middle `windows` of this one do repeat after a period."""
+        once, middle = (
+            dataclasses.replace(self, period=period._replace(times=0)),
+            (len(self.order) - windows) // 2,
+        )
+        now, later = (self.order[start : start + windows] for start in (middle, middle + windows))
+        if len(later) < windows or (now[:, 0] != later[:, 0]).any():
+            return None
+        for (shape, window, _), (_, twin, _) in zip(now, later, strict=True):
+            moved, found = (once._places(np, self.shapes[shape], *at) for at in [(window, 1), (twin, 0)])
+            if not all(map(np.array_equal, moved, found)):
+                return None
+        return dataclasses.replace(
+            self,
+            order=period.repeated(self.order, windows, np.array([0, 0, 1])),
+            binding=period.repeated(self.binding, period.detectors),
+            mechanisms=self.mechanisms + period.times * period.mechanisms,
+            period=period,
+        )
+
+    def _places(self, xp: Any, shape: Shape, window: Any, periods: Any) -> Places:
+        at, period = Places(*(xp.asarray(table)[window] for table in shape.places)), self.period
+        is_observable = at.targets >= len(self.binding) - period.times * period.detectors
+        targets = at.targets + xp.where(is_observable, period.times, periods) * period.detectors
+        members, mechanisms = (each + periods * period.mechanisms for each in (at.members, at.mechanisms))
+        return Places(targets, members, mechanisms, at.prior)
 
     @property
     def width(self) -> int:
@@ -136,8 +167,9 @@ class Sliding(AbstractHistory):
 
     def _loop(self, shots: Shots, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
         arrays = [np.zeros((len(shots.events), self.mechanisms), np.uint8) for _ in range(kept)]
-        for shape, window in np.asarray(self.order):
-            tracks, mechanisms, parts = self.shapes[shape].step(window, kept, shots, tracks)
+        for number, *window in np.asarray(self.order):
+            shape = self.shapes[number]
+            tracks, mechanisms, parts = shape.step(self._places(np, shape, *window), kept, shots, tracks)
             for array, part in zip(arrays, parts, strict=True):
                 array[:, mechanisms] = part
         return tracks, arrays
@@ -147,14 +179,14 @@ class Sliding(AbstractHistory):
         most = max(len(shape.committed) for shape in self.shapes)
 
         def step(shape: Shape, window: Any, tracks: list[Track]) -> tuple[list[Track], Any]:
-            tracks, mechanisms, parts = shape.step(window, kept, shots, tracks)
+            tracks, mechanisms, parts = shape.step(self._places(jnp, shape, *window), kept, shots, tracks)
             padding = 0, most - len(mechanisms)
             mechanisms = jnp.pad(mechanisms, padding, constant_values=self.mechanisms)
             return tracks, (mechanisms, [jnp.pad(part, padding) for part in parts])
 
         steps = [functools.partial(step, shape) for shape in self.shapes]
         tracks, (mechanisms, parts) = jax.lax.scan(
-            lambda tracks, at: jax.lax.switch(at[0], steps, at[1], tracks), tracks, self.order
+            lambda tracks, at: jax.lax.switch(at[0], steps, at[1:], tracks), tracks, self.order
         )
         blank = jnp.zeros(self.mechanisms, jnp.uint8)
         return tracks, [blank.at[mechanisms].set(part, mode="drop") for part in parts]

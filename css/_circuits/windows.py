@@ -10,15 +10,15 @@ from scipy import sparse
 
 from css._circuits.cuts import Cut, cuts
 from css._circuits.model_decoder import Model, ModelDecoder, SharedDecoder, compile_shared
-from css._circuits.rounds import Rounds
-from css._circuits.sliding import Places, Shape, Sliding
+from css._circuits.sliding import Places, Shape, SlidingWindowDecoder
+from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import Weights
 from css._decoding.graphs import flip_weights
 from css._decoding.matrix_decoder import MatrixDecoder
-from css._decoding.ones import Ones
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings
 from css._decoding.window import Window
+from css._models.rounds import Rounds
 
 # With more shapes than this, their programs push each other out of the cache.
 _MANY = 12
@@ -33,16 +33,16 @@ class _Alike:
     places: list[Places] = dataclasses.field(default_factory=list)
     priors: dict[bytes, int] = dataclasses.field(default_factory=dict)
 
-    def add(self, cut: Cut) -> tuple[int, int]:
+    def add(self, cut: Cut) -> tuple[int, int, int]:
         prior = self.priors.setdefault(cut.model.probabilities.tobytes(), len(self.priors))
         tables = cut.targets, cut.members, cut.mechanisms, prior
         self.places.append(Places(*(np.asarray(table, np.int32) for table in tables)))
-        return self.number, len(self.places) - 1
+        return self.number, len(self.places) - 1, 0
 
 
 def compile_windows(
     whole: Model, rounds: Rounds, window: Window, settings: Settings
-) -> tuple[MatrixDecoder, Sliding]:
+) -> tuple[MatrixDecoder, SlidingWindowDecoder]:
     """The graph of the commonest shape, with the settings that all have, and the decoder."""
     binding, observables = _binding(whole, settings), whole.effects.shape[0] - whole.detectors
     found: dict[Hashable, _Alike] = {}
@@ -64,7 +64,7 @@ def compile_windows(
     shapes = tuple(
         _shape(group, decoders[by_count.index(group.number)], binding, by_bits) for group in groups
     )
-    sliding = Sliding(
+    sliding = SlidingWindowDecoder(
         shapes, np.array(order, np.int32), binding[: whole.detectors], observables, len(whole.probabilities)
     )
     return described, sliding
@@ -110,7 +110,7 @@ def _shape(
         cut.merging,
         cut.committed,
         handed,
-        Ones(effects.multiply(binding[cut.targets, None])),
+        BinaryMatrix(effects.multiply(binding[cut.targets, None])),
         Places(*map(np.stack, zip(*group.places, strict=True))),
         Weights(flip_weights(np.frombuffer(b"".join(group.priors)))),
         cut.model.detectors,

@@ -12,10 +12,10 @@ from css._cli import flags
 from css._cli.tables import content
 from css._decoding.code_decoder import Correction, compile
 from css._decoding.names import keywords
+from css._experiments.channels import as_noise
+from css._experiments.sources import is_reordered
 from css._files import load_bits
 from css._files.records import records
-from css._study.channels import as_noise
-from css._study.sources import is_reordered
 
 
 def corrections(

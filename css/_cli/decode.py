@@ -16,7 +16,7 @@ EXAMPLES = """
 
 A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
 _FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "decision", "orientation")
-_FOR_MODELS = ["in_format", "out_format", "appended_observables"]
+_FOR_MODELS = ["in_format", "out_format", "appended_observables", "heralds", "postselect", "discards"]
 _FOR_MODELS += [name for name, about in ABOUT.items() if "code" not in about.problems]
 
 
@@ -43,6 +43,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--in-format", choices=flags.STIM_FORMATS, help="by default, the extension of SHOTS")
     add("--out-format", choices=flags.STIM_FORMATS, help="by default, the extension of --out, or else 01")
     add("--appended-observables", action="store_const", const=True, help="shots end in their true flips")
+    flags.add_detectors(add)
+    add(
+        "--discards",
+        metavar="FILE",
+        help="with --postselect, write a line for each shot: 1 if it is left out",
+    )
     group = flags.add_settings(parser)
     group.add_argument(
         "--graph",
@@ -66,12 +72,13 @@ def run(options: argparse.Namespace) -> int:
             kind = "a .dem or .stim file" if has_model else "a code"
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
     inputs = [*options.code, options.shots, options.erased or options.shots]
-    for out in options.out, options.probabilities:
+    outputs = [out for out in (options.out, options.probabilities, options.discards) if out is not None]
+    for out in outputs:
         flags.check_output(out, inputs)
-    if options.probabilities and os.path.realpath(options.probabilities) == os.path.realpath(
-        options.out or ""
-    ):
-        raise ValueError("--out and --probabilities name the same file; give each its own")
+    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+        raise ValueError("two of --out, --probabilities and --discards name the same file; give each its own")
+    if options.discards and options.postselect is None:
+        raise ValueError("--discards lists the shots that --postselect leaves out; add that")
     write = (
         sys.stdout.buffer.writelines if options.out is None else functools.partial(write_bytes, options.out)
     )

@@ -2,6 +2,7 @@
 
 import argparse
 import decimal
+import json
 import os
 from typing import Any
 
@@ -61,6 +62,48 @@ def add_per_round(parser: argparse.ArgumentParser, verb: str) -> None:
     )
 
 
+def add_detectors(add: Any) -> None:
+    """The flags that name special detectors of a circuit or a model."""
+    numbers = {"type": count, "metavar": "DETECTOR"}
+    add("--heralds", nargs="+", **numbers, help="those of a .dem file; a .stim file's are found")
+    add(
+        "--postselect",
+        nargs="*",
+        **numbers,
+        help="discard the shots in which one of these fires (default: those whose fourth coordinate is not 0)",
+    )
+
+
+def add_memory(add: Any) -> None:
+    """The flags that say how the circuit channel builds its circuit."""
+    add("--noise", help="uniform (default), si1000, or multiples of p such as idle=0.1,measurement=5")
+    add(
+        "--cnot-schedule",
+        metavar="search|FILE",
+        help="search for an order of the CNOTs, or read one from JSON: for each check, its qubit in each layer",
+    )
+
+
+def postselect(options: argparse.Namespace) -> Any:
+    return True if options.postselect == [] else options.postselect
+
+
+def cnot_schedule(options: argparse.Namespace) -> Any:
+    from css._files.errors import blaming, read_bytes
+    from css._files.text import decode
+
+    if (path := options.cnot_schedule) in (None, "search"):
+        return path
+    with blaming(path):
+        try:
+            rows = json.loads(decode(read_bytes(path)))
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"a schedule is JSON, with a list of qubits for each check: {error}") from None
+        if not isinstance(rows, list):
+            raise ValueError("a schedule is a JSON list, with a list of qubits for each check")
+    return rows
+
+
 def add_settings(parser: argparse.ArgumentParser, *, messages_only: bool = False) -> Any:
     """Adds a flag for each keyword of `css.compile` that is not about the noise, and returns their group."""
     group = parser.add_argument_group("decoder settings")
@@ -87,7 +130,7 @@ def settings(options: argparse.Namespace) -> dict[str, Any]:
 
 def one_code(options: argparse.Namespace) -> Any:
     """The code, if exactly one was given."""
-    from css._study.sources import named_code, sources
+    from css._experiments.sources import named_code, sources
 
     if len(found := list(sources(options.code))) != 1:
         raise ValueError(f"expected one code, but {' '.join(options.code)} gives {len(found)}")

@@ -22,9 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from css import codes
+    from css._experiments.sources import is_file, sources
     from css._files.loading import code_of, load_checks
     from css._files.saving import matrices_of
-    from css._study.sources import is_file, sources
 
     search = {name: value for name in ("trials", "seed") if (value := getattr(options, name)) is not None}
     if search and not options.distance:

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from css._circuits.dem_decoder import compile_dem, in_slices
-from css._circuits.events import event_rows
-from css._circuits.models import read_model
+from css._circuits.compiling import compile_dem
+from css._circuits.dem_decoder import in_slices
 from css._cli import flags
 from css._decoding.names import keywords
+from css._files.output import write_bytes
+from css._models.events import event_rows
+from css._models.postselection import postselected
+from css._models.stim_models import checked_source
 from css._support.extras import require
 
 
@@ -22,7 +25,8 @@ def predictions(
     """Writes the output. Gives a summary, and any probabilities, a slice of shots at a time."""
     if len(options.code) > 1:
         raise ValueError(f"expected one model and one file of shots, but {options.code[1]} is between them")
-    stim, model = require("stim"), read_model(options.code[0])
+    stim, model = require("stim"), checked_source(options.code[0], folded=bool(options.window))
+    discarding = postselected(model, flags.postselect(options))
     if (in_format := options.in_format or _format_of(options.shots)) is None:
         formats = ", ".join(flags.STIM_FORMATS)
         raise ValueError(
@@ -32,10 +36,12 @@ def predictions(
     observables = model.num_observables if has_flips else 0
     rows = event_rows(options.shots, in_format, model.num_detectors, observables)
     given = keywords(flags.settings(options), {"graph": options.graph})
-    decoder = compile_dem(model, **given, confidence=bool(options.probabilities))
-    parts, chances, unsolved, wrong = [], [], 0, 0
+    decoder = compile_dem(model, heralds=options.heralds, **given, confidence=bool(options.probabilities))
+    parts, chances, discards, unsolved, wrong = [], [], [], 0, 0
     for shots in flags.slices(len(rows), model.num_detectors):
         events, actual = np.hsplit(rows[shots], [model.num_detectors])
+        discards.append(events[:, discarding].any(axis=1))
+        events, actual = events[~discards[-1]], actual[~discards[-1]]
         for some, part in in_slices(decoder, events, probable=True):
             parts.append(part.observables)
             chances.append(part.probability)
@@ -44,7 +50,8 @@ def predictions(
                 (part.observables != actual[some]).any(axis=1).sum() if options.appended_observables else 0
             )
     flips = np.concatenate(parts)
-    summary = f"{len(flips)} shots, {unsolved} unsolved"
+    discarded = f"{len(rows) - len(flips)} discarded, " * (options.postselect is not None)
+    summary = f"{len(rows)} shots, {discarded}{unsolved} unsolved"
     if options.appended_observables:
         summary += f", {wrong} predicted wrongly"
     if unsolved and not given.keys() & {"preset", "relay", "osd"}:
@@ -56,6 +63,8 @@ def predictions(
             data=flips.view(bool), path=str(path), format=out_format, num_observables=flips.shape[1]
         )
         write([path.read_bytes()])
+    if options.discards:
+        write_bytes(options.discards, (np.where(part, b"1\n", b"0\n").tobytes() for part in discards))
     return summary, chances
 
 

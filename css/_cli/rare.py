@@ -22,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--p", type=float, help="the physical error rate (required for a code)")
     add("--channel", help=f"{flags.PAULI_CHANNELS}; or circuit, or circuit:X")
     add("--rounds", type=count, metavar="R", help="the length of the memory, for the circuit channel")
+    flags.add_memory(add)
     add("--chains", type=count, default=1000, metavar="N", help="the failures to follow (default 1000)")
     add("--steps", type=count, default=20, metavar="N", help="their moves at each level (default 20)")
     add("--seed", type=int, help="fixes the estimate (default: new errors in each run)")
@@ -32,29 +33,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._circuits.memory import memory_circuit
-    from css._circuits.models import read_model
     from css._decoding.names import keywords
     from css._decoding.settings import Settings
     from css._estimates.rare import UNTRUSTED, rare_failures
-    from css._study.channels import as_noise
+    from css._experiments.channels import as_noise
+    from css._memories.circuit import memory_circuit
+    from css._models.stim_models import checked_source
     from css._support.suffixes import is_model
 
     if any(map(is_model, options.code)):
         if len(options.code) > 1:
             raise ValueError(f"expected one .dem or .stim file alone, but got {' '.join(options.code)}")
-        for name in "p", "channel", "rounds", "orientation":
+        for name in "p", "channel", "rounds", "orientation", "noise", "cnot_schedule":
             if getattr(options, name) is not None:
-                raise ValueError(f"--{name} does not apply to a .dem or .stim file; leave it out")
-        subject, prior = read_model(options.code[0]), None
+                raise ValueError(
+                    f"--{name.replace('_', '-')} does not apply to a .dem or .stim file; leave it out"
+                )
+        subject, prior = checked_source(options.code[0]), None
     else:
         if options.p is None:
             raise ValueError("a code needs its noise: give the physical error rate, as in --p 0.01")
         noise = as_noise(options.channel or "depolarizing", options.p, options.rounds)
         if noise.basis:
-            subject, prior = (
-                memory_circuit(flags.one_code(options), noise.p, rounds=noise.rounds, basis=noise.basis),
-                None,
+            built = {"noise": options.noise or "uniform", "schedule": flags.cnot_schedule(options)}
+            built |= {"rounds": noise.rounds, "basis": noise.basis, "progress": not options.quiet}
+            subject, prior = memory_circuit(flags.one_code(options), noise.p, **built), None
+        elif options.noise or options.cnot_schedule:
+            raise ValueError(
+                "--noise and --cnot-schedule are those of a memory circuit: add --channel circuit"
             )
         elif noise.heralded or noise.rounds > 1:
             raise ValueError(

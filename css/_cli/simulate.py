@@ -60,6 +60,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="Q",
         help="the rate of wrong syndrome bits, or the letter p",
     )
+    flags.add_memory(add)
+    flags.add_detectors(add)
     add(
         "--decoder",
         **several,
@@ -99,7 +101,7 @@ def _rate(text: str) -> float | str:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._study.subjects import named_codes
+    from css._experiments.named_codes import named_codes
 
     if has_model := any(map(is_model, options.code)):
         if options.channel not in (None, ["circuit"]):
@@ -131,6 +133,10 @@ def run(options: argparse.Namespace) -> int:
                 decoders=decoders,
                 rounds=options.rounds,
                 measurement_error=options.measurement_error,
+                noise=options.noise,
+                cnot_schedule=flags.cnot_schedule(options),
+                heralds=options.heralds,
+                postselect=flags.postselect(options),
                 seed=options.seed,
                 out=options.out,
                 workers=options.workers,

@@ -23,8 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._study.csv_file import read_totals
-    from css._study.threshold import draw, families, threshold_of
+    from css._figures.threshold import draw, families, threshold_of
+    from css._results.csv_file import read_totals
 
     check_output(options.out, options.results)
     chosen = families(read_totals(options.results), options.decoder, options.channel, options.code)

@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from css._decoding.theorem import verify
-    from css._study.channels import as_noise
+    from css._experiments.channels import as_noise
 
     if not options.tolerance >= 0:
         raise ValueError(f"--tolerance must be 0 or more, not {options.tolerance}")

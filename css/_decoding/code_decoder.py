@@ -19,6 +19,7 @@ from css._decoding import graphs
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
 from css._decoding.confidence import CodeRivals, logical_effects
 from css._decoding.posterior import Posterior, code_posterior, each_of
+from css._decoding.precision import enough_precision, tiny_values
 from css._decoding.presets import with_preset
 from css._decoding.probability import of_code
 from css._decoding.settings import Settings, takes_settings
@@ -108,6 +109,7 @@ class Decoder(eqx.Module):
     graph: fgraph.FactorGraph
     _rounds: _Rounds = eqx.field(repr=False)
     _settings: Settings = eqx.field(static=True, repr=False)
+    _tiny: int = eqx.field(static=True, repr=False, default=0)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
@@ -124,14 +126,15 @@ class Decoder(eqx.Module):
         Under a JAX transformation bad values cannot be refused: such a shot comes back as not converged.
         """
         erased = None if erased is None else as_erased(erased, self._rounds.n)
-        return _decode(self._rounds, *_checked(self._rounds, syndrome, prior), erased)
+        with enough_precision(self._tiny, prior, syndrome, erased):
+            return _decode(self._rounds, *_checked(self._rounds, syndrome, prior), erased)
 
     def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Correction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         syndromes = as_syndromes(syndromes, self._rounds.shape, batched=True)
-        weights = _weights(self._rounds, prior, len(syndromes))
         erased = None if erased is None else as_erased(erased, self._rounds.n, len(syndromes))
-        return self._rounds.correction(syndromes, weights, erased)
+        with enough_precision(self._tiny, prior):
+            return self._rounds.correction(syndromes, _weights(self._rounds, prior, len(syndromes)), erased)
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -213,7 +216,7 @@ def compile(
         if judge is None and (accurate := settings_for(code, {"preset": "accurate"}, repeats)).class_sum:
             judge = compiled(accurate)[1]
         own = dataclasses.replace(own, rivals=CodeRivals(code, flips), judge=judge)
-    return Decoder(built, own, chosen)
+    return Decoder(built, own, chosen, min(tiny_values(posterior.prior) + tiny_values(flips), 2))
 
 
 def _observables(code: AbstractCode, posterior: Posterior) -> sparse.csr_array:
@@ -235,7 +238,8 @@ def settings_for(
 ) -> Settings:
     """The settings that decode a code, with its graph filled in."""
     settings, is_css = Settings.of("code", given), isinstance(code, Code)
-    graph = settings.graph or ("joint" if is_css else "four_state")
+    usual = "joint" if is_css else "four_state"
+    graph = settings.graph or usual
     if not is_css and graph != "four_state":
         raise ValueError(
             f"{name} is a StabilizerCode, not a CSS code, so it is decoded with graph='four_state', "
@@ -244,4 +248,4 @@ def settings_for(
     tanners = [code.hx, code.hz] if isinstance(code, Code) else [code.checks]
     has_classes = code.checks.shape[0] * 2 * code.n <= MAX_ELIMINATION  # Or its logicals cannot be found.
     settings = dataclasses.replace(settings, graph=graph)
-    return with_preset(settings, tanners, rounds=rounds, has_classes=has_classes)
+    return with_preset(settings, tanners, rounds=rounds, has_classes=has_classes, usual_graph=usual)

@@ -16,8 +16,8 @@ from scipy import sparse
 import fgraph
 from css._codes.base import AbstractCode
 from css._decoding import graphs
+from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import Core, Weights
-from css._decoding.ones import Ones
 from css._decoding.stop_rules import Decision
 
 # The odds of a flip of the answer are divided by this. A larger one finds more rivals, and more idle ones.
@@ -104,11 +104,11 @@ def logical_effects(code: AbstractCode, *, noisy: bool) -> sparse.csr_array:
 class CodeRivals(eqx.Module):
     """Finds the confidence of a code's corrections. A rival differs from one by more than a stabilizer."""
 
-    effects: Ones
+    effects: BinaryMatrix
     measurements: Weights | None
 
     def __init__(self, code: AbstractCode, flips: Float[Any, "..."] | None) -> None:
-        self.effects = Ones(logical_effects(code, noisy=flips is not None))
+        self.effects = BinaryMatrix(logical_effects(code, noisy=flips is not None))
         self.measurements = None if flips is None else Weights(graphs.flip_weights(flips.ravel()))
 
     def __call__(

@@ -13,6 +13,7 @@ from css._binary.arrays import as_count
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
 from css._decoding.graphs import flip_weights
 from css._decoding.posterior import Posterior
+from css._decoding.precision import enough_precision, tiny_values
 from css._decoding.presets import with_preset
 from css._decoding.settings import Settings
 from css._noise.priors import as_probabilities
@@ -37,6 +38,7 @@ class MatrixDecoder(eqx.Module):
     _core: Core = eqx.field(repr=False)
     shape: tuple[int, int] = eqx.field(static=True)
     _settings: Settings = eqx.field(static=True, repr=False)
+    _tiny: int = eqx.field(static=True, repr=False, default=0)
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
@@ -49,14 +51,16 @@ class MatrixDecoder(eqx.Module):
     def __call__(self, syndrome: Any, *, prior: Any = None, erased: Any = None) -> Flips:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
         erased = None if erased is None else {0: as_erased(erased, self.shape[1])}
-        return _decode(self._core, *_checked(self.shape, syndrome, prior), erased, self.shape[1])
+        with enough_precision(self._tiny, prior, syndrome, erased and erased[0]):
+            return _decode(self._core, *_checked(self.shape, syndrome, prior), erased, self.shape[1])
 
     def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Flips:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         syndromes, core = as_syndromes(syndromes, self.shape[:1], batched=True), self._core
         shape = (len(syndromes), self.shape[1]) if np.ndim(prior) == 2 else self.shape[1:]
         erased = None if erased is None else {0: as_erased(erased, self.shape[1], len(syndromes))}
-        outcome = core.run(core.shot(syndromes, as_weights(prior, shape)), erased)
+        with enough_precision(self._tiny, prior):
+            outcome = core.run(core.shot(syndromes, as_weights(prior, shape)), erased)
         return _flips(outcome, self.shape[1])
 
     def beliefs(
@@ -100,4 +104,4 @@ def matrix_decoder(
 ) -> MatrixDecoder:
     settings = with_preset(settings, [matrix], rates=None if is_traced(flips) else flips)
     built, core, _ = compile_posterior(Posterior(matrix, 0, None, flips, ()), settings)
-    return MatrixDecoder(built, core, matrix.shape, settings)
+    return MatrixDecoder(built, core, matrix.shape, settings, tiny_values(flips))

@@ -29,6 +29,7 @@ def with_preset(
     coupled: bool = False,
     rounds: int = 1,
     has_classes: bool = False,
+    usual_graph: str = "joint",
 ) -> Settings:
     """Fill in the settings that were not given.
 
@@ -57,19 +58,26 @@ def with_preset(
         chosen["osd"] = None
         if not (chosen.get("relay") and chosen["relay"].legs):
             chosen["relay"] = Relay()
+    own = dataclasses.replace(Settings(graph=usual_graph), **chosen)
     if settings.relay_changes:
         chosen["relay"] = Relay(
             **dataclasses.asdict(chosen.get("relay") or Relay()) | dict(settings.relay_changes)
         )
     if "rule" in given and settings.rule != chosen.get("rule", "sum_product"):
         chosen["scale"] = _SCALES[settings.rule]
+        own = dataclasses.replace(own, scale=chosen["scale"])
     chosen |= given
     if chosen["osd"] is None:
         chosen |= {"trust": "all", "class_sum": None}
     if chosen["max_iter"] == 0 and "relay" not in given:
         chosen["relay"] = None
     chosen["graph"] = "joint" if coupled else settings.graph
-    return dataclasses.replace(settings, **chosen)
+    # What the preset would have chosen anyway is no part of the name, so that one key has one name.
+    explicit = tuple(name for name in given if given[name] != getattr(own, name))
+    changes = [
+        (name, value) for name, value in settings.relay_changes if getattr(own.relay, name, None) != value
+    ]
+    return dataclasses.replace(settings, **chosen, explicit=explicit, relay_changes=tuple(changes))
 
 
 def _share_of_hyperedges(

@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt8
 from scipy import sparse
 
-from css._circuits.dem_decoder import compile_dem
+from css._binary.gf2 import mod_2
+from css._circuits.compiling import compile_dem
 from css._codes.css_code import as_code
 from css._decoding.code_decoder import compile
 from css._estimates.faults import Errors, Faults
+from css._experiments.given_circuits import is_stim
 from css._noise.priors import as_prior
-from css._study.given_circuits import is_stim
 
 _SLICE_BYTES = 2**24
 
@@ -90,14 +91,7 @@ def from_tables(
     likeliest = tables.argmax(axis=1)
     site, state = np.nonzero((tables > 0) & (np.arange(states) != likeliest[:, None]))
     energy = np.log(tables[site, likeliest[site]]) - np.log(tables[site, state])
-    flips = _mod_2(flips)
+    flips = mod_2(flips)
     usual = flips[states * np.arange(sites) + likeliest].sum(axis=0).astype(np.uint8) & 1
     flips = flips[states * site + (state ^ likeliest[site])]
-    return Experiment(Faults(site, energy, _mod_2(flips @ checks.T)), flips, usual, judge)
-
-
-def _mod_2(matrix: sparse.csr_array) -> sparse.csr_array:
-    matrix = sparse.csr_array(matrix).astype(np.uint8)
-    matrix.data &= 1
-    matrix.eliminate_zeros()
-    return matrix
+    return Experiment(Faults(site, energy, mod_2(flips @ checks.T)), flips, usual, judge)

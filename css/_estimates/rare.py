@@ -12,10 +12,10 @@ from scipy.special import gammaincinv
 
 from css._binary.arrays import as_count
 from css._estimates.experiments import Experiment, experiment
-from css._estimates.progress import bar
 from css._estimates.splitting import Sample, cool, first_sample
 from css._estimates.spot_check import spot_check
-from css._study.tally import Tally
+from css._results.tally import Tally
+from css._support.progress import bar
 
 UNTRUSTED = "this estimate cannot be trusted"
 MAX_CHAINS, MAX_STEPS = 1_000_000, 10_000

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int, Int32, Int64, Shaped, UInt8, UInt32
 from scipy import sparse
 
 from css._binary.arrays import from_ones
-from css._binary.gf2 import parities
+from css._binary.gf2 import mod_2, parities
 from css._postprocessing.costs import Costs
 from css._postprocessing.matrix import SparseMatrix, for_kernel
 
@@ -80,11 +80,9 @@ class ClassSum(eqx.Module):
         bits = np.concatenate([qubit, qubits + qubit, qubit, qubits + qubit, 2 * qubits + lone])
         faults = np.concatenate([3 * qubit, 3 * qubit + 1, 3 * qubit + 2, 3 * qubit + 2, 3 * qubits + lone])
         flips = from_ones(bits, faults, (checks.shape[1], 3 * qubits + len(lone)))
-        effects = sparse.csc_array(checks @ flips)
-        effects.data %= 2
         words = np.zeros((flips.shape[1], 2), np.uint32)
         np.bitwise_xor.at(words, faults, label_words(observables)[bits])
-        self.matrix, self.label_words, self.qubits = SparseMatrix.of(effects), words, qubits
+        self.matrix, self.label_words, self.qubits = SparseMatrix.of(mod_2(checks @ flips)), words, qubits
         self.sites = np.append(np.repeat(qubit, 3), qubits + lone).astype(np.int32)
 
     def of_one_shot(self) -> SumOfShot:

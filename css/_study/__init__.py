@@ -1,1 +1,1 @@
-"""Monte Carlo studies: a grid of tasks, its workers, the results file, the table and the plot."""
+"""Running a study, on local workers or a cluster."""

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+from css._figures.plot import plot
+from css._figures.threshold import Threshold, families, threshold_of
 from css._files.formats import PathLike
-from css._study.csv_file import read_totals
-from css._study.plot import plot
-from css._study.tally import OWN_NOISE, Tally, code_labels, noise_label
-from css._study.threshold import Threshold, families, threshold_of
+from css._results.csv_file import read_totals
+from css._results.tally import OWN_NOISE, Tally, code_labels, noise_label
 
 _COLUMNS = {
     "code": "<",
@@ -15,6 +15,7 @@ _COLUMNS = {
     "p": "<",
     "decoder": "<",
     "shots": ">",
+    "discards": ">",
     "unsolved": ">",
     "logical": ">",
     "failure rate": ">",
@@ -27,7 +28,7 @@ _COLUMNS = {
 class Results(tuple[Tally, ...]):
     """A row for each code, channel, error rate and decoder. It prints as a table.
 
-    A row has `code`, `channel`, `p`, `decoder`, `shots`, `unsolved`, `logical`, `failures`, `rate`,
+    A row has `code`, `channel`, `p`, `decoder`, `shots`, `discards`, `unsolved`, `logical`, `failures`, `rate`,
     `rate_per_round`, `interval()`, `seconds` and `metadata`.
     """
 
@@ -71,9 +72,11 @@ class Results(tuple[Tally, ...]):
     def table(self, *, per_round: bool = False) -> str:
         """The text that it prints as, or that with the rates and intervals of one round."""
         labels = code_labels(list(self))
-        shown = [
-            name for name in _COLUMNS if name != "per round" or (any(map(_is_memory, self)) and not per_round)
-        ]
+        optional = {
+            "per round": any(map(_is_memory, self)) and not per_round,
+            "discards": any("postselected" in tally.metadata for tally in self),
+        }
+        shown = [name for name in _COLUMNS if optional.get(name, True)]
         header = {name: name for name in _COLUMNS} | ({"failure rate": "rate per round"} if per_round else {})
         cells = [header, *(_cells(tally, labels[tally.metadata["digest"]], per_round) for tally in self)]
         formats = {name: f"{_COLUMNS[name]}{max(len(row[name]) for row in cells)}" for name in shown}
@@ -95,11 +98,11 @@ def _cells(tally: Tally, code: str, per_round: bool) -> dict[str, str]:
         noise_label(tally),
         "-" if tally.p is None else f"{tally.p:.10g}",
         tally.decoder,
-        *map(str, (tally.shots, tally.unsolved, tally.logical)),
+        *map(str, (tally.shots, tally.discards, tally.unsolved, tally.logical)),
         _rate(tally, per_round),
         f"[{low:.2e}, {high:.2e}]" if tally.failures else f"[0, {high:.2e}]",
         "-" if tally.metadata["rounds"] is None else _rate(tally, True),
-        f"{tally.shots / tally.seconds:.0f}" if tally.seconds else "-",
+        f"{tally.kept / tally.seconds:.0f}" if tally.seconds else "-",
     ]
     return dict(zip(_COLUMNS, cells, strict=True))
 

@@ -1,26 +1,27 @@
 """The public entry to studies."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from css._binary.arrays import as_count
 from css._codes.base import AbstractCode
+from css._experiments.arguments import listed
+from css._experiments.channels import as_noise
+from css._experiments.given_circuits import GivenCircuit
+from css._experiments.grid import Decoders, Memory, circuit_plans, code_plans, grid
+from css._experiments.named_codes import MIXED, named_codes
+from css._figures.plot import PICTURE_FORMATS
 from css._files.formats import PathLike
-from css._study.arguments import listed
-from css._study.channels import as_noise
-from css._study.given_circuits import GivenCircuit
-from css._study.grid import Decoders, circuit_plans, code_plans, grid
-from css._study.plot import PICTURE_FORMATS
+from css._memories.noise import as_rates
+from css._study.dispatch import Study
 from css._study.results import Results
-from css._study.schedule import Study
-from css._study.subjects import MIXED, named_codes
 
 
 def simulate(
     codes: Any,
-    p: float | Iterable[float] | None,
+    p: float | Iterable[float] | None = None,
     *,
     shots: float | None = None,
     max_errors: float | None = None,
@@ -28,6 +29,10 @@ def simulate(
     decoders: str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None = None,
     rounds: int | None = None,
     measurement_error: float | str | None = None,
+    noise: Any = None,
+    cnot_schedule: Any = None,
+    heralds: Iterable[int] | None = None,
+    postselect: bool | Iterable[int] | None = None,
     seed: int | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
@@ -40,7 +45,7 @@ def simulate(
     Args:
         codes: A code, a name or a path; a list of those; or a dict of them by the name to show. In
             place of codes: stim circuits, detector error models or their files, with their own noise.
-        p: The physical error rates. For circuits they are only labels: one for each, one for all, or None.
+        p: The physical error rates. For circuits they are only labels: one for each, or one for all.
         shots: The total to reach for each decoder at each point, counting what `out` already holds.
         max_errors: Stop a decoder at a point after the chunk that brings it to this many failures.
         channels: "depolarizing", "biased:ETA", "independent", "pauli:X:Y:Z", "erasure" or "erasure:Q";
@@ -50,6 +55,10 @@ def simulate(
         rounds: The checks are measured this many times, each after new errors. The last time is perfect,
             except in a circuit. For a circuit that is given, it only says how many rounds that has.
         measurement_error: The probability of a wrong syndrome bit in the other rounds, or "p".
+        noise, cnot_schedule: For the circuit channel, the `noise` and `schedule` of `css.memory_circuit`.
+        heralds: For a model that is given, as in `css.compile_dem`. Those of a circuit are found.
+        postselect: For a circuit or a model that is given: discard the shots in which any of these detectors
+            fires. True takes those that sinter does, whose fourth coordinate is not 0.
         seed: Fixes the errors, and so the counts. Without it, every call draws new errors.
         out: A CSV file in sinter's format, to append to and to resume from.
         workers: The number of local processes, by default one for each core. With `executor`, its size.
@@ -65,6 +74,8 @@ def simulate(
     for name in ("decoder", "channel"):
         if name in settings:
             raise ValueError(f"simulate has no keyword {name}; write {name}s=..., which takes one or several")
+    if not isinstance(schedule := settings.get("schedule", ""), str) or schedule == "search":
+        raise ValueError("here schedule is that of BP's messages; the order of the CNOTs is cnot_schedule=")
     if out is not None and Path(out).suffix.lower()[1:] in (*PICTURE_FORMATS, "jpg", "jpeg", "gif", "eps"):
         raise ValueError(
             f"{out}: simulate writes counts, not a picture; give a .csv file, "
@@ -83,17 +94,31 @@ def simulate(
             raise ValueError(MIXED)
         if channels not in (["depolarizing"], ["circuit"]) or measurement_error is not None:
             raise ValueError("a circuit has its own noise; leave out the channel and the measurement error")
-        plans = list(circuit_plans(circuits, rates, rounds, chosen))
+        if noise is not None or cnot_schedule is not None:
+            raise ValueError("a circuit has its own noise and schedule; leave out noise and cnot_schedule")
+        heralds, postselect = (
+            list(each) if isinstance(each, Iterator) else each for each in (heralds, postselect)
+        )
+        plans = list(circuit_plans(circuits, rates, rounds, chosen, heralds, postselect))
     else:
         if p is None:
             raise ValueError("p is None, but a code needs physical error rates")
+        if heralds is not None or not (postselect is None or postselect is False):
+            raise ValueError(
+                "heralds and postselect name detectors, so they need a circuit or a model, not a code"
+            )
         noises = [
             as_noise(channel, rate, rounds, measurement_error) for channel in channels for rate in rates
         ]
-        if shots is None and any(noise.p == 0 for noise in noises):
+        if (noise is not None or cnot_schedule is not None) and not any(each.basis for each in noises):
+            raise ValueError(
+                "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"
+            )
+        memory = Memory(as_rates("uniform" if noise is None else noise), cnot_schedule, progress)
+        if shots is None and any(each.p == 0 for each in noises):
             raise ValueError("at p = 0 max_errors may never be reached; give shots as well")
         only = [(name, each) for name, each in named if isinstance(each, AbstractCode)]
-        plans = [plan for name, code in only for plan in code_plans(name, code, noises, chosen)]
+        plans = [plan for name, code in only for plan in code_plans(name, code, noises, chosen, memory)]
     study = Study(grid(plans, seed), shots or math.inf, max_errors or math.inf)
     try:
         study.run(out, executor, workers, progress)

@@ -9,7 +9,8 @@ _MOVED = {
     "css._code": ("Code", "css._codes.css_code"),
     "css._stabilizer": ("StabilizerCode", "css._codes.stabilizer_code"),
     "css._study._results": ("Results", "css._study.results"),
-    "css._study._tally": ("Tally", "css._study.tally"),
+    "css._study._tally": ("Tally", "css._results.tally"),
+    "css._study.tally": ("Tally", "css._results.tally"),
 }
 
 

@@ -20,6 +20,7 @@ from fgraph._factors.rows import not_residues
 from fgraph._factors.table import Table
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, as_shot, checked_values, group_at
+from fgraph._numerics.programs import refuse_a_forked_child
 from fgraph._numerics.validation import numeric, traced, whole_number
 from fgraph._numerics.xla import VECTOR_LANES
 from fgraph._queries.stepping import as_damping
@@ -68,6 +69,7 @@ class Runner(eqx.Module):
         parts: Sequence[slice] = (),
         report: Report | None = None,
     ) -> None:
+        refuse_a_forked_child()
         network = graph._network()
         if not network.groups:
             raise ValueError("a Runner needs a graph with factors")

@@ -1,6 +1,7 @@
 """A `jax.jit` that forgets, for a process that meets ever new shapes, and that can keep programs on disk."""
 
 import functools
+import os
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -39,6 +40,7 @@ def bounded_jit(
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        refuse_a_forked_child()
         cut = len(arguments) - static
         leaves, tree = jax.tree.flatten(arguments[:cut])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
@@ -48,6 +50,20 @@ def bounded_jit(
         return _program(function, tree, arguments[cut:], shapes, _known(wanted), folder)(*leaves)
 
     return call
+
+
+@functools.cache
+def _first_process() -> int:
+    return os.getpid()
+
+
+def refuse_a_forked_child() -> None:
+    """A fork copies none of XLA's threads, so the child would wait for them for ever."""
+    if _first_process() != os.getpid():
+        raise RuntimeError(
+            "this process was forked from one that had already used JAX, and would hang; start workers with "
+            "multiprocessing.get_context('spawn'), or let css.simulate start them"
+        )
 
 
 def _per_device(function: Callable[..., Any], static: int) -> Callable[..., Any]:

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import css
-from css._circuits.events import read_events
+from css._models.events import read_events
 
 SHOTS = [[1, 0, 1], [0, 0, 0], [0, 1, 0]]  # two detectors, then an observable
 TEXTS = {"01": "101\n000\n010\n", "hits": "0,2\n\n1\n", "dets": "shot D0 L0\nshot\nshot D1\n"}

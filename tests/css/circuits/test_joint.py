@@ -10,7 +10,7 @@ from scipy import sparse
 
 import css
 import fgraph
-from css._circuits.families import find_families
+from css._models.families import find_families
 
 stim = pytest.importorskip("stim")
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import css
-from css._circuits.gate_layers import PUBLISHED, schedule_of
-from css._circuits.models import mechanisms
 from css._codes.relabelling import relabelled
+from css._memories.schedules import PUBLISHED, schedule_of
+from css._models.stim_models import mechanisms
 
 stim = pytest.importorskip("stim")
 

@@ -8,7 +8,7 @@ import pytest
 import stim
 
 import css
-from css._circuits.models import mechanisms, read_model
+from css._models.stim_models import mechanisms, read_model
 
 Model = stim.DetectorErrorModel
 MODEL = "# two errors\nerror(0.125) D0 L0\nrepeat 2 {\n    error(0.25) D0 D1\n    shift_detectors 1\n}\n"

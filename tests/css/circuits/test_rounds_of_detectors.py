@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import css
-from css._circuits.models import as_model, mechanisms
-from css._circuits.rounds import find_rounds
+from css._models.rounds import find_rounds
+from css._models.stim_models import as_model, mechanisms
 
 stim = pytest.importorskip("stim")
 

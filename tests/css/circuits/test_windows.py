@@ -10,8 +10,8 @@ from scipy import sparse
 
 import css
 from css._circuits.cuts import merged
+from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.names import keywords
-from css._decoding.ones import Ones
 from css._decoding.settings import Settings
 
 stim = pytest.importorskip("stim")
@@ -87,7 +87,7 @@ def test_a_prior_and_erasures_reach_each_window_in_a_batch_and_under_vmap(chain)
 
 def test_merged_mechanisms_flip_if_an_odd_number_do(tolerance):
     p = np.array([1e-30, 2e-30, 0.9, 0.3, 1, 1, 0.5, 0.1], jax.dtypes.canonicalize_dtype(float))
-    pairs = Ones(sparse.csr_array(np.kron(np.eye(4), [1, 1])))
+    pairs = BinaryMatrix(sparse.csr_array(np.kron(np.eye(4), [1, 1])))
     found = merged(pairs, np.stack([1 - p, p], axis=1))
     np.testing.assert_allclose(found[:, 1], [3e-30, 0.9 * 0.7 + 0.1 * 0.3, 0, 0.5], rtol=tolerance)
 

@@ -12,8 +12,8 @@ from scipy import stats
 
 import css
 from css.__main__ import main
-from css._study.given_circuits import given_circuit
-from css._study.subjects import named_codes
+from css._experiments.given_circuits import given_circuit
+from css._experiments.named_codes import named_codes
 
 stim = pytest.importorskip("stim")
 
@@ -35,7 +35,7 @@ def memory(p, rounds=2):
 @pytest.fixture
 def planned(monkeypatch):
     """Nothing is decoded, so the rows show only what would be run."""
-    monkeypatch.setattr("css._study.schedule.Study.run", lambda *_: None)
+    monkeypatch.setattr("css._study.dispatch.Study.run", lambda *_: None)
 
 
 def counted(row, failures, shots=1000):

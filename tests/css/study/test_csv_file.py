@@ -7,8 +7,8 @@ import pytest
 import sinter
 
 import css
-from css._study.csv_file import Ledger, open_store
-from css._study.tally import added
+from css._results.csv_file import Ledger, open_store
+from css._results.tally import added
 
 pytestmark = pytest.mark.optimized
 sinter_main = entry_points(group="console_scripts")["sinter"].load()

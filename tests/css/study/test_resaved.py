@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import css
 import fgraph
 from css.__main__ import main
-from css._study.csv_file import open_store
-from css._study.tally import added
+from css._results.csv_file import open_store
+from css._results.tally import added
 
 STORED = Path(__file__).parents[2] / "release_1/stored/results.csv"
 ROWS = list(csv.reader(STORED.read_text().splitlines()))

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 import css
 from css.__main__ import main
-from css._study.csv_file import FORMAT, VERSION, open_store
-from css._study.tally import Tally, key_of
+from css._results.csv_file import FORMAT, VERSION, open_store
+from css._results.tally import Tally, key_of
 
 RATES = np.linspace(0.08, 0.125, 6)
 

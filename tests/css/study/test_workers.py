@@ -124,7 +124,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 # The study must last until its workers have been killed.
 SLOW_CHUNKS = """
 import time
-from css._study.chunk import Chunk
+from css._experiments.chunk import Chunk
 def run(chunk, quickly=Chunk.run):
     time.sleep(0.1)
     return quickly(chunk)

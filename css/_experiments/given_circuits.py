@@ -6,10 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from css._circuits.models import as_model, read_model
-from css._files.errors import blaming, read_bytes
-from css._files.text import decode
-from css._study.circuit_shots import CircuitExperiment
+from css._experiments.circuit_shots import CircuitExperiment
+from css._files.errors import blaming
+from css._models.stim_models import as_model, read_source
 from css._support.extras import require
 
 
@@ -18,6 +17,7 @@ class GivenCircuit:
     """`p` is the probability that all the noise of a circuit has, if there is just one."""
 
     experiment: CircuitExperiment
+    source: Any
     model: Any
     p: float | None
 
@@ -28,8 +28,8 @@ def is_stim(value: Any) -> bool:
     return stim is not None and isinstance(value, stim.Circuit | stim.DetectorErrorModel)
 
 
-def given_circuit(source: Any, model: Any = None) -> GivenCircuit:
-    model = as_model(source) if model is None else model
+def given_circuit(source: Any) -> GivenCircuit:
+    model = as_model(source)
     if not model.num_observables:
         raise ValueError("the circuit or model has no observable, so no shot could fail; give it one")
     if not model.num_errors:
@@ -39,22 +39,18 @@ def given_circuit(source: Any, model: Any = None) -> GivenCircuit:
     is_circuit = source is not model
     rates = _rates(source) if is_circuit else set()
     experiment = CircuitExperiment(str(source), is_circuit, model.num_detectors, model.num_errors)
-    return GivenCircuit(experiment, model, rates.pop() if len(rates) == 1 else None)
+    return GivenCircuit(experiment, source, model, rates.pop() if len(rates) == 1 else None)
 
 
 def named_circuit(path: str) -> tuple[str, GivenCircuit]:
     """What a .stim or .dem file holds, and a short name for it."""
-    stim, file = require("stim"), Path(path).expanduser()
+    file = Path(path).expanduser()
     if os.path.exists(file) and not file.is_file():
         raise ValueError(f"{path} is not a regular file; a study cannot take a folder or a pipe")
-    model = read_model(path)
+    # A circuit is sampled itself, because its model only approximates noise such as heralded erasure.
+    source = read_source(path)
     with blaming(path):
-        # A circuit is sampled itself, because its model only approximates noise such as heralded erasure.
-        try:
-            source = stim.Circuit(decode(read_bytes(path)).replace("\xa0", " ") + "\n")
-        except ValueError:
-            source = model
-        return file.stem, given_circuit(source, model)
+        return file.stem, given_circuit(source)
 
 
 def _rates(circuit: Any) -> set[float]:

@@ -12,6 +12,11 @@ from scipy.special import betaincinv
 COUNTS = ("failures", "unsolved", "logical")
 OWN_NOISE = "stim"  # the channel of a circuit or a model that was given in place of a code
 _TAIL = 0.025
+_SCHEDULES = {
+    "general": " (general schedule)",
+    "search": " (searched schedule)",
+    "given": " (given schedule)",
+}
 
 
 def digest(value: Any) -> str:
@@ -26,6 +31,7 @@ class Tally:
     A shot is `unsolved` if its correction does not reproduce the syndrome, and a `logical` failure if it
     does, but differs from the error by more than a stabilizer, or in a circuit by an observable. `seconds`
     were spent decoding, summed over the workers. `metadata` holds every setting, as the results file does.
+    The `shots` include the `discards` of post-selection, but all rates are of the shots that were `kept`.
     """
 
     decoder: str
@@ -34,6 +40,7 @@ class Tally:
     unsolved: int = 0
     logical: int = 0
     seconds: float = dataclasses.field(default=0.0, compare=False)
+    discards: int = 0
 
     @property
     def code(self) -> str:
@@ -51,14 +58,19 @@ class Tally:
         return None if self.metadata["p"] is None else float(self.metadata["p"])
 
     @property
+    def kept(self) -> int:
+        """The shots that were not discarded."""
+        return self.shots - self.discards
+
+    @property
     def failures(self) -> int:
         """Unsolved shots and logical failures together."""
         return self.unsolved + self.logical
 
     @property
     def rate(self) -> float:
-        """Failures per shot."""
-        return self.failures / max(self.shots, 1)
+        """Failures per shot that was kept."""
+        return self.failures / max(self.kept, 1)
 
     @property
     def rate_per_round(self) -> float:
@@ -70,7 +82,7 @@ class Tally:
         if count not in COUNTS:
             raise ValueError(f"count must be one of {', '.join(COUNTS)}, not {count!r}")
         hits = getattr(self, count)
-        misses = self.shots - hits
+        misses = self.kept - hits
         low = betaincinv(hits, misses + 1, _TAIL) if hits else 0
         high = betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1
         return (in_one_round(self, low), in_one_round(self, high)) if per_round else (float(low), float(high))
@@ -93,7 +105,7 @@ def key_of(tally: Tally, *ignored: str) -> str:
 
 def added(tally: Tally, other: Any, sign: int = 1) -> Tally:
     """`tally` with the counts of `other` added, or taken away."""
-    names = ("shots", "unsolved", "logical", "seconds")
+    names = ("shots", "unsolved", "logical", "seconds", "discards")
     return dataclasses.replace(tally, **{n: getattr(tally, n) + sign * getattr(other, n) for n in names})
 
 
@@ -104,7 +116,9 @@ def noise_label(tally: Tally) -> str:
         tally.channel
         + (f" x{rounds}" if (rounds or 1) > 1 else "")
         + (f" q={wrong}" if wrong else "")
-        + (" (general schedule)" if tally.metadata.get("cnot_schedule") == "general" else "")
+        + (f" {tally.metadata['noise']}" if "noise" in tally.metadata else "")
+        + _SCHEDULES.get(tally.metadata.get("cnot_schedule", ""), "")
+        + (" (post-selected)" if "postselected" in tally.metadata else "")
     )
 
 

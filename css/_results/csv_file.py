@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 
 from css._files.errors import blaming
 from css._files.formats import PathLike
-from css._study.lock import locked
-from css._study.sheet import COLUMNS, FOREIGN, HEADER, Layout, Sheet, whole_numbers
-from css._study.tally import Tally, added, key_of
+from css._results.lock import locked
+from css._results.spreadsheet import COLUMNS, FOREIGN, HEADER, Layout, Sheet, whole_numbers
+from css._results.tally import Tally, added, key_of
 
 FORMAT, VERSION = "fgraph-css", 1
 
@@ -84,12 +84,13 @@ def _row(cells: dict[str, str], metadata: dict[str, Any]) -> tuple[Tally, int]:
     if not isinstance(counts, dict) or "span" not in counts:
         raise _Damaged("it lacks its custom_counts")
     # sinter drops a count of 0, but the span is never 0
-    unsolved, logical, span = numbers = [counts.get(name, 0) for name in ("unsolved", "logical", "span")]
+    names = "unsolved", "logical", "span", "discarded"
+    unsolved, logical, span, discards = numbers = [counts.get(name, 0) for name in names]
     if not all(type(number) is int and number >= 0 for number in numbers):
         raise _Damaged("its custom_counts are not whole numbers")
     if unsolved + logical not in whole_numbers(cells["errors"]):
         raise _Damaged(f"its errors are {cells['errors']!r:.30}, but its counts sum to {unsolved + logical}")
-    shots = {count for count in whole_numbers(cells["shots"]) if count >= unsolved + logical}
+    shots = {count for count in whole_numbers(cells["shots"]) if count >= unsolved + logical + discards}
     if not cells["shots"].isdecimal():  # it may be rounded, but the true count divides the span
         shots = {count for count in shots if count and span % count == 0 and span >= count**2}
     if len(shots) != 1:
@@ -100,7 +101,7 @@ def _row(cells: dict[str, str], metadata: dict[str, Any]) -> tuple[Tally, int]:
         seconds = math.nan
     if not 0 <= seconds < math.inf:
         raise _Damaged(f"its seconds are {cells['seconds']!r:.30}")
-    row = Tally(cells["decoder"], metadata, shots.pop(), unsolved, logical, seconds)
+    row = Tally(cells["decoder"], metadata, shots.pop(), unsolved, logical, seconds, discards)
     if cells["strong_id"] != key_of(row) or "code" not in metadata:
         raise _Damaged("its strong_id is not that of its json_metadata")
     return row, span
@@ -140,7 +141,8 @@ class Store:
             if new.shots:
                 span = total.shots**2 - (total.shots - new.shots) ** 2
                 counts = {"logical": new.logical, "span": span, "unsolved": new.unsolved}
-                cells = [new.shots, new.failures, 0, f"{new.seconds:.6f}", new.decoder, key]
+                counts |= {"discarded": new.discards} if new.discards else {}
+                cells = [new.shots, new.failures, new.discards, f"{new.seconds:.6f}", new.decoder, key]
                 writer.writerow([*cells, _json(new.metadata), _json(counts), *notes])
         with blaming(self._path):
             self._append(text.getvalue().encode())

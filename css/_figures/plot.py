@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from css._figures.fonts import cover
 from css._files.formats import PathLike
 from css._files.output import write_bytes
-from css._study.fonts import cover
-from css._study.tally import Tally, code_labels, curves_of, in_one_round, noise_label
+from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 from css._support.extras import require
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -104,7 +104,7 @@ def _draw(
     axes: Any, curve: list[Tally], count: str, per_round: bool, color: str, style: dict[str, str]
 ) -> Any:
     low, high = np.array([tally.interval(count, per_round=per_round) for tally in curve]).T
-    shares = [getattr(tally, count) / max(tally.shots, 1) for tally in curve]
+    shares = [getattr(tally, count) / max(tally.kept, 1) for tally in curve]
     rate = np.array([in_one_round(curve[0], share) for share in shares] if per_round else shares)
     p, seen = np.array([tally.p for tally in curve]), rate > 0
     if curve[0].p is None:  # It has no place on the axis, so it is a level across it.

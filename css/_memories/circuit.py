@@ -1,4 +1,4 @@
-"""A CSS code's memory experiment, as a stim circuit with uniform noise."""
+"""A CSS code's memory experiment, as a stim circuit."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -9,9 +9,12 @@ from jaxtyping import Int
 from scipy import sparse
 
 from css._binary.arrays import as_count
-from css._circuits.gate_layers import Schedule, schedule_of
-from css._circuits.models import MAX_COUNT, MAX_SIZE
 from css._codes.css_code import Code, as_code
+from css._memories.hooks import searched_schedule
+from css._memories.noise import UNIFORM, Rates, as_rates
+from css._memories.orders import given_schedule
+from css._memories.schedules import Schedule, schedule_of
+from css._models.stim_models import MAX_COUNT, MAX_SIZE
 from css._noise.priors import as_probabilities
 from css._support.extras import require
 
@@ -19,19 +22,33 @@ MAX_P = 0.75  # depolarizing noise at this rate leaves nothing of a qubit
 MAX_ROUNDS = 10**9
 
 
-def memory_circuit(code: Any, p: float, *, rounds: int = 12, basis: str = "Z") -> Any:
+def memory_circuit(
+    code: Any,
+    p: float,
+    *,
+    rounds: int = 12,
+    basis: str = "Z",
+    noise: Any = "uniform",
+    schedule: Any = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Any:
     """A `stim.Circuit` that prepares a CSS code's qubits, measures its checks `rounds` times, and reads out.
 
-    Every CNOT, idle qubit, reset and measurement fails with probability `p`. Observable i is row i of
-    `code.lz`, or of `code.lx` in the X basis. The coordinates of a detector are its family (0 for hx, 1 for
-    hz), its row of that matrix, and its round.
-
-    Bivariate bicycle, surface and toric codes are recognised from their matrices, and get schedules of seven
-    and four layers. Any other code gets one from edge colouring, which can lower its distance.
+    Observable i is row i of `code.lz`, or of `code.lx` in the X basis. The coordinates of a detector are its
+    family (0 for hx, 1 for hz), its row of that matrix, and its round.
 
     Args:
         code: A `Code`, a pair (hx, hz) or a CSS code of the qldpc package.
         basis: "Z" or "X": that of the preparation and the readout.
+        noise: "uniform": every CNOT, idle qubit, reset and measurement fails with probability `p`. Or
+            "si1000". Or multiples of `p` for some of gate, idle, reset, measurement and wait, such as
+            `{"idle": 0.1, "measurement": 5}`.
+        schedule: The order of the CNOTs. By default bivariate bicycle, surface and toric codes are recognised,
+            and any other code gets an order from edge colouring, which can lower its distance. "search" looks
+            for one that keeps it. Or give a row for each check, those of hx first, with its qubit in each
+            layer, and None where it has none.
+        seed, progress: For the search: what fixes it, and whether it shows a progress bar on stderr.
 
     Example:
         >>> from css import codes
@@ -39,14 +56,41 @@ def memory_circuit(code: Any, p: float, *, rounds: int = 12, basis: str = "Z") -
         >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
         (144, 432, 12)
     """
-    return require("stim").Circuit(memory_text(code, p, rounds, basis))
+    stim, rates = require("stim"), as_rates(noise)
+    code, p, rounds = _checked(code, p, rounds, basis, rates)
+    return stim.Circuit(
+        memory_text(code, p, rounds, basis, rates, as_schedule(code, schedule, seed, progress))
+    )
 
 
-def memory_text(code: Any, p: Any, rounds: Any, basis: Any) -> str:
+def as_schedule(code: Any, schedule: Any, seed: Any = 0, progress: bool = True) -> Schedule:
+    code, seed = _checked(code, 0, 1, "Z", UNIFORM)[0], as_count(seed, "seed", least=0)
+    if isinstance(schedule, str) and schedule == "search":
+        return searched_schedule(code, seed, progress)
+    return schedule_of(code) if schedule is None else given_schedule(code, schedule)
+
+
+def memory_text(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates, schedule: Schedule) -> str:
     """The circuit as text, which unlike stim's own keeps every digit of p."""
+    code, p, rounds = _checked(code, p, rounds, basis, rates)
+    writer = _Writer(
+        code, schedule, Rates(*(p * rate for rate in rates)), "XZ".index(basis.upper()), rates.wait > 0
+    )
+    lines = [*writer.start(), *writer.round(first=True, last=rounds == 1)]
+    if rounds > 2:
+        lines += [f"REPEAT {rounds - 2} {{", *writer.round(first=False, last=False), "}"]
+    if rounds > 1:
+        lines += writer.round(first=False, last=True)
+    return "\n".join([*lines, *writer.readout(), ""])
+
+
+def _checked(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates) -> tuple[Code, float, int]:
     code, p = as_code(code), float(as_probabilities(p, "p", ()))
-    if p > MAX_P:
-        raise ValueError(f"p must be at most {MAX_P} in a circuit, which leaves a qubit random, but is {p}")
+    if p * max(rates) > MAX_P:
+        limit = MAX_P / max(rates)
+        raise ValueError(
+            f"p must be at most {limit:g} in this circuit, which leaves a qubit random, but is {p}"
+        )
     if (rounds := as_count(rounds, "rounds", least=1)) > MAX_ROUNDS:
         raise ValueError(f"rounds must be at most {MAX_ROUNDS:,}, but is {rounds:,}")
     if not isinstance(basis, str) or basis.upper() not in ("X", "Z"):
@@ -56,13 +100,7 @@ def memory_text(code: Any, p: Any, rounds: Any, basis: Any) -> str:
     _check_size(code)
     if not code.k:
         raise ValueError("this code has no logical qubit (k = 0), so a memory has nothing to keep")
-    writer = _Writer(code, schedule_of(code), p, "XZ".index(basis.upper()))
-    lines = [*writer.start(), *writer.round(first=True, last=rounds == 1)]
-    if rounds > 2:
-        lines += [f"REPEAT {rounds - 2} {{", *writer.round(first=False, last=False), "}"]
-    if rounds > 1:
-        lines += writer.round(first=False, last=True)
-    return "\n".join([*lines, *writer.readout(), ""])
+    return code, p, rounds
 
 
 def _check_size(code: Code) -> None:
@@ -80,16 +118,18 @@ class _Writer:
 
     The qubits are the data, then an ancilla for each row of hx, then of hz. A family's ancillas are reset in
     the layer before its first gate and measured in the layer after its last. So layer 0 has only resets, and
-    where it can it doubles as the last layer of the round before.
+    where it can it doubles as the last layer of the round before. If waiting for a measurement or a reset
+    is `slow`, all resets are in layer 0 and all measurements in the last layer instead.
     """
 
-    def __init__(self, code: Code, schedule: Schedule, p: float, basis: int) -> None:
-        self.code, self.p, self.basis, self.last_layer = code, p, basis, schedule.depth + 1
+    def __init__(self, code: Code, schedule: Schedule, rates: Rates, basis: int, slow: bool) -> None:
+        self.code, self.rates, self.basis, self.last_layer = code, rates, basis, schedule.depth + 1
         self.gates = schedule.x.tocoo(), schedule.z.tocoo()
         self.data, *self.ancillas = np.split(
             np.arange(code.n + code.checks.shape[0]), [code.n, code.n + schedule.x.shape[0]]
         )
         spans = [(g.data.min() - 1, g.data.max() + 1) if g.nnz else (0, 1) for g in self.gates]
+        spans = [(0, self.last_layer)] * 2 if slow else spans
         self.spans = {family: span for family, span in enumerate(spans) if len(self.ancillas[family])}
         self.overlaps = (0, self.last_layer) not in self.spans.values()
         # In the order of measurement, and where each family starts among the outcomes of a round.
@@ -118,7 +158,11 @@ class _Writer:
                 )
         yield "SHIFT_COORDS(0, 0, 1)"
         if not last:
-            idle = [*self._noise("DEPOLARIZE1", self.data)]
+            idle = [
+                line
+                for p in (self.rates.idle, self.rates.wait)
+                for line in _noise("DEPOLARIZE1", p, self.data)
+            ]
             yield from [] if self.overlaps else [*idle, "TICK"]
             yield from [*self._resets(0), *idle, "TICK"]
 
@@ -143,8 +187,8 @@ class _Writer:
                 waiting.append(self.ancillas[family])
         busy = np.concatenate(pairs)
         yield _line("CX", busy)
-        yield from self._noise("DEPOLARIZE2", busy)
-        yield from self._noise("DEPOLARIZE1", np.setdiff1d(np.concatenate(waiting), busy))
+        yield from _noise("DEPOLARIZE2", self.rates.gate, busy)
+        yield from _noise("DEPOLARIZE1", self.rates.idle, np.setdiff1d(np.concatenate(waiting), busy))
 
     def _resets(self, layer: int) -> Iterator[str]:
         for family in self.starts:
@@ -158,14 +202,16 @@ class _Writer:
 
     def _reset(self, basis: int, qubits: Int[np.ndarray, " qubits"]) -> Iterator[str]:
         yield _line(("RX", "R")[basis], qubits)
-        yield from self._noise(("Z_ERROR", "X_ERROR")[basis], qubits)
+        yield from _noise(("Z_ERROR", "X_ERROR")[basis], self.rates.reset, qubits)
 
     def _measure(self, basis: int, qubits: Int[np.ndarray, " qubits"]) -> str:
-        return _line(("MX", "M")[basis] + (f"({self.p!r})" if self.p else ""), qubits)
+        p = self.rates.measurement
+        return _line(("MX", "M")[basis] + (f"({p!r})" if p else ""), qubits)
 
-    def _noise(self, name: str, qubits: Int[np.ndarray, " qubits"]) -> Iterator[str]:
-        if self.p and len(qubits):
-            yield _line(f"{name}({self.p!r})", qubits)
+
+def _noise(name: str, p: float, qubits: Int[np.ndarray, " qubits"]) -> Iterator[str]:
+    if p and len(qubits):
+        yield _line(f"{name}({p!r})", qubits)
 
 
 def _line(name: str, qubits: Int[np.ndarray, " qubits"]) -> str:

@@ -12,6 +12,7 @@ class Counts(NamedTuple):
     unsolved: int
     logical: int
     seconds: float
+    discards: int = 0
 
 
 class AbstractExperiment(abc.ABC):

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from css._experiments.arguments import listed
+from css._figures.crossing import FEWEST, Curve, crossing
+from css._figures.plot import Mark, plot
 from css._files.formats import PathLike
-from css._study.arguments import listed
-from css._study.crossing import FEWEST, Curve, crossing
-from css._study.plot import Mark, plot
-from css._study.tally import Tally, code_labels, curves_of, in_one_round, noise_label
+from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -60,7 +60,7 @@ def families(
     tallies: list[Tally], decoder: str | None, channel: str | None, codes: Iterable[str] | None
 ) -> dict[str, list[Tally]]:
     """The chosen rows, by channel and decoder. The codes of a family may differ in their rounds."""
-    rows, labels = [tally for tally in tallies if tally.p and tally.shots], code_labels(tallies)
+    rows, labels = [tally for tally in tallies if tally.p and tally.kept], code_labels(tallies)
     if not rows:
         raise ValueError(
             "there are no results with a p above 0; run simulate on codes of several sizes first"
@@ -116,7 +116,7 @@ def _size(curve: list[Tally]) -> int:
 
 
 def _log_odds(name: str, curve: list[Tally], per_round: bool) -> Curve:
-    p, failed, passed = np.array([(row.p, row.failures, row.shots - row.failures) for row in curve], float).T
+    p, failed, passed = np.array([(row.p, row.failures, row.kept - row.failures) for row in curve], float).T
     sound, failed, passed = np.minimum(failed, passed) >= FEWEST, failed + 0.5, passed + 0.5
     rate = failed / (failed + passed)
     error = np.sqrt(1 / failed + 1 / passed)

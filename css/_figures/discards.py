@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 from scipy.special import betaincinv
 
 from css._binary.arrays import as_bits
+from css._figures.plot import PICTURE_FORMATS
 from css._files.formats import PathLike
 from css._files.output import write_bytes
-from css._study.plot import PICTURE_FORMATS
 from css._support.extras import require
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from css._codes.base import AbstractCode
 from css._decoding.code_decoder import Decoder, compile
 from css._decoding.names import keywords
-from css._study.channels import Noise, Shots, block_size, draw
-from css._study.chunk import AbstractExperiment, Counts
+from css._experiments.channels import Noise, Shots, block_size, draw
+from css._experiments.chunk import AbstractExperiment, Counts
 
 
 @final

@@ -7,9 +7,9 @@ import equinox as eqx
 from jaxtyping import Bool, Float, Int, UInt8
 
 from css._circuits.model_decoder import ModelDecoder, Shots
+from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.confidence import Attempt, confidence, count
 from css._decoding.likeliest_class import Evidence
-from css._decoding.ones import Ones
 
 
 class Prediction(eqx.Module):
@@ -27,7 +27,7 @@ class Prediction(eqx.Module):
     probability: Float[Any, "*shots"] | None = None
 
 
-class AbstractHistory(eqx.Module):
+class AbstractCircuitDecoder(eqx.Module):
     """A way through the rounds of a circuit."""
 
     @property
@@ -45,12 +45,12 @@ class AbstractHistory(eqx.Module):
 
 
 @final
-class Whole(AbstractHistory):
+class WholeCircuitDecoder(AbstractCircuitDecoder):
     """All rounds in one graph."""
 
     decoder: ModelDecoder
     # The observables that each decoded bit flips.
-    observables: Ones
+    observables: BinaryMatrix
 
     @property
     def width(self) -> int:

@@ -9,21 +9,24 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from css._circuits.dem_decoder import DemDecoder, compile_dem, in_slices
+from css._circuits.compiling import compile_dem
+from css._circuits.dem_decoder import DemDecoder, in_slices
 from css._decoding.names import keywords
-from css._study.chunk import AbstractExperiment, Counts
+from css._experiments.chunk import AbstractExperiment, Counts
 from css._support.extras import require
 
 
 @final
 @dataclasses.dataclass(frozen=True)
 class CircuitExperiment(AbstractExperiment):
-    """The text of a stim circuit or of a detector error model, and its size."""
+    """The text of a stim circuit or of a detector error model, its size, and its special detectors."""
 
     text: str
     is_circuit: bool
     detectors: int
     mechanisms: int
+    heralds: tuple[int, ...] = ()
+    postselected: tuple[int, ...] = ()
 
     @property
     def block_size(self) -> int:
@@ -51,14 +54,17 @@ class CircuitExperiment(AbstractExperiment):
         return events, flips
 
     def count(self, shots: Any, settings: dict[str, Any]) -> Counts:
-        events, flips = shots
+        is_kept = ~shots[0][:, list(self.postselected)].any(axis=1)
+        events, flips = (array[is_kept] for array in shots)
         decoder = _decoder(self, tuple(settings.items()), jax.config.read("jax_enable_x64"))
         began = time.perf_counter()
         parts = [part for _, part in in_slices(decoder, events)]
         seconds = time.perf_counter() - began
         solved = np.concatenate([part.converged for part in parts])
         wrong = (np.concatenate([part.observables for part in parts]) != flips).any(axis=1)
-        return Counts(len(events), int((~solved).sum()), int((wrong & solved).sum()), seconds)
+        return Counts(
+            len(is_kept), int((~solved).sum()), int((wrong & solved).sum()), seconds, int((~is_kept).sum())
+        )
 
 
 @functools.lru_cache(maxsize=16)
@@ -74,6 +80,6 @@ def _decoder(
     """A decoder that has run once, so that no compilation is timed."""
     given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
     del given["decision"]  # Every row stores one, but only codes have it.
-    decoder = compile_dem(_parsed(experiment), **given)
+    decoder = compile_dem(_parsed(experiment), heralds=experiment.heralds or None, **given)
     decoder.predict(np.zeros((0, experiment.detectors), bool))
     return decoder

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -10,23 +11,27 @@ import jax
 import numpy as np
 
 from css._binary.arrays import as_count
-from css._circuits.dem_decoder import compile_dem
-from css._circuits.gate_layers import schedule_of
-from css._circuits.memory import memory_text
-from css._circuits.models import as_model
+from css._circuits.compiling import compile_dem
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code
 from css._decoding.code_decoder import check_size, settings_for
 from css._decoding.names import keywords
 from css._decoding.settings import Settings
-from css._study.arguments import listed
-from css._study.channels import Noise, as_rate
-from css._study.chunk import AbstractExperiment
-from css._study.circuit_shots import CircuitExperiment
-from css._study.code_shots import CodeExperiment
-from css._study.csv_file import FORMAT, VERSION
-from css._study.given_circuits import GivenCircuit
-from css._study.tally import OWN_NOISE, Tally, digest, key_of
+from css._experiments.arguments import listed
+from css._experiments.channels import Noise, as_rate
+from css._experiments.chunk import AbstractExperiment
+from css._experiments.circuit_shots import CircuitExperiment
+from css._experiments.code_shots import CodeExperiment
+from css._experiments.given_circuits import GivenCircuit
+from css._memories.circuit import as_schedule, memory_text
+from css._memories.hooks import distances
+from css._memories.noise import UNIFORM, Rates
+from css._memories.schedules import Schedule
+from css._models.heralds import heralds_of
+from css._models.postselection import postselected
+from css._models.stim_models import as_model
+from css._results.csv_file import FORMAT, VERSION
+from css._results.tally import OWN_NOISE, Tally, digest, key_of
 from css._support.extras import require
 
 _ANY_P = 0.001  # A memory has the same mechanisms at every p above 0. Stored keys depend on this one.
@@ -70,11 +75,21 @@ class Decoders(NamedTuple):
             )  # That of a circuit is a mistake in the study, not a TypeError.
         return [settings_for(code, given, rounds, name) for given in each]
 
-    def for_model(self, model: Any) -> list[Settings]:
+    def for_circuit(self, source: Any, heralds: Any = None) -> list[Settings]:
         """A preset chooses from the model's graph, so that is built here, though never run."""
-        each = [(Settings.of("circuit", given, ValueError), given) for given in self.keywords("fast")]
-        chosen = [dataclasses.replace(asked, **compile_dem(model, **given).settings) for asked, given in each]
+        each = self.keywords("fast")
+        for given in each:
+            Settings.of("circuit", given, ValueError)
+        chosen = [compile_dem(source, heralds=heralds, **given)._decoder._settings for given in each]
         return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
+
+
+class Memory(NamedTuple):
+    """How a study builds the memory circuits of its codes: as `css.memory_circuit` does, given these."""
+
+    rates: Rates
+    schedule: Any
+    progress: bool
 
 
 def grid(plans: Iterable[Plan], seed: int | None) -> list[Point]:
@@ -92,7 +107,9 @@ def grid(plans: Iterable[Plan], seed: int | None) -> list[Point]:
     return list(points.values())
 
 
-def code_plans(name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders) -> Iterator[Plan]:
+def code_plans(
+    name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders, memory: Memory
+) -> Iterator[Plan]:
     """A code under every noise model. They all have the same rounds."""
     rounds = noises[0].rounds
 
@@ -101,12 +118,19 @@ def code_plans(name: str, code: AbstractCode, noises: list[Noise], decoders: Dec
         return decoders.for_code(name, code, rounds)
 
     @functools.cache
+    def schedule() -> Schedule:
+        return as_schedule(code, memory.schedule, progress=memory.progress)
+
+    @functools.cache
     def for_memory(basis: str) -> tuple[tuple[int, int], dict[str, Any], list[Settings]]:
-        text = memory_text(code, _ANY_P, rounds, basis)
+        text = memory_text(code, _ANY_P / max(*memory.rates, 1), rounds, basis, memory.rates, schedule())
         model = as_model(require("stim").Circuit(text))
-        # In the key, so that rows never merge with those of another schedule.
-        built = {"circuit": digest(text), "cnot_schedule": schedule_of(code).name}
-        return (model.num_detectors, model.num_errors), built, decoders.for_model(model)
+        if memory.progress and schedule().name in ("general", "search"):
+            _tell_distances(name, code, schedule(), basis)
+        # In the key, so that rows never merge with those of another schedule or other noise.
+        built = {"circuit": digest(text), "cnot_schedule": schedule().name}
+        built |= {} if memory.rates == UNIFORM else {"noise": memory.rates.name}
+        return (model.num_detectors, model.num_errors), built, decoders.for_circuit(model)
 
     for noise in noises:
         errors = {"digest": code.digest, **dataclasses.asdict(noise)}
@@ -114,15 +138,36 @@ def code_plans(name: str, code: AbstractCode, noises: list[Noise], decoders: Dec
             settings = for_channels()
             experiment: AbstractExperiment = CodeExperiment(code, noise)
         else:
-            text = memory_text(code, noise.p, rounds, noise.basis)
+            text = memory_text(code, noise.p, rounds, noise.basis, memory.rates, schedule())
             size, built, settings = for_memory(noise.basis)
             experiment = CircuitExperiment(text, True, *size)
             errors |= built
         yield Plan(experiment, errors, {"code": name, "n": code.n, "k": code.k}, settings)
 
 
+def _tell_distances(name: str, code: Any, schedule: Schedule, basis: str) -> None:
+    """A schedule that loses distance is what such a study would measure, rather than the code."""
+    cure = "; pass cnot_schedule='search', or --cnot-schedule search, for an order that may keep it"
+    try:
+        of_code, of_circuit = distances(code, schedule, basis)
+    except ValueError:  # It is too large to search.
+        print(f"{name!r} gets the general schedule, which can lower its distance", file=sys.stderr)
+        return
+    kind = "general" if schedule.name == "general" else "searched"
+    print(
+        f"{name!r}, basis {basis}: the code's distance is at most {of_code}, and the circuit's, on the {kind} "
+        f"schedule, at most {of_circuit}" + cure * (of_circuit < of_code and kind == "general"),
+        file=sys.stderr,
+    )
+
+
 def circuit_plans(
-    circuits: list[tuple[str, GivenCircuit]], rates: list[Any], rounds: Any, decoders: Decoders
+    circuits: list[tuple[str, GivenCircuit]],
+    rates: list[Any],
+    rounds: Any,
+    decoders: Decoders,
+    heralds: Any,
+    postselect: Any,
 ) -> Iterator[Plan]:
     """Circuits with their own noise. The rates and the rounds only label them."""
     if len(rates) not in (1, len(circuits)):
@@ -141,4 +186,11 @@ def circuit_plans(
         noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}
         about = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
         errors = noise | {"digest": digest(experiment.text)}
-        yield Plan(experiment, errors, about, decoders.for_model(circuit.model))
+        special = {
+            "heralds": heralds_of(circuit.source, heralds).tolist(),
+            "postselected": postselected(circuit.source, postselect).tolist(),
+        }
+        about |= {key: digest(detectors) for key, detectors in special.items() if detectors}
+        experiment = dataclasses.replace(experiment, **{key: tuple(each) for key, each in special.items()})
+        settings = decoders.for_circuit(circuit.model, special["heralds"] or None)
+        yield Plan(experiment, errors, about, settings)

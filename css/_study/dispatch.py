@@ -3,20 +3,18 @@
 import contextlib
 import dataclasses
 import math
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 
-from tqdm import tqdm
-
+from css._experiments.chunk import Chunk, Counts
+from css._experiments.grid import Point
 from css._files.formats import PathLike
-from css._study.chunk import Chunk, Counts
-from css._study.csv_file import open_store
-from css._study.grid import Point
+from css._results.csv_file import open_store
+from css._results.tally import Tally, added, first_names
 from css._study.pool import Pool
-from css._study.tally import Tally, added, first_names
 from css._study.workers import open_pool
+from css._support.progress import bar
 
 
 class Study:
@@ -40,13 +38,16 @@ class Study:
                 return
             chunks = sum(1 + (self.shots - cursor.next - 1) / cursor.size for cursor in cursors)
             pool = stack.enter_context(open_pool(executor, workers, chunks))
-            bar = stack.enter_context(_bar(*self._progress(), progress))
+            done, total = self._progress()
+            shown = stack.enter_context(
+                bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
+            )
             if store:
                 stack.callback(lambda: store.save(self.totals))
             began = saved = time.monotonic()
             for _ in _steps(cursors, pool):
-                done, bar.total = self._progress()
-                bar.update(done - bar.n)
+                done, shown.total = self._progress()
+                shown.update(done - shown.n)
                 # Rows grow sparser as a run goes on, so that a night of them stays small.
                 if store and (now := time.monotonic()) - saved >= min((now - began) / 20, 30):
                     store.save(self.totals)
@@ -62,15 +63,6 @@ class Study:
     def _progress(self) -> tuple[int, float | None]:
         total = sum(self.shots if self.is_open(key) else tally.shots for key, tally in self.totals.items())
         return sum(tally.shots for tally in self.totals.values()), total if total < math.inf else None
-
-
-def _bar(done: int, total: float | None, shown: bool) -> tqdm:
-    """A progress bar, which is drawn seldom unless it is in a terminal or a notebook."""
-    is_log = shown and not sys.stderr.isatty() and "ipykernel" not in sys.modules
-    pace: dict[str, Any] = {"mininterval": 30, "maxinterval": math.inf} if is_log else {}
-    return tqdm(
-        initial=done, total=total, unit=" shots", unit_scale=True, leave=False, disable=not shown, **pace
-    )
 
 
 class _Cursor:

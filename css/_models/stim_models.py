@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from css._binary.arrays import column_keys, from_ones
@@ -16,6 +16,7 @@ from css._files.text import decode
 from css._support.extras import require
 
 MAX_SIZE = 20_000_000  # instructions and their targets, with every repeat block written out
+MAX_FOLDED_SIZE = 200_000_000
 MAX_COUNT = 1_000_000  # of detectors, of observables and of qubits
 MAX_DEPTH = 100  # of repeat blocks, one inside another
 _TOO_DEEP = f"repeat blocks are nested past the limit of {MAX_DEPTH} levels"
@@ -29,18 +30,21 @@ class Mechanisms(NamedTuple):
     probabilities: Float[np.ndarray, " mechanisms"]
 
 
-def as_model(source: Any) -> Any:
-    """The detector error model that `source` is, or that a circuit has, if it is within the limits."""
-    stim = require("stim")
+def as_model(source: Any, *, folded: bool = False) -> Any:
+    """The detector error model that `source` is, or that a circuit has, if it is within the limits.
+
+    It may be larger if it is to stay `folded`, with its repeat blocks never written out.
+    """
+    stim, most = require("stim"), MAX_FOLDED_SIZE if folded else MAX_SIZE
     if isinstance(source, stim.Circuit):
-        _check_limits(source, "circuit", ("detectors", "observables", "qubits"))
+        _check_limits(source, "circuit", ("detectors", "observables", "qubits"), most)
         source = _model_of(source)
     if not isinstance(source, stim.DetectorErrorModel):
         raise ValueError(
             f"expected a stim.DetectorErrorModel or a stim.Circuit, but got {type(source).__name__}; "
             "each of them is made from text, or from a path with from_file"
         )
-    _check_limits(source, "model", ("detectors", "observables"))
+    _check_limits(source, "model", ("detectors", "observables"), most)
     return source
 
 
@@ -59,12 +63,12 @@ def _model_of(circuit: Any) -> Any:
         ) from error
 
 
-def _check_limits(program: Any, name: str, counted: Sequence[str]) -> None:
+def _check_limits(program: Any, name: str, counted: Sequence[str], most: int) -> None:
     # The size comes first, because it bounds the sums in stim's own counts, which can overflow.
-    if _flat_size(program, 0) > MAX_SIZE:
+    if _flat_size(program, 0, most) > most:
         raise ValueError(
-            f"with its repeat blocks written out, the {name} is past the limit of {MAX_SIZE:,} "
-            "instructions and targets; decode fewer rounds"
+            f"with its repeat blocks written out, the {name} is past the limit of {most:,} "
+            "instructions and targets; decode fewer rounds" + ", or in windows" * (most == MAX_SIZE)
         )
     for what in counted:
         if (count := getattr(program, f"num_{what}")) > MAX_COUNT:
@@ -74,7 +78,7 @@ def _check_limits(program: Any, name: str, counted: Sequence[str]) -> None:
             )
 
 
-def _flat_size(program: Any, depth: int) -> int:
+def _flat_size(program: Any, depth: int, most: int) -> int:
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
     if (
@@ -86,18 +90,23 @@ def _flat_size(program: Any, depth: int) -> int:
     size = 0
     for item in program:
         if hasattr(item, "repeat_count"):
-            size += item.repeat_count * max(1, _flat_size(item.body_copy(), depth + 1))
+            size += item.repeat_count * max(1, _flat_size(item.body_copy(), depth + 1, most))
         elif getattr(item, "type", None) == "shift_detectors":
             size += 1 + sum(item.targets_copy())  # A shift by n stands for n detectors.
         else:
             size += 1 + len(item.targets_copy())
-        if size > MAX_SIZE:
+        if size > most:
             break
     return size
 
 
 def mechanisms(source: Any) -> Mechanisms:
     """The matrices of a model or a circuit. Errors with the same effect become one mechanism."""
+    return mechanisms_and_columns(source)[0]
+
+
+def mechanisms_and_columns(source: Any) -> tuple[Mechanisms, Int[np.ndarray, " errors"]]:
+    """Also the mechanism of each error of the flattened model."""
     model = as_model(source)
     effects, chances = _errors(model)
     places: dict[bytes, int] = {}
@@ -108,7 +117,7 @@ def mechanisms(source: Any) -> Mechanisms:
         p, q = chances[error], probabilities[columns[error]]
         probabilities[columns[error]] = p * (1 - q) + q * (1 - p)  # Two flips cancel.
     both = effects[:, firsts].tocsr()
-    return Mechanisms(both[: model.num_detectors], both[model.num_detectors :], probabilities)
+    return Mechanisms(both[: model.num_detectors], both[model.num_detectors :], probabilities), columns
 
 
 def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"]]:
@@ -128,8 +137,8 @@ def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"]]
     return effects.astype(np.uint8), np.array([float(chance) for chance, _ in errors])
 
 
-def read_model(path: PathLike) -> Any:
-    """The `stim.DetectorErrorModel` in a file, or that of the circuit in it. The content tells which."""
+def read_source(path: PathLike) -> Any:
+    """The `stim.DetectorErrorModel` or the `stim.Circuit` in a file. The content tells which."""
     stim = require("stim")
     with blaming(path):
         lines = _read_lines(path)
@@ -138,7 +147,22 @@ def read_model(path: PathLike) -> Any:
             raise ValueError("the file holds no instructions")
         # Both languages have a detector instruction, and ignore letter case.
         is_model = re.match(r"(?i)\s*(error|shift_detectors|logical_observable|detector\b[^#]*\sD\d)", first)
-        return as_model(_parse(stim.DetectorErrorModel if is_model else stim.Circuit, lines))
+        return _parse(stim.DetectorErrorModel if is_model else stim.Circuit, lines)
+
+
+def read_model(path: PathLike) -> Any:
+    """The model in a file, or that of the circuit in it."""
+    source = read_source(path)
+    with blaming(path):
+        return as_model(source)
+
+
+def checked_source(path: PathLike, *, folded: bool = False) -> Any:
+    """What a file holds, once it is known to have a model. A circuit says more than that: its heralds."""
+    source = read_source(path)
+    with blaming(path):
+        as_model(source, folded=folded)
+    return source
 
 
 def _read_lines(path: PathLike) -> list[str]:

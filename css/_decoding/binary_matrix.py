@@ -11,7 +11,7 @@ from scipy import sparse
 from css._binary.gf2 import parities
 
 
-class Ones(eqx.Module):
+class BinaryMatrix(eqx.Module):
     """The places of the ones of a matrix."""
 
     rows: Int[Any, " ones"]

@@ -1,0 +1,1 @@
+"""Building the memory circuit of a CSS code: its schedule of CNOTs, and its noise."""

@@ -1,0 +1,109 @@
+"""Schedules as orders: for each check, its qubit in each layer. Users give them so, and the search does."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from css._codes.css_code import Code
+from css._memories.schedules import Schedule
+
+# For each check of one family, its qubits in the order of their CNOTs.
+Orders = list[list[int]]
+MAX_LAYERS = 10_000
+
+
+def given_schedule(code: Code, given: Any) -> Schedule:
+    """A row for each check of hx and then of hz, with its qubit in each layer, and None or -1 where it idles."""
+    names = [
+        f"row {row} of {name}" for name, h in (("hx", code.hx), ("hz", code.hz)) for row in range(h.shape[0])
+    ]
+    try:
+        rows = [list(row) for row in given]
+    except TypeError:
+        rows = None
+    if rows is None or isinstance(given, str) or len(rows) != len(names):
+        raise ValueError(
+            f"schedule must be 'search', or have a row for each of the {len(names)} checks, those of hx first, "
+            f"with the check's qubit in each layer and None where it has none; but it is {given!r:.60}"
+        )
+    checks, entries, busy = sparse.vstack([code.hx, code.hz], format="csr"), [], {}
+    for check, (name, row) in enumerate(zip(names, rows, strict=True)):
+        if len(row) > MAX_LAYERS or not all(q is None or isinstance(q, numbers.Integral) for q in row):
+            raise ValueError(
+                f"the schedule of {name} must be up to {MAX_LAYERS:,} whole numbers or None, not {row!r:.60}"
+            )
+        gates = [(layer, int(qubit)) for layer, qubit in enumerate(row) if qubit not in (None, -1)]
+        qubits = sorted(checks.indices[checks.indptr[check] : checks.indptr[check + 1]].tolist())
+        if (met := sorted(qubit for _, qubit in gates)) != qubits:
+            raise ValueError(f"the schedule of {name} meets the qubits {met}, but that check is on {qubits}")
+        for layer, qubit in gates:
+            if (other := busy.setdefault((layer, qubit), name)) != name:
+                raise ValueError(
+                    f"the schedule has a clash in layer {layer}: {other} and {name} both use qubit {qubit}"
+                )
+            entries.append((layer + 1, check, qubit))
+    layers, own, qubits_of = np.array(entries, int).reshape(-1, 3).T
+    timed, count = sparse.csr_array((layers, (own, qubits_of)), shape=checks.shape), code.hx.shape[0]
+    _check_commuting(timed[:count], timed[count:])
+    return Schedule("given", timed[:count], timed[count:])
+
+
+def _check_commuting(x: sparse.csr_array, z: sparse.csr_array) -> None:
+    firsts = sparse.csr_array((x.shape[0], z.shape[0]), dtype=int)
+    for layer in np.unique(x.data):
+        firsts += (x == layer).astype(int) @ (z > layer).astype(int).T
+    odd = firsts.tocoo()
+    if (places := np.flatnonzero(odd.data % 2)).size:
+        raise ValueError(
+            f"under this schedule row {odd.row[places[0]]} of hx and row {odd.col[places[0]]} of hz do not commute: "
+            f"the X check comes first at {odd.data[places[0]]} of the qubits that they share, which must be even"
+        )
+
+
+def orders_of(timed: sparse.csr_array) -> Orders:
+    """From one half of a `Schedule`."""
+    rows = zip(
+        np.split(timed.indices, timed.indptr[1:-1]), np.split(timed.data, timed.indptr[1:-1]), strict=True
+    )
+    return [qubits[np.argsort(layers)].tolist() for qubits, layers in rows][: timed.shape[0]]
+
+
+def packed(x: Orders, z: Orders, qubits: int, rng: np.random.Generator, tries: int) -> Schedule:
+    """The shortest of some random ways to fit these orders into layers. Each qubit meets its Z checks first."""
+    schedules = []
+    for _ in range(tries):
+        timed_z = _packed_after(z, np.zeros(qubits, int), rng)
+        done = timed_z.max(axis=0).toarray().ravel() if timed_z.nnz else np.zeros(qubits, int)
+        schedules.append(Schedule("search", _packed_after(x, done, rng), timed_z))
+    return min(schedules, key=lambda schedule: schedule.depth)
+
+
+def _packed_after(orders: Orders, done: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
+    """Layer by layer, the checks with most left to do choose first. A qubit is free after the layer `done`.
+
+    To reverse an order changes none of its hook errors, and nor does swapping its first two or last two qubits.
+    """
+    left = {check: list(order) for check, order in enumerate(orders) if order}
+    entries, layer = [], 0
+    while left:
+        layer += 1
+        busy = set(np.flatnonzero(done >= layer).tolist())
+        for check, _ in sorted(
+            zip(left, rng.random(len(left)), strict=True), key=lambda c: c[1] - len(left[c[0]])
+        ):
+            order, count = left[check], len(left[check])
+            is_new = count == len(orders[check])
+            places = [0, 1, count - 1, count - 2] if is_new and count > 1 else [0, 1] if count == 2 else [0]
+            if free := [place for place in places if order[place] not in busy]:
+                place = free[rng.integers(len(free))]
+                qubit = order.pop(place)
+                if is_new and place > 1:
+                    order.reverse()
+                busy.add(qubit)
+                entries.append((layer, check, qubit))
+            if not order:
+                del left[check]
+    layers, checks, qubits = np.array(entries, int).reshape(-1, 3).T
+    return sparse.csr_array((layers, (checks, qubits)), shape=(len(orders), len(done)))

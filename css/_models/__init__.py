@@ -1,0 +1,1 @@
+"""Reading stim's circuits, detector error models and shot files, and finding their structure."""

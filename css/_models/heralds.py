@@ -1,0 +1,89 @@
+"""Heralds: detectors that say that an erasure, or a leak, has happened at a known place.
+
+When a herald fires, exactly one of its *outcomes* has occurred, and otherwise none has. Stim's model lists
+the outcomes as independent errors that share the herald's detector, which is only an approximation.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+from scipy.linalg import hadamard
+
+from css._binary.arrays import as_detectors
+from css._models.stim_models import Mechanisms
+from css._support.extras import require
+
+_ROUNDING = 1e-9
+
+
+def heralds_of(source: Any, given: Any = None) -> Int[np.ndarray, " heralds"]:
+    """Those that are `given`, or else the detectors of a circuit that each read one heralding record."""
+    if given is not None:
+        return as_detectors(given, "heralds", source.num_detectors)
+    if not isinstance(source, require("stim").Circuit) or "HERALDED_" not in str(source):
+        return np.zeros(0, int)
+    heralds, unread, records, detectors = [], set(), 0, 0
+    for instruction in source.flattened():
+        if instruction.name.startswith("HERALDED_"):
+            unread.update(range(records, records + instruction.num_measurements))
+        records += instruction.num_measurements
+        if instruction.name == "DETECTOR":
+            read = [records + target.value for target in instruction.targets_copy()]
+            if len(read) == 1 and read[0] in unread:
+                unread.remove(read[0])
+                heralds.append(detectors)
+            detectors += 1
+    return np.array(heralds, int)
+
+
+def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
+    """The detectors of a bare model that look like the heralds of erased qubits.
+
+    One has four equally likely mechanisms that, apart from the detector itself, act as I, X, Z and their sum.
+    Where only X or Z has an effect there are two, which count if their total is that of some such four.
+    """
+    checks, effects = model.checks, sparse.vstack([model.checks, model.observables], format="csc")
+    totals: dict[int, dict[int, float]] = {2: {}, 4: {}}
+    taken: set[int] = set()
+    for count in 4, 2:
+        for detector in np.flatnonzero(np.diff(checks.indptr) == count).tolist():
+            own = checks.indices[checks.indptr[detector] : checks.indptr[detector + 1]].tolist()
+            rows = [
+                frozenset(effects.indices[effects.indptr[m] : effects.indptr[m + 1]]) - {detector}
+                for m in own
+            ]
+            rates = model.probabilities[own]
+            is_group = {one ^ other for one in rows for other in rows} == set(rows)
+            if is_group and np.ptp(rates) <= _ROUNDING * rates[0] and taken.isdisjoint(own):
+                totals[count][detector] = round(float(rates.sum()), 12)
+                taken.update(own)
+    known = set(totals[4].values())
+    return np.sort(
+        [*totals[4], *(detector for detector, total in totals[2].items() if total in known)]
+    ).astype(int)
+
+
+@functools.lru_cache(maxsize=1024)
+def as_independent_flips(chances: tuple[float, ...]) -> Float[np.ndarray, " outcomes"] | None:
+    """Outcome g has the chance `chances[g]`, and outcomes add as bits do. Make that a sum of independent flips.
+
+    Gives for each g the probability of adding it, or None if there is no way. An erasure, for example, is X, Y
+    and Z each with probability a half. Under the Walsh-Hadamard transform a sum of flips is a product.
+    """
+    outcomes, transform = np.arange(len(chances)), hadamard(len(chances))
+    likeliest = int(np.argmax(np.array(chances) > max(chances) - _ROUNDING))
+    spectrum = transform @ np.array(chances)[outcomes ^ likeliest]
+    if (spectrum < -_ROUNDING).any():
+        return None
+    logs = np.where(spectrum > _ROUNDING, np.log(np.maximum(spectrum, _ROUNDING)), -100.0 * len(chances))
+    flips = -np.expm1(np.minimum(-2 / len(chances) * (transform @ logs), 1)) / 2
+    flips[0] = 0
+    if (flips < -_ROUNDING).any():
+        return None
+    flips[flips < _ROUNDING] = 0
+    if likeliest:
+        flips[likeliest] = 1 - flips[likeliest]
+    return flips

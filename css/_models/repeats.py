@@ -1,0 +1,90 @@
+"""A long model as a short one with its middle repeated, so that a `repeat` block is never written out.
+
+A *period* is a whole number of turns of the block. Each adds the same detectors, errors and mechanisms, with
+higher numbers. Nothing is assumed about that: the model with one more period is read too, and compared.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int, Shaped
+from scipy import sparse
+
+from css._models.rounds import Rounds, find_rounds
+from css._models.stim_models import Mechanisms, mechanisms_and_columns
+
+
+class Period(NamedTuple):
+    """What one period adds, and how many of them the long model has beyond the short one's."""
+
+    detectors: int
+    rounds: int
+    errors: int
+    mechanisms: int
+    times: int
+
+    def repeated(
+        self, values: Shaped[Any, "items ..."], length: int, step: Any = 0
+    ) -> Shaped[np.ndarray, "_ ..."]:
+        """With `times` more copies of the `length` items in the middle, each `step` above the one before."""
+        values, middle = np.asarray(values), (len(values) - length) // 2
+        longer = np.empty((len(values) + self.times * length, *values.shape[1:]), values.dtype)
+        longer[:middle] = values[:middle]
+        copies = longer[middle : middle + self.times * length].reshape(self.times, length, *values.shape[1:])
+        copies[:], longer[middle + self.times * length :] = values[middle : middle + length], values[middle:]
+        if np.any(step):
+            copies += np.multiply.outer(np.arange(self.times), step)[:, None].astype(values.dtype)
+            longer[middle + self.times * length :] += np.multiply(self.times, step).astype(values.dtype)
+        return longer
+
+    def matrix(self, short: sparse.csr_array, *, of_detectors: bool) -> sparse.csr_array:
+        """The long model's matrix of detectors or of observables."""
+        count, shift = short.shape[1], self.detectors * of_detectors
+        long = sparse.csc_array(short)[:, self.repeated(np.arange(count), self.mechanisms)]
+        shifts = self.repeated(np.zeros(count, long.indices.dtype), self.mechanisms, shift)
+        rows = long.indices + np.repeat(shifts, np.diff(long.indptr))
+        shape = short.shape[0] + self.times * shift, long.shape[1]
+        return sparse.csc_array((long.data, rows, long.indptr), shape).tocsr()
+
+
+class Short(NamedTuple):
+    mechanisms: Mechanisms
+    columns: Int[np.ndarray, " errors"]
+    rounds: Rounds
+
+
+def shortened(model: Any, size: int, commit: int) -> tuple[Short, Period] | None:
+    """A short model whose middle has a few periods of windows of this size; or None if there is none."""
+    blocks = [(item.repeat_count, place) for place, item in enumerate(model) if item.type == "repeat"]
+    count, place = max(blocks, default=(0, 0))
+    # A period of `commit` turns is a whole number of windows, however many rounds a turn has.
+    turns = 2 * size + 3 * commit + 4
+    turns += (count - turns) % commit
+    if count < turns + 2 * commit:
+        return None
+
+    def read(turns: int) -> Short:
+        short = model[:place] + model[place].body_copy() * turns + model[place + 1 :]
+        found, columns = mechanisms_and_columns(short)
+        return Short(found, columns, find_rounds(short, found.checks))
+
+    short, longer = read(turns), read(turns + commit)
+    sizes = [
+        (len(each.rounds), each.rounds.max(initial=0), len(each.columns), len(each.mechanisms.probabilities))
+        for each in (short, longer)
+    ]
+    period = Period(*(int(more - less) for less, more in zip(*sizes, strict=True)), 1)
+    if not all(period) or period.rounds % commit or not _adds_one_period(short, longer, period):
+        return None
+    return short, period._replace(times=(count - turns) // commit)
+
+
+def _adds_one_period(short: Short, longer: Short, period: Period) -> bool:
+    (checks, observables, probabilities), expected = short.mechanisms, longer.mechanisms
+    return (
+        np.array_equal(period.repeated(short.rounds, period.detectors, period.rounds), longer.rounds)
+        and np.array_equal(period.repeated(short.columns, period.errors, period.mechanisms), longer.columns)
+        and np.array_equal(period.repeated(probabilities, period.mechanisms), expected.probabilities)
+        and not (period.matrix(checks, of_detectors=True) != expected.checks).nnz
+        and not (period.matrix(observables, of_detectors=False) != expected.observables).nnz
+    )

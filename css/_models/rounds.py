@@ -1,0 +1,100 @@
+"""The round of each detector, counted from 0: as given, from coordinates, or from the model's structure."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+Rounds = Int[np.ndarray, " detectors"]
+
+# Detectors that are listed in no order of time seem to have up to this many rounds.
+_FEW = 3
+
+
+def given_rounds(given: Any, detectors: int) -> Rounds:
+    """The user's times. Equal ones are a round."""
+    wanted = f"detector_rounds must hold a finite number for each of the {detectors:,} detectors"
+    try:
+        times = np.asarray(given)
+    except ValueError:
+        raise ValueError(f"{wanted}, but its entries differ in shape") from None
+    if times.shape != (detectors,):
+        raise ValueError(f"{wanted}, but has shape {times.shape}")
+    if times.dtype.kind not in "biuf" or not np.isfinite(times).all():
+        raise ValueError(f"{wanted}, but is {given!r:.60}")
+    return _ranks(times)
+
+
+def find_rounds(model: Any, checks: sparse.csr_array, heralds: Any = ()) -> Rounds:
+    """The rounds of a `stim.DetectorErrorModel`, which has this check matrix.
+
+    A herald's coordinates say nothing about time. It gets the round of the first ordinary detector after it.
+    """
+    ordinary = np.setdiff1d(np.arange(checks.shape[0]), heralds).astype(int)
+    if not len(ordinary):
+        return np.zeros(checks.shape[0], int)
+    places = model.get_detector_coordinates()
+    rounds = _of_detectors(
+        [places[detector] for detector in ordinary.tolist()], sparse.csc_array(checks[ordinary])
+    )
+    return rounds[np.minimum(np.searchsorted(ordinary, np.arange(checks.shape[0])), len(ordinary) - 1)]
+
+
+def _of_detectors(places: list[list[float]], checks: sparse.csc_array) -> Rounds:
+    axes = [_ranks(np.array([place[axis] for place in places])) for axis in range(min(map(len, places)))]
+    # Time never falls from a detector to the next. A coordinate that always rises only numbers them.
+    rising = [k for k, axis in enumerate(axes) if (np.diff(axis) >= 0).all() and 2 < _count(axis) < len(axis)]
+    if rising:
+        chosen = max(rising, key=lambda k: _count(axes[k]))
+    elif len(axes) > 1 and _count(_layers(checks)) <= _FEW:
+        chosen = min(len(axes), 3) - 1
+    else:
+        chosen = None
+    rounds = _layers(checks) if chosen is None else axes[chosen]
+    first, last = _ends(checks, rounds)
+    # In stim's own circuits the third coordinate is time, and an error reaches only into the next round.
+    if (last - first > 2).any() or (len(axes) > 2 and _count(axes[2]) == 1 and _count(rounds) > 1):
+        source = "the order of the detectors" if chosen is None else f"coordinate {chosen} (counted from 0)"
+        warnings.warn(
+            f"{source} was taken for time, and gives {_count(rounds)} rounds, but the model does not look as if "
+            "it had them; give detector_rounds=, or leave out the window",
+            stacklevel=4,
+        )
+    return rounds
+
+
+def _ends(checks: sparse.csc_array, values: Int[np.ndarray, " detectors"]) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value among the detectors of each mechanism that has any."""
+    starts, own = checks.indptr[:-1][np.diff(checks.indptr) > 0], values[checks.indices]
+    return np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
+
+
+def _layers(checks: sparse.csc_array) -> Rounds:
+    """Runs of consecutive detectors, such that no mechanism reaches past the run after its first.
+
+    From any cut, the next is where its mechanisms end. Such cuts drift to the true ends of rounds and then
+    stay on them. So they are followed forward to find a true one, and from there back to the start.
+    """
+    count = checks.shape[0]
+    first, last = _ends(checks, np.arange(count))
+    ahead, behind = np.arange(count), np.arange(count)
+    np.maximum.at(ahead, first, last)
+    np.minimum.at(behind, last, first)
+    ahead, behind = np.maximum.accumulate(ahead), np.minimum.accumulate(behind[::-1])[::-1]
+    cut = 1
+    while cut < count and (later := max(ahead[cut - 1], cut) + 1) < count:
+        cut = later
+    begins = np.zeros(count, int)
+    while 0 < cut < count:
+        begins[cut], cut = 1, min(behind[cut], cut - 1)
+    return np.cumsum(begins)
+
+
+def _ranks(times: Float[np.ndarray, " detectors"]) -> Rounds:
+    return np.unique(times, return_inverse=True)[1]
+
+
+def _count(rounds: Rounds) -> int:
+    return int(rounds.max(initial=0)) + 1

@@ -1,0 +1,1 @@
+"""The counts of a study, and the file that keeps them."""
