@@ -18,7 +18,7 @@ from css._decoding.post_processor import (
     for_each_shot,
 )
 from css._postprocessing import osd
-from css._postprocessing.costs import Costs, log_ratios, ratios_of_odds
+from css._postprocessing.costs import Costs, log_ratios, ratios_of_odds, rough_ratios
 from css._postprocessing.mechanisms import MechanismChooser
 from css._postprocessing.osd import Solver
 
@@ -75,7 +75,7 @@ class JointOSD(AbstractPostProcessor):
         return Costs.of_lone_bits(costs)
 
     def beliefs(self, reports: Reports) -> Float[np.ndarray, "shots mechanisms"]:
-        return ratios_of_odds(reports[:, 2 * (len(self.chooser.pure) - self.unread) :])
+        return rough_ratios(reports[:, 2 * (len(self.chooser.pure) - self.unread) :])
 
     def errors(self, assignments: Assignments, costs: Costs) -> Errors:
         return _chosen(self, assignments, costs.lone)

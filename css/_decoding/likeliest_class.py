@@ -1,8 +1,4 @@
-"""The search for the likeliest logical class, which spends its effort where the answer is in doubt.
-
-A shot passes through up to four *tiers*. Each sums the classes over more suspects than the one before, with
-more states, and the later ones first make more attempts with BP. Most shots end in the first.
-"""
+"""The search for the likeliest logical class, which spends its effort where the answer is in doubt."""
 
 from typing import Any, NamedTuple, final
 
@@ -12,36 +8,9 @@ from jaxtyping import Bool, Float, Int, Int32, Shaped, UInt8, UInt32
 
 from css._decoding.post_processor import AbstractPostProcessor, Inputs, for_each_shot
 from css._decoding.stages import AbstractSearch, Reported
-from css._postprocessing.class_sum import RATIOS, Classes, ClassSum, Effort, SumOfShot, as_levels
+from css._decoding.tiers import FEW_FAULTS, OBVIOUS, TIERS, effort_of, is_enough, surprise
+from css._postprocessing.class_sum import ClassSum, Effort, SumOfShot, as_levels
 
-
-class Tier(NamedTuple):
-    """Its sum comes after so many attempts in all. It has a share of the states that the user allows.
-
-    The shot ends here if the second class costs `gap` more than the best, and BP's *surprise* at the answer
-    is small. That is minus the log of its belief in each fault of the answer, summed. Its limit is
-    `surprise` for a shot in which no check fired, and as much again for each 30 that did.
-    """
-
-    attempts: float
-    suspects_per_fired_check: int
-    share_of_states: float
-    margin: float
-    gap: float
-    surprise: float
-
-
-# docs/settings.md says what these were tuned on.
-TIERS = [
-    Tier(1, 16, 1 / 32, 12, 5, 8),
-    Tier(1, 32, 1 / 8, 14, 5, 11),
-    Tier(4, 40, 1 / 4, 14, 3, 9),
-    Tier(np.inf, 64, 1, 16, 0, np.inf),
-]
-# With no more faults than this all are suspects, and there is one sum, with all the states and no margin.
-_FEW_FAULTS = 64
-# Each iteration of an attempt past so many adds 1 to the surprise.
-_FEW_ITERATIONS = 20
 # The bits of `solutions`: for the last sum's best error and its rival, for two answers that are to be
 # weighed, and for the attempts in rotation.
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
@@ -72,14 +41,6 @@ class Findings(NamedTuple):
     @property
     def evidence(self) -> Evidence:
         return Evidence(self.levels, self.solutions, self.sums)
-
-
-def effort_of(tier: Tier, syndrome: np.ndarray, costs: Float[np.ndarray, " faults"], states: int) -> Effort:
-    """Erased faults cost nothing, and are all suspects."""
-    if len(costs) <= _FEW_FAULTS:
-        return Effort(len(costs), states, np.inf)
-    suspects = tier.suspects_per_fired_check * (np.count_nonzero(syndrome) + 4) + np.count_nonzero(costs == 0)
-    return Effort(int(suspects), max(int(tier.share_of_states * states), 1), float(tier.margin))
 
 
 @final
@@ -126,11 +87,11 @@ class LikeliestClass(AbstractSearch):
         prior = post_processor.costs(inputs)
         likeliest, costs = for_each_shot(prior.likeliest(), shots), prior.of_faults()
         faults = class_sum.faults(post_processor.errors(assignments, prior) ^ likeliest)
-        shot, fault = np.divmod(np.flatnonzero(faults), faults.shape[1])
+        shot_of, fault = np.divmod(np.flatnonzero(faults), faults.shape[1])
         bits = _ATTEMPTS[found.attempts % len(_ATTEMPTS)]
         if (found.attempts >= len(_ATTEMPTS)).any():
             found.solutions[:] &= ~bits[:, None]
-        found.solutions[shot, fault] |= (solved * bits)[shot]
+        found.solutions[shot_of, fault] |= (solved * bits)[shot_of]
         beliefs = post_processor.beliefs(reports)
         if likeliest.any():
             beliefs = np.where(likeliest[has_report], -beliefs, beliefs)
@@ -138,14 +99,18 @@ class LikeliestClass(AbstractSearch):
         found.levels[~has_report] = as_levels(for_each_shot(costs, shots)[~has_report])
         found.attempts[:] += 1
 
-        # A shot with no report was solved by the prior alone, and one that OSD cannot solve has no error.
-        found.is_settled[:] = ~solved | (~has_report & (costs.shape[1] > _FEW_FAULTS))
         syndromes = class_sum.remaining(post_processor.syndromes(inputs, shots)[:, self.places], prior)
-        sum_of_shot, limits = class_sum.of_one_shot(), (self.attempts, self.states)
-        has_answer = [
-            _sum_if_due(sum_of_shot, *limits, found, shot, syndromes[shot], costs[shot % len(costs)])
-            for shot in range(shots)
-        ]
+        found.is_settled[:] = ~solved  # If OSD has found no error, there is none.
+        for shot, own in enumerate(np.split(fault, np.searchsorted(shot_of, np.arange(1, shots)))[:shots]):
+            if found.attempts[shot] == 1 and costs.shape[1] > FEW_FAULTS:
+                # A shot with no report was solved by the prior alone.
+                doubt = surprise(found.levels[shot, own], syndromes[shot], found.iterations[shot])
+                found.is_settled[shot] |= doubt < OBVIOUS or not has_report[shot]
+
+        has_answer, sum_of_shot = np.zeros(shots, bool), class_sum.of_one_shot()
+        for shot in np.flatnonzero(~found.is_settled).tolist():
+            problem = syndromes[shot], costs[shot % len(costs)]
+            has_answer[shot] = _sum_if_due(sum_of_shot, self.attempts, self.states, found, shot, *problem)
         best = (found.solutions[has_answer] & _BEST).astype(bool)
         found.assignment[has_answer] = post_processor.assignments(
             class_sum.flips(best) ^ likeliest[has_answer]
@@ -171,8 +136,8 @@ def _sum_if_due(
         effort = effort_of(tier, syndrome, costs, states)._replace(backwards=bool(found.sums[shot] % 2))
         classes = sum_of_shot(syndrome, costs, levels, solutions, effort)
         found.sums[shot] += 1
-        work = np.count_nonzero(syndrome), found.iterations[shot] / found.attempts[shot]
-        is_sure = len(classes.labels) and (effort.margin == np.inf or _is_sure(classes, levels, *work, tier))
+        doubt = surprise(levels[classes.best], syndrome, found.iterations[shot] / found.attempts[shot])
+        is_sure = effort.margin == np.inf or is_enough(tier, classes, doubt)
         found.is_settled[shot] = is_sure or found.sums[shot] == len(TIERS)
         if len(classes.labels):
             solutions &= ~(_BEST | _RIVAL)
@@ -180,12 +145,3 @@ def _sum_if_due(
             solutions[classes.rival] |= _RIVAL
             has_answer = True
     return has_answer
-
-
-def _is_sure(
-    classes: Classes, levels: UInt8[np.ndarray, " faults"], fired: int, iterations: float, tier: Tier
-) -> bool:
-    """BP that converges only after many `iterations` is sure of its answer, but often wrong."""
-    gap = classes.costs[1] - classes.costs[0] if len(classes.costs) > 1 else np.inf
-    surprise = np.logaddexp(0, RATIOS[levels[classes.best]]).sum() + max(iterations - _FEW_ITERATIONS, 0)
-    return bool(gap >= tier.gap and surprise <= tier.surprise * (1 + fired / 30))

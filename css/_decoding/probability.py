@@ -11,15 +11,14 @@ from css._decoding.compiled import Core
 from css._decoding.likeliest_class import (
     ANSWERS,
     BYTES_OF_FAULT,
-    TIERS,
     Evidence,
     Findings,
     LikeliestClass,
-    effort_of,
 )
 from css._decoding.on_host import on_host_or_directly
 from css._decoding.parts import in_parts
 from css._decoding.post_processor import Errors, Inputs, for_each_shot
+from css._decoding.tiers import TIERS, effort_of
 from css._postprocessing.class_sum import ClassSum
 from css._postprocessing.costs import Costs
 

@@ -75,9 +75,11 @@ class Stages(eqx.Module):
                     found = search.start(np, (shots,), attempt.outcome.assignment)
                 if made and not (goes_on := search.goes_on(found)[rows]).all():
                     rows, attempt = rows[goes_on], _some_of(attempt, goes_on)
-                own = type(found)(*(array[rows] for array in found))
-                search.update(inputs.take(rows), own, attempt)
-                for array, new in zip(found, own, strict=True):
+                # In the first attempt the rows are consecutive, and can be changed in place.
+                place = slice(rows[0], rows[-1] + 1) if len(rows) and not made else rows
+                own = type(found)(*(array[place] for array in found))
+                search.update(inputs.take(place), own, attempt)
+                for array, new in zip(found, own, strict=True) if made else ():
                     array[rows] = new
             waiting, made = waiting[search.goes_on(found)[waiting]], made + ahead
         return found

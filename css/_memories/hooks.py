@@ -85,7 +85,7 @@ class _Family:
             present -= set(_hooks(check, orders[check]))
 
             @functools.cache
-            def harm(hook: Hook, check: int = check) -> float:
+            def harm(hook: Hook, present: set[Hook] = present) -> float:
                 own = (each for each in self.by_hook[hook] if self.weights[each] < below)
                 return sum(8.0 ** (below - self.weights[each]) for each in own if each - {hook} <= present)
 

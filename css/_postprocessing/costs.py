@@ -101,6 +101,13 @@ def ratios_of_odds(odds: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*sha
     return np.negative(logs, out=logs)
 
 
+def rough_ratios(odds: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """The same to within 0.06, several times faster: the bits of a float are nearly its logarithm."""
+    with np.errstate(over="ignore"):
+        bits = odds.astype(np.float32, copy=False).view(np.int32)
+    return np.multiply(np.float32(1).view(np.int32) - bits, np.log(2) / 2**23, dtype=np.float32)
+
+
 def _beside(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Two tables side by side, of which either may have one row for all shots."""
     shots = max(len(left), len(right))

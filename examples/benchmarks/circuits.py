@@ -1,14 +1,11 @@
-"""The presets on circuits and hardware data, beside release 1, relay-bp and PyMatching, on one core.
+"""`fast` on the gross code's memory circuit: its failures, and its speed beside relay-bp on one core.
 
-    pip install stim pymatching relay-bp==0.2.1
-    python examples/benchmarks/circuits.py DATA_FOLDER RELEASE_1 [--part gross surface ...]
+    pip install stim relay-bp==0.2.1
+    python examples/benchmarks/circuits.py DATA_FOLDER [--part speed rates]
 
 DATA_FOLDER/circuits holds:
   bb144/memz_p0.003.stim    from github.com/trmue/relay
   bb144/memz_p0.005.stim    from github.com/astra-decoders/gari-nms
-  si1000/NAME_p0.002.stim   bb72, colour7 and surface7, from github.com/quantumlib/tesseract-decoder
-  sycamore_d3/              Google Quantum AI's surface-code data: distance 3, basis Z, 5 rounds
-The presets were tuned on other seeds.
 """
 
 import argparse
@@ -18,7 +15,6 @@ import numpy as np
 import stim
 from common import format_rate, peak_gigabytes, pin_to_one_core, print_table, timed
 from scipy import sparse
-from sessions import RELEASE_1, Session
 
 import css
 

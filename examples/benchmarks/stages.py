@@ -103,22 +103,41 @@ def gross(data, release):
         yield [name, failures, f"{20_000 / seconds:,.0f}", f"{max(alone):.2f}"]
 
 
+TIME_IN_OSD = """
+import cProfile, pstats
+with cProfile.Profile() as profile:
+    decoder.predict(events)
+rows = pstats.Stats(profile).stats.items()
+result = sum(row[3] for (path, _, name), row in rows if path.endswith("code_osd.py") and name == "solve")
+result /= (~css.compile_dem(circuit, max_iter=10).decode_batch(events).converged).sum()
+"""
+
+
 def rounds(_, release):
+    """Release 2 runs OSD inside XLA, where it cannot be timed apart."""
     for name, where in ("now", None), ("release 2", release):
-        times = []
+        times, in_osd = [], []
         for count, shots in (20, 1024), (200, 128):
             session = ready(
                 where, SURFACE.format(5, count, 0.003), shots, "max_iter=10, osd=css.OSD(order=10)"
             )
             times.append(1000 * race([(session, FAILURES)], rounds=2)[0] / shots)
-        yield [name, *(f"{time:.2f}" for time in times), f"{times[1] / times[0]:.1f}x"]
+            if where is None:
+                session.run(TIME_IN_OSD)
+                in_osd.append(1000 * session.result)
+        for what, both in [
+            ("BP and OSD, for each shot", times),
+            ("OSD, for each shot that needs it", in_osd),
+        ]:
+            if both:
+                yield [f"{name}: {what}", *(f"{time:.2f}" for time in both), f"{both[1] / both[0]:.1f}x"]
 
 
 PARTS = {
     "start": (["First answer of fast", "Seconds", "Release 2", "Sooner by"], start),
     "surface": (["Distance", "Decoder", "Failures", "Shots/s", "fast is"], surface),
     "gross": (["bb144, p = 0.003", "Failures in 20,000", "Shots/s", "The slowest shot, seconds"], gross),
-    "rounds": (["BP and OSD at distance 5", "ms a shot, 20 rounds", "200 rounds", "Ratio"], rounds),
+    "rounds": (["Distance 5", "Milliseconds, 20 rounds", "200 rounds", "Ratio"], rounds),
 }
 
 if __name__ == "__main__":

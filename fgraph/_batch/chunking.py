@@ -1,6 +1,5 @@
 """Any number of shots through one compiled program: in chunks of one size, split among devices."""
 
-import functools
 import itertools
 import math
 import operator
@@ -14,7 +13,7 @@ from jaxtyping import Array, Int
 
 from fgraph._batch.plan import Plan, Reported
 from fgraph._batch.queue import Batch, run_batch
-from fgraph._numerics.programs import with_either_generator
+from fgraph._numerics.programs import bounded_jit
 
 # A device takes at most this many shots at a time, and about this many bytes of input and output.
 _SHOTS, _BYTES = 4096, 2**26
@@ -36,14 +35,13 @@ def run_in_chunks(
     shares = [
         range(*ends) for ends in itertools.pairwise(np.linspace(0, total, len(devices) + 1).astype(int))
     ]
+    run = bounded_jit(_run, static=1, compiler_options=plan.compiler_options)
     while True:
         lots = [slice(share.start, min(share.stop, share.start + capacity)) for share in shares]
         chunk = {group: _padded(values, lots, capacity) for group, values in varying.items()}
         counts = np.array([lot.stop - lot.start for lot in lots], np.int32)
         with jax.set_mesh(None):  # It has a mesh of its own.
-            batches = jax.tree.map(
-                np.asarray, _run[plan.suits_older_generator](plan, shared, chunk, counts, devices)
-            )
+            batches = jax.tree.map(np.asarray, run(plan, shared, chunk, counts, devices))
         for device, share in enumerate(shares):
             batch = jax.tree.map(lambda values, d=device: np.split(values, len(devices))[d], batches)
             count = min(counts[device], batch.completed[0])
@@ -72,7 +70,6 @@ def _padded(values: np.ndarray, lots: list[slice], capacity: int) -> np.ndarray:
     return chunk
 
 
-@functools.partial(with_either_generator, static=1)
 def _run(
     plan: Plan,
     shared: dict[int, Array],

@@ -9,7 +9,11 @@ from fgraph._batch.relay import Relay
 from fgraph._batch.stop_tests import Judge, Lanes, Report, Trust
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Network, Place
+from fgraph._numerics.programs import ON_ONE_CORE, QUICK_TO_COMPILE
 from fgraph._wiring.taps import Tap
+
+# Messages with this many numbers, over all the lanes, are worth updating on several cores.
+_WORTH_SHARING = 2**22
 
 
 class Outcome(NamedTuple):
@@ -53,15 +57,22 @@ class Plan(eqx.Module):
     answer: tuple[int, int] | None = eqx.field(static=True, default=None)
 
     @property
-    def suits_older_generator(self) -> bool:
-        """Whether to compile with XLA's older code generator, which takes half the time.
+    def compiler_options(self) -> dict[str, Any]:
+        """What suits this graph on a CPU.
 
-        Its code is as fast on layers of min-sum, but up to five times slower where messages need `exp`.
+        XLA's older code generator takes half the time. Its code is nearly as fast on layers of min-sum, but up
+        to five times slower where messages need `exp`. And to share a small kernel among cores costs several
+        times more than to run it.
         """
-        pairs = zip(self.network.groups, self.network.wirings, strict=True)
-        layers = [kind for kind, wiring in pairs if wiring.trail is not None]
+        network, options = self.network, {}
+        layers = [
+            kind for kind, w in zip(network.groups, network.wirings, strict=True) if w.trail is not None
+        ]
         is_undamped = all(share is None for share in self.damping)
-        return self.network.binary and is_undamped and any(kind._in_odds().in_ratios for kind in layers)
+        if network.binary and is_undamped and any(kind._in_odds().in_ratios for kind in layers):
+            options |= QUICK_TO_COMPILE
+        numbers = self.lanes * sum(w.rows * (1 if network.binary else w.states) for w in network.wirings)
+        return options | ON_ONE_CORE if layers or numbers < _WORTH_SHARING else options
 
     def kept(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
         return assignment[slice(*self.answer)] if self.answer else assignment

@@ -9,15 +9,14 @@ from jaxtyping import Array
 
 from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.queue import run_batch
-from fgraph._numerics.programs import with_either_generator
+from fgraph._numerics.programs import bounded_jit
 from fgraph._numerics.sharding import on_each_device
 
 
 def run_one(plan: Plan, shot: dict[int, Array]) -> Reported:
-    return _run_one[plan.suits_older_generator](plan, shot)
+    return bounded_jit(_run_one, compiler_options=plan.compiler_options)(plan, shot)
 
 
-@with_either_generator
 def _run_one(plan: Plan, shot: dict[int, Array]) -> Reported:
     plan, shots = jax.lax.stop_gradient((plan, {group: values[None] for group, values in shot.items()}))
     return jax.tree.map(lambda values: values[0], on_each_device(_run_all, plan, shots))

@@ -15,7 +15,8 @@ from fgraph._numerics.sharding import on_each_device
 # A program holds tens of megabytes and hundreds of memory maps, of which Linux allows a process 65,530.
 KEPT = 24
 # XLA's older code generator for CPUs compiles in half the time.
-QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+QUICK_TO_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+ON_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -73,12 +74,6 @@ def _per_device(function: Callable[..., Any], static: int) -> Callable[..., Any]
         return on_each_device(lambda *inputs: function(*inputs, *arguments[cut:]), *arguments[:cut])
 
     return split
-
-
-def with_either_generator(function: Callable[..., Any], *, static: int = 0) -> dict[bool, Callable[..., Any]]:
-    """`bounded_jit` of a function twice, by whether XLA is to use its older code generator."""
-    options = {False: None, True: QUICK_TO_COMPILE}
-    return {key: bounded_jit(function, static=static, compiler_options=each) for key, each in options.items()}
 
 
 def _is_tracing(leaves: list[Any]) -> bool:

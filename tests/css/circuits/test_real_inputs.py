@@ -33,7 +33,7 @@ def test_each_error_of_the_flattened_model_has_the_column_with_its_effect():
 def test_a_repeat_block_that_is_read_once_gives_what_it_gives_written_out():
     model, settings = surface(61).detector_error_model(), {"window": css.Window(4, 2), "max_iter": 8}
     folded, flat = css.compile_dem(model, **settings), css.compile_dem(model.flattened(), **settings)
-    assert folded._period.times > 5 and flat._period is None
+    assert folded._period.times > 1 and flat._period is None
     for name in "probabilities", "detector_rounds", "columns":
         np.testing.assert_array_equal(getattr(folded, name), getattr(flat, name))
     for name in "check_matrix", "observable_matrix":

@@ -134,7 +134,7 @@ def test_noise_that_does_not_fit_is_refused(p, noise, cause):
 
 
 def test_a_study_says_when_the_general_schedule_loses_distance_and_keeps_other_circuits_apart(capsys):
-    study = {"channels": "circuit", "rounds": 1, "shots": 1, "workers": 1, "decoders": "max_iter=1"}
+    study = {"channels": "circuit:X", "rounds": 1, "shots": 1, "workers": 1, "decoders": "max_iter=1"}
     rows = [*css.simulate(disguised(5), 0.001, **study)]
     assert (
         "at most 5, and the circuit's, on the general schedule, at most 3; pass cnot_schedule='search'"
@@ -142,6 +142,6 @@ def test_a_study_says_when_the_general_schedule_loses_distance_and_keeps_other_c
     )
     rows += css.simulate(disguised(5), 0.001, cnot_schedule="search", noise="si1000", **study)
     assert "searched schedule, at most 5\n" in capsys.readouterr().err
-    assert "circuit (general schedule)" in str(css.Results(rows)) and "circuit si1000 (searched" in str(
+    assert "circuit:X (general schedule)" in str(css.Results(rows)) and "circuit:X si1000 (searched" in str(
         css.Results(rows)
     )

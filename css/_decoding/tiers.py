@@ -1,0 +1,68 @@
+"""How much effort a shot's class sum gets, and when that has been enough.
+
+A shot passes through up to four *tiers*. Each sums the classes over more suspects than the one before, with
+more states, and the later ones first make more attempts with BP. Most shots end in the first, or need no sum.
+
+BP's *surprise* at an error is minus the log of its belief in each of the error's faults, summed. It grows with
+the size of the problem, so it is divided by 1 plus a thirtieth of the checks that fired. docs/settings.md says
+what the numbers here were tuned on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Shaped, UInt8
+
+from css._postprocessing.class_sum import RATIOS, Classes, Effort
+
+
+class Tier(NamedTuple):
+    """Its sum comes after so many attempts in all. It has a share of the states that the user allows.
+
+    The shot ends here if the second class costs `gap` more than the best, and the `surprise` is no greater.
+    """
+
+    attempts: float
+    suspects_per_fired_check: int
+    share_of_states: float
+    margin: float
+    gap: float
+    surprise: float
+
+
+TIERS = (
+    Tier(1, 16, 1 / 32, 12, 5, 8),
+    Tier(1, 32, 1 / 8, 14, 5, 11),
+    Tier(4, 40, 1 / 4, 14, 3, 9),
+    Tier(np.inf, 64, 1, 16, 0, np.inf),
+)
+# A first solution that is less surprising than this is taken as it is.
+OBVIOUS = 3
+# With no more faults than this all are suspects, and there is one sum, with all the states and no margin.
+FEW_FAULTS = 64
+# BP that converges late is sure of its answer, but often wrong. Each iteration past so many adds 1 to the surprise.
+_FEW_ITERATIONS = 20
+_SURPRISE_OF_LEVEL = np.logaddexp(0, RATIOS)
+
+
+def effort_of(
+    tier: Tier, syndrome: Shaped[np.ndarray, " checks"], costs: Float[np.ndarray, " faults"], states: int
+) -> Effort:
+    """Erased faults cost nothing, and are all suspects."""
+    if len(costs) <= FEW_FAULTS:
+        return Effort(len(costs), states, np.inf)
+    suspects = tier.suspects_per_fired_check * (np.count_nonzero(syndrome) + 4) + np.count_nonzero(costs == 0)
+    return Effort(int(suspects), max(int(tier.share_of_states * states), 1), float(tier.margin))
+
+
+def surprise(
+    levels: UInt8[np.ndarray, " _"], syndrome: Shaped[np.ndarray, " checks"], iterations: float
+) -> float:
+    """At the error whose faults have these levels, after attempts of so many iterations each."""
+    total = _SURPRISE_OF_LEVEL[levels].sum() + max(iterations - _FEW_ITERATIONS, 0)
+    return float(total / (1 + np.count_nonzero(syndrome) / 30))
+
+
+def is_enough(tier: Tier, classes: Classes, surprise: float) -> bool:
+    gap = classes.costs[1] - classes.costs[0] if len(classes.costs) > 1 else np.inf
+    return bool(len(classes.costs) and gap >= tier.gap and surprise <= tier.surprise)
