@@ -36,7 +36,7 @@ class LightVectors:
         self.tanner = sparse.block_array([[None, self.checks.T], [self.checks, None]], format="csr")
 
     def lightest(self, rng: np.random.Generator, trial: int, count: int = 1) -> Bool[np.ndarray, "_ columns"]:
-        """Up to `count` vectors of one trial, the lightest first. There is none only if no vector has a label."""
+        """Up to `count` vectors of one trial, the lightest first. None if no vector has a label."""
         order = self._outwards(rng) if trial % 2 == 0 else self._shuffled(rng)
         vectors = _kernel(self.checks, order)
         weighed = _packed(vectors.reshape(-1, self.parts, self.places))

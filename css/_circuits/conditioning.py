@@ -82,7 +82,7 @@ class Conditioning(eqx.Module):
         return Shots(events[..., xp.asarray(self.kept_detectors)], weights, erased)
 
     def restore(self, events: Any, error: Any) -> tuple[Any, Bool[Any, "*shots"]]:
-        """The full model's error, and whether it has the same effect. For a batch in NumPy, or one shot in JAX."""
+        """The full model's error, and whether it has the same effect: of a batch, or one shot in JAX."""
         if isinstance(error, np.ndarray):
             return _restore(jax.tree.map(np.asarray, self), (events, error))
         like = jax.ShapeDtypeStruct(self.prior.single.shape[:1], np.uint8), jax.ShapeDtypeStruct((), bool)
@@ -121,7 +121,8 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
     effects = [Effect(rows.tolist()) for rows in np.split(by_column.indices, by_column.indptr[1:-1])]
     herald_of = _herald_of_each_mechanism(full.checks, heralds)
     kept = np.flatnonzero(herald_of < 0).tolist()
-    starts, outcomes, flips = np.full(detectors, -1), [], []
+    starts, outcomes = np.full(detectors, -1), list[int]()
+    flips: list[tuple[int, Effect, float, Any]] = []
     for herald in heralds.tolist():
         own = full.checks.indices[full.checks.indptr[herald] : full.checks.indptr[herald + 1]]
         if not len(own := own[rates[own] > 0]):
@@ -185,8 +186,8 @@ def _herald_of_each_mechanism(checks: sparse.csr_array, heralds: Int[np.ndarray,
     if (shared := np.flatnonzero(np.bincount(mechanisms) > 1)).size:
         first, second = heralds[places[mechanisms == shared[0]][:2]]
         raise ValueError(
-            f"one error fires both of the heralds D{first} and D{second}, but each herald must have errors of "
-            "its own; name only one of them in heralds="
+            f"one error fires both of the heralds D{first} and D{second}, but each herald must have "
+            "errors of its own; name only one of them in heralds="
         )
     herald_of = np.full(checks.shape[1], -1)
     herald_of[mechanisms] = heralds[places]
@@ -196,7 +197,7 @@ def _herald_of_each_mechanism(checks: sparse.csr_array, heralds: Int[np.ndarray,
 def _independent(
     effects: list[Effect], shares: Float[np.ndarray, " outcomes"]
 ) -> tuple[list[Effect], list[int], Float[np.ndarray, " span"]] | None:
-    """All sums of these effects, where each effect is among them, and the probability of flipping each sum."""
+    """All sums of these effects, the place of each effect among them, and the chance of each flip."""
     span = [Effect()]
     for effect in effects:
         if effect not in span:

@@ -156,7 +156,7 @@ def _decode(
     mechanisms: int | None,
     confident: bool,
 ) -> Prediction:
-    """A batch in NumPy, or one shot in JAX. There is an `error` only if the number of `mechanisms` is given."""
+    """A batch in NumPy, or one shot in JAX. With no number of `mechanisms`, there is no `error`."""
     own = shots if conditioning is None else conditioning.reduce(shots)
     found = decoder.decode(own, mechanisms is not None or judge is not None, confident)
     found = dataclasses.replace(found, probability=judge and judge(own, found.error))

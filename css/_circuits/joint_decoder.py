@@ -141,8 +141,15 @@ def compile_joint(
         matrix = sparse.vstack(list(rows.values()), format="csr")[:, unread:]
         chooser = MechanismChooser(factoring.pure, factoring.mixed, factoring.parts)
         over_mechanisms = mod_2(matrix @ factoring.definitions[unread:])
-        solvers = Solver(matrix, settings.osd), chooser, Solver(over_mechanisms, settings.osd)
-        osd = JointOSD(*solvers, decoded, unread, len(graph.factors) - 1 if more else None)
+        solver, last_resort = Solver(matrix, settings.osd), Solver(over_mechanisms, settings.osd)
+        osd = JointOSD(
+            solver=solver,
+            chooser=chooser,
+            last_resort=last_resort,
+            checks=decoded,
+            unread=unread,
+            handicap=len(graph.factors) - 1 if more else None,
+        )
         checked_by = np.full(bits, decoded[0])
         checked_by[rows[decoded[-1]].indices] = decoded[-1]
         report = JointReport(decoded, checked_by[unread:, None], class_sum is not None)
@@ -155,7 +162,7 @@ def compile_joint(
         decision,
         osd,
         class_sum,
-        {len(graph.factors) - 1: np.tile(handicap, (len(read), 1))} if more else {},
+        {} if handicap is None else {len(graph.factors) - 1: np.tile(handicap, (len(read), 1))},
         report=report,
         trust=trust_for(
             settings,

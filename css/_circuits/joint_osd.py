@@ -58,7 +58,7 @@ class JointOSD(AbstractPostProcessor):
         assignments: Assignments,
         solved: Bool[np.ndarray, " shots"],
     ) -> None:
-        """Solve again the shots whose bits no possible error gives, starting from the error that came closest."""
+        """Solve again the shots whose bits no possible error gives, from the error that came closest."""
         costs = for_each_shot(log_ratios(inputs.weights(0)), len(solved))
         errors = _chosen(self, assignments, costs)
         if len(rows := np.flatnonzero(solved & _is_impossible(errors, costs).any(axis=1))):
@@ -67,7 +67,7 @@ class JointOSD(AbstractPostProcessor):
             assignments[rows] = self.assignments(errors)
 
     def costs(self, inputs: Inputs) -> Costs:
-        """A bit's handicap is put on each mechanism that flips it, which is exact unless two of them occur."""
+        """A bit's handicap is put on each mechanism that flips it: exact unless two of them occur."""
         costs = log_ratios(inputs.weights(0))
         if self.handicap is not None:
             handicaps = log_ratios(inputs.weights(self.handicap))

@@ -42,14 +42,14 @@ class Shots(NamedTuple):
 
     def take(self, rows: slice) -> "Shots":
         weights, erased = (
-            array[rows] if np.ndim(array) > axes else array
+            array[rows] if array is not None and array.ndim > axes else array
             for array, axes in [(self.weights, 2), (self.erased, 1)]
         )
         return Shots(self.events[rows], weights, erased)
 
 
 class Answer(NamedTuple):
-    """The decoded bits, which decide the observables; and the error and the evidence, if they were asked for."""
+    """The decoded bits, which decide the observables; and any error and evidence that were asked for."""
 
     bits: Bool[Any, "*shots bits"]
     error: Bool[Any, "*shots mechanisms"] | None
@@ -169,7 +169,8 @@ class SharedDecoder(eqx.Module):
     def _own(self, answer: Answer) -> Answer:
         error = None if answer.error is None else answer.error[..., self.shared_mechanism]
         if (evidence := answer.evidence) is not None:
-            evidence = Evidence(*(array[..., self.shared_mechanism] for array in evidence[:2]), evidence.sums)
+            levels, solutions = (array[..., self.shared_mechanism] for array in evidence[:2])
+            evidence = Evidence(levels, solutions, evidence.sums)
         return answer._replace(bits=answer.bits[..., self.shared_bit], error=error, evidence=evidence)
 
 

@@ -49,7 +49,7 @@ class SinterDecoder(Decoder):
         return f"SinterDecoder({', '.join(f'{name}={value!r}' for name, value in self._settings.items())})"
 
     def sampler(self) -> "SinterDecoder":
-        """The same decoder, which is also a `sinter.Sampler`, and so is given the circuit with all its heralds.
+        """The same decoder as a `sinter.Sampler`, which is given the circuit, with all its heralds.
 
         Sinter shows a decoder only the model, in which erasures are recognised but other heralds are not. For
         a sampler, it refuses to count detection events or combinations of observables.

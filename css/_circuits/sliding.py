@@ -157,7 +157,7 @@ class SlidingWindowDecoder(AbstractCircuitDecoder):
         return Evidence(levels, xp.zeros_like(levels, xp.uint32), xp.ones_like(track.iterations)), error
 
     def _run(self, shots: Shots, kept: int, count: int) -> tuple[list[Track], list[Any]]:
-        """So many tracks through all the windows, and the `kept` arrays of `Shape.step` for all mechanisms."""
+        """Take `count` tracks through the windows, and gather the `kept` arrays of `Shape.step`."""
         batch = shots.events.shape[:-1]
         xp: Any = np if batch else jnp
         events, zeros = shots.events.astype(bool, copy=False).view("uint8"), xp.zeros(batch, xp.int32)

@@ -70,7 +70,7 @@ def add_detectors(add: Any) -> None:
         "--postselect",
         nargs="*",
         **numbers,
-        help="discard the shots in which one of these fires (default: those whose fourth coordinate is not 0)",
+        help="discard the shots in which one of these fires (default: those that sinter would take)",
     )
 
 
@@ -80,7 +80,7 @@ def add_memory(add: Any) -> None:
     add(
         "--cnot-schedule",
         metavar="search|FILE",
-        help="search for an order of the CNOTs, or read one from JSON: for each check, its qubit in each layer",
+        help="search for an order of the CNOTs, or read JSON: for each check, its qubit in each layer",
     )
 
 

@@ -45,7 +45,7 @@ def predictions(
         for some, part in in_slices(decoder, events, probable=True):
             parts.append(part.observables)
             chances.append(part.probability)
-            unsolved += np.count_nonzero(~part.converged)
+            unsolved += int(np.count_nonzero(~part.converged))
             wrong += (
                 (part.observables != actual[some]).any(axis=1).sum() if options.appended_observables else 0
             )

@@ -1,5 +1,7 @@
 """OSD as the post-processor of a code's graph, or of a bare matrix's."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int, Int32, Shaped
@@ -51,7 +53,7 @@ class CodeOSD(AbstractPostProcessor):
         syndromes, cautious = self.syndromes(inputs, len(reports))[:, self.places], None
         if self.families:
             fired = np.stack([syndromes[:, family].sum(1) for family in self.families], axis=1)
-            cautious = (fired <= np.asarray(self.few_fired)).all(1)
+            cautious = np.asarray((fired <= np.asarray(self.few_fired)).all(1))
         bits, solved = self.solver(syndromes, self.beliefs(reports), self.costs(inputs), cautious)
         return self.assignments(bits), solved
 
@@ -70,8 +72,7 @@ class CodeOSD(AbstractPostProcessor):
         if not decision.qubits:
             return Costs.of_weights(np.zeros((len(lone), 0, 2, 2)), lone)
         # `paulis` takes the states first and the shots last.
-        i, x, z, y = decision.paulis(
-            np.moveaxis(inputs.weights(0), (1, 0), (-2, -1)).astype(float), np.multiply
-        )
+        weights: Any = np.moveaxis(inputs.weights(0), (1, 0), (-2, -1)).astype(float)
+        i, x, z, y = decision.paulis(weights, np.multiply)
         tables: Shaped[np.ndarray, "2 2 qubits shots"] = np.array([[i, z], [x, y]])
         return Costs.of_weights(tables.transpose(3, 2, 0, 1), lone)

@@ -144,8 +144,8 @@ def compile_graph(
         **more,
     )
     others = {group: Weights(weights) for group, weights in other_priors.items() if stages}
-    rows = rows if len(rows) > 1 else dict.fromkeys(rows)
-    return Core(runner, Weights(prior), rows, shares, settings.max_iter, stages, others)
+    places: dict[int, Any] = rows if len(rows) > 1 else dict.fromkeys(rows)
+    return Core(runner, Weights(prior), places, shares, settings.max_iter, stages, others)
 
 
 def _stages(

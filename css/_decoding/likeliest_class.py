@@ -57,11 +57,14 @@ class LikeliestClass(AbstractSearch):
     def start(self, xp: Any, shots: tuple[int, ...], assignment: Any) -> Findings:
         faults = (*shots, len(self.class_sum.sites))
         return Findings(
-            xp.zeros((*shots, assignment.shape[-1]), assignment.dtype),
-            *(xp.zeros(shots, kind) for kind in (bool, "int32", "int32", bool)),
-            xp.full(faults, 255, "uint8"),
-            xp.zeros(faults, "uint32"),
-            xp.zeros(shots, "int32"),
+            assignment=xp.zeros((*shots, assignment.shape[-1]), assignment.dtype),
+            solved=xp.zeros(shots, bool),
+            iterations=xp.zeros(shots, "int32"),
+            attempts=xp.zeros(shots, "int32"),
+            is_settled=xp.zeros(shots, bool),
+            levels=xp.full(faults, 255, "uint8"),
+            solutions=xp.zeros(faults, "uint32"),
+            sums=xp.zeros(shots, "int32"),
         )
 
     def load_kernels(self) -> None:
@@ -78,8 +81,8 @@ class LikeliestClass(AbstractSearch):
         post_processor, class_sum = self.post_processor, self.class_sum
         assignments, solved = outcome.assignment.copy(), outcome.solved.copy()
         if len(stuck := np.flatnonzero(has_report & ~solved)):
-            own = inputs.take(stuck), assignments[stuck], reports[~solved[has_report]]
-            assignments[stuck], solved[stuck] = post_processor.solve(*own)
+            given = inputs.take(stuck), assignments[stuck], reports[~solved[has_report]]
+            assignments[stuck], solved[stuck] = post_processor.solve(*given)
         is_first = ~found.solved
         found.assignment[is_first], found.solved[is_first] = assignments[is_first], solved[is_first]
         found.iterations[:] += outcome.iterations

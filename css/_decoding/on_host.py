@@ -36,7 +36,7 @@ def on_host(function: Callable[[Any, Any], Tree], tables: Any, shot: Any, like: 
         def call(table: int, shots: slice) -> Tree:
             own = [row[min(table, len(row) - 1)] for row in rows[:tabled]]
             return function(
-                *structure.unflatten(own + [r[shots] if len(r) > 1 else r for r in rows[tabled:]])
+                *jax.tree.unflatten(structure, own + [r[shots] if len(r) > 1 else r for r in rows[tabled:]])
             )
 
         if all(len(row) == 1 for row in rows[:tabled]):

@@ -99,7 +99,9 @@ def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
 
 
 def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, Any]:
-    chosen = {"max_iter": 20, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
+    chosen: dict[str, Any] = (
+        {"max_iter": 20, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
+    )
     relay = dataclasses.replace(
         chosen["relay"], solutions=10, restart=True, confirmations=None if sums else 3
     )

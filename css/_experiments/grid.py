@@ -155,8 +155,8 @@ def _tell_distances(name: str, code: Any, schedule: Schedule, basis: str) -> Non
         return
     kind = "general" if schedule.name == "general" else "searched"
     print(
-        f"{name!r}, basis {basis}: the code's distance is at most {of_code}, and the circuit's, on the {kind} "
-        f"schedule, at most {of_circuit}" + cure * (of_circuit < of_code and kind == "general"),
+        f"{name!r}, basis {basis}: the code's distance is at most {of_code}, and the circuit's, on the "
+        f"{kind} schedule, at most {of_circuit}" + cure * (of_circuit < of_code and kind == "general"),
         file=sys.stderr,
     )
 
@@ -191,6 +191,8 @@ def circuit_plans(
             "postselected": postselected(circuit.source, postselect).tolist(),
         }
         about |= {key: digest(detectors) for key, detectors in special.items() if detectors}
-        experiment = dataclasses.replace(experiment, **{key: tuple(each) for key, each in special.items()})
+        experiment = dataclasses.replace(
+            experiment, heralds=tuple(special["heralds"]), postselected=tuple(special["postselected"])
+        )
         settings = decoders.for_circuit(circuit.model, special["heralds"] or None)
         yield Plan(experiment, errors, about, settings)

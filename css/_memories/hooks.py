@@ -41,7 +41,7 @@ class _Family:
         self.by_hook: dict[Hook, list[frozenset[Hook]]] = collections.defaultdict(list)
 
     def look(self, orders: Orders, trials: int, below: float) -> int:
-        """The fewest faults found in a logical error. It ends early once it has noted some `below` a weight."""
+        """The fewest faults found in a logical error. It ends early on finding some `below` a weight."""
         hooks, qubits = (
             [hook for check, order in enumerate(orders) for hook in _hooks(check, order)],
             self.checks.shape[1],
@@ -73,7 +73,7 @@ class _Family:
         self.weights[shortcut] = min(weight, self.weights.get(shortcut, weight))
 
     def reorder(self, orders: Orders, below: int) -> None:
-        """Take a shortcut that these orders have, and give one of its checks the best of some other orders."""
+        """For each shortcut that these orders have, give one of its checks the best of some new orders."""
         present = {hook for check, order in enumerate(orders) for hook in _hooks(check, order)}
         shortcuts = [
             each for each, weight in self.weights.items() if weight < below and each and each <= present
@@ -90,7 +90,7 @@ class _Family:
                 return sum(8.0 ** (below - self.weights[each]) for each in own if each - {hook} <= present)
 
             options = [self.rng.permutation(orders[check]).tolist() for _ in range(24)]
-            orders[check] = min(options, key=lambda order, check=check: sum(map(harm, _hooks(check, order))))
+            orders[check] = options[np.argmin([sum(map(harm, _hooks(check, order))) for order in options])]
             present |= set(_hooks(check, orders[check]))
 
 
@@ -105,7 +105,7 @@ def _trials(code: Code) -> int:
     faults = code.n + max(code.hx.nnz, code.hz.nnz) - 3 * min(code.hx.shape[0], code.hz.shape[0])
     if faults > MAX_FAULTS:
         raise ValueError(
-            f"this code has about {faults:,} qubits and hook errors, past the search's limit of {MAX_FAULTS:,}"
+            f"this code has {faults:,} qubits and hook errors, past the search's limit of {MAX_FAULTS:,}"
         )
     return int(np.clip(2**26 // max(faults, 1) ** 2, 8, 600))
 

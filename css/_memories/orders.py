@@ -15,7 +15,7 @@ MAX_LAYERS = 10_000
 
 
 def given_schedule(code: Code, given: Any) -> Schedule:
-    """A row for each check of hx and then of hz, with its qubit in each layer, and None or -1 where it idles."""
+    """A row for each check of hx and then of hz: its qubit in each layer, or None or -1 if it idles."""
     names = [
         f"row {row} of {name}" for name, h in (("hx", code.hx), ("hz", code.hz)) for row in range(h.shape[0])
     ]
@@ -25,10 +25,11 @@ def given_schedule(code: Code, given: Any) -> Schedule:
         rows = None
     if rows is None or isinstance(given, str) or len(rows) != len(names):
         raise ValueError(
-            f"schedule must be 'search', or have a row for each of the {len(names)} checks, those of hx first, "
-            f"with the check's qubit in each layer and None where it has none; but it is {given!r:.60}"
+            f"schedule must be 'search', or have a row for each of the {len(names)} checks, those of hx "
+            f"first, with its qubit in each layer and None where it has none; but it is {given!r:.60}"
         )
-    checks, entries, busy = sparse.vstack([code.hx, code.hz], format="csr"), [], {}
+    checks, entries = sparse.vstack([code.hx, code.hz], format="csr"), []
+    busy: dict[tuple[int, int], str] = {}
     for check, (name, row) in enumerate(zip(names, rows, strict=True)):
         if len(row) > MAX_LAYERS or not all(q is None or isinstance(q, numbers.Integral) for q in row):
             raise ValueError(
@@ -57,8 +58,9 @@ def _check_commuting(x: sparse.csr_array, z: sparse.csr_array) -> None:
     odd = firsts.tocoo()
     if (places := np.flatnonzero(odd.data % 2)).size:
         raise ValueError(
-            f"under this schedule row {odd.row[places[0]]} of hx and row {odd.col[places[0]]} of hz do not commute: "
-            f"the X check comes first at {odd.data[places[0]]} of the qubits that they share, which must be even"
+            f"under this schedule row {odd.row[places[0]]} of hx and row {odd.col[places[0]]} of hz do not "
+            f"commute: the X check comes first at {odd.data[places[0]]} of the qubits that they share, "
+            "which must be even"
         )
 
 
@@ -71,7 +73,7 @@ def orders_of(timed: sparse.csr_array) -> Orders:
 
 
 def packed(x: Orders, z: Orders, qubits: int, rng: np.random.Generator, tries: int) -> Schedule:
-    """The shortest of some random ways to fit these orders into layers. Each qubit meets its Z checks first."""
+    """The shortest of some random ways to fit these orders into layers, Z checks first on each qubit."""
     schedules = []
     for _ in range(tries):
         timed_z = _packed_after(z, np.zeros(qubits, int), rng)

@@ -25,7 +25,8 @@ def heralds_of(source: Any, given: Any = None) -> Int[np.ndarray, " heralds"]:
         return as_detectors(given, "heralds", source.num_detectors)
     if not isinstance(source, require("stim").Circuit) or "HERALDED_" not in str(source):
         return np.zeros(0, int)
-    heralds, unread, records, detectors = [], set(), 0, 0
+    unread: set[int] = set()
+    heralds, records, detectors = [], 0, 0
     for instruction in source.flattened():
         if instruction.name.startswith("HERALDED_"):
             unread.update(range(records, records + instruction.num_measurements))
@@ -68,7 +69,7 @@ def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
 
 @functools.lru_cache(maxsize=1024)
 def as_independent_flips(chances: tuple[float, ...]) -> Float[np.ndarray, " outcomes"] | None:
-    """Outcome g has the chance `chances[g]`, and outcomes add as bits do. Make that a sum of independent flips.
+    """Write a distribution over outcomes g, which add by XOR, as a sum of independent flips.
 
     Gives for each g the probability of adding it, or None if there is no way. An erasure, for example, is X, Y
     and Z each with probability a half. Under the Walsh-Hadamard transform a sum of flips is a product.

@@ -73,7 +73,7 @@ def shortened(model: Any, size: int, commit: int) -> tuple[Short, Period] | None
         (len(each.rounds), each.rounds.max(initial=0), len(each.columns), len(each.mechanisms.probabilities))
         for each in (short, longer)
     ]
-    period = Period(*(int(more - less) for less, more in zip(*sizes, strict=True)), 1)
+    period = Period._make([*(int(more - less) for less, more in zip(*sizes, strict=True)), 1])
     if not all(period) or period.rounds % commit or not _adds_one_period(short, longer, period):
         return None
     return short, period._replace(times=(count - turns) // commit)

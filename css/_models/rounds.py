@@ -58,8 +58,8 @@ def _of_detectors(places: list[list[float]], checks: sparse.csc_array) -> Rounds
     if (last - first > 2).any() or (len(axes) > 2 and _count(axes[2]) == 1 and _count(rounds) > 1):
         source = "the order of the detectors" if chosen is None else f"coordinate {chosen} (counted from 0)"
         warnings.warn(
-            f"{source} was taken for time, and gives {_count(rounds)} rounds, but the model does not look as if "
-            "it had them; give detector_rounds=, or leave out the window",
+            f"{source} was taken for time, and gives {_count(rounds)} rounds, but the model does not "
+            "look as if it had them; give detector_rounds=, or leave out the window",
             stacklevel=4,
         )
     return rounds

@@ -95,7 +95,7 @@ class ClassSum(eqx.Module):
             shot = for_kernel(syndrome, np.uint8), for_kernel(costs, np.float64), for_kernel(levels, np.uint8)
             known = for_kernel(solutions, np.uint32)
             found, crowding = sum_classes(*tables, *shot, _BY_LEVEL, known, *effort)
-            return Classes(*found, crowding)
+            return Classes._make([*found, crowding])
 
         return classes
 
@@ -120,7 +120,7 @@ class ClassSum(eqx.Module):
         return syndromes != parities(self.matrix.to_scipy(), self.faults(likeliest))
 
     def levels(self, ratios: Float[np.ndarray, "shots bits"]) -> UInt8[np.ndarray, "shots faults"]:
-        """From log(P(no flip) / P(flip)) of each bit. Y is at most as likely as the rarer of its two flips."""
+        """From log(P(no flip) / P(flip)) of each bit. Y gets the level of the rarer of its two."""
         x, z, lone = np.split(as_levels(ratios), [self.qubits, 2 * self.qubits], axis=1)
         return _by_fault([x, z, np.maximum(x, z)], lone)
 

@@ -56,7 +56,7 @@ class Solver(eqx.Module):
         qubits: int = 0,
         prior: Float[np.ndarray, "qubits 2 2"] | None = None,
     ) -> None:
-        _check_size(*matrix.shape, settings.order)
+        _check_size(matrix.shape[0], matrix.shape[1], settings.order)
         tied = np.zeros(0, int) if prior is None else _tied_qubits(prior)
         if tied.size:
             places = np.tile(np.arange(tied.size), 2), np.append(tied, qubits + tied)

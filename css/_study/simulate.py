@@ -96,9 +96,8 @@ def simulate(
             raise ValueError("a circuit has its own noise; leave out the channel and the measurement error")
         if noise is not None or cnot_schedule is not None:
             raise ValueError("a circuit has its own noise and schedule; leave out noise and cnot_schedule")
-        heralds, postselect = (
-            list(each) if isinstance(each, Iterator) else each for each in (heralds, postselect)
-        )
+        heralds = list(heralds) if isinstance(heralds, Iterator) else heralds
+        postselect = list(postselect) if isinstance(postselect, Iterator) else postselect
         plans = list(circuit_plans(circuits, rates, rounds, chosen, heralds, postselect))
     else:
         if p is None:

@@ -37,7 +37,7 @@ WORSE = []
 
 
 def row(name, p, failed):
-    """A preset is worse if, of the shots on which it and plain BP differ, it fails too many for a fair coin."""
+    """A preset is worse if it fails too many, for a fair coin, of the shots on which plain BP differs."""
     for preset, own in zip(PRESETS[1:], failed[1:], strict=True):
         lost, won = (own & ~failed[0]).sum(), (failed[0] & ~own).sum()
         if lost > won and binomtest(lost, lost + won, alternative="greater").pvalue < 0.05:

@@ -48,16 +48,15 @@ CODES = {
     "colour 7": colour(7),
     "product of Hamming codes": css.codes.hypergraph_product(HAMMING, HAMMING),
     "Kasai's small code": css.codes.get("kasai24"),
-    # Panteleev and Kalachev, arXiv:1904.02703; Lin and Pryadko, arXiv:2306.16400; Wang and Pryadko, arXiv:2203.17216
-    "generalized bicycle, weight 4": css.codes.generalized_bicycle(13, [0, 1], [0, 5]),
-    "generalized bicycle, weight 6": css.codes.generalized_bicycle(15, [0, 1, 2], [0, 2, 7]),
-    "generalized bicycle, weight 8": css.codes.generalized_bicycle(24, [0, 2, 8, 15], [0, 2, 12, 17]),
+    "generalized bicycle": css.codes.generalized_bicycle(13, [0, 1], [0, 5]),
+    "Reed-Muller": css.Code(reed_muller(1, 4, True), reed_muller(2, 4, True)),
+    "tesseract": css.Code(reed_muller(1, 4), reed_muller(1, 4)),
 }
 
 
 def fewest_faults(circuit):
     """Stim's search is exact up to these limits. Only the detectors of the basis are needed."""
-    basis = "MX" if "MX" in [item.name for item in circuit if item.name in ("M", "MX")][-1] else "M"
+    basis = [item.name for item in circuit if item.name in ("M", "MX")][-1]
     own = type(circuit)()
     for item in circuit.flattened():
         if item.name != "DETECTOR" or item.gate_args_copy()[0] == (basis == "M"):

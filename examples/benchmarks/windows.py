@@ -1,17 +1,17 @@
 """Windows on long memories, and discarding by confidence, with preset="fast" on one core.
 
     pip install stim sinter matplotlib
-    python examples/benchmarks/windows.py [--part rates length ...] [--plot discards.png]
+    python examples/benchmarks/windows.py [--part setup rates ...] [--plot discards.png]
 
 The window and the handicap were chosen on other seeds.
 """
 
 import argparse
 import time
-import tracemalloc
 
 import numpy as np
-from common import format_rate, peak_gigabytes, pin_to_one_core, print_table
+from common import format_rate, pin_to_one_core, print_table
+from sessions import Session
 
 import css
 
@@ -37,26 +37,11 @@ def compiled(circuit, **settings):
 
 
 def rates(_):
-    circuit, events, actual = memory(36, 4096)
+    circuit, events, actual = memory(36, 2048)
     for window in WINDOW, None:
         predicted, seconds = worked(compiled(circuit, window=window).predict, events)
         failures = (predicted != actual).any(axis=1).sum()
-        yield [window or "whole", failures, format_rate(failures, 4096), f"{seconds / 4096 / 36 * 1e6:.0f}"]
-
-
-def length(_):
-    """Both lengths are timed in batches of one size, and on as many rounds in all."""
-    for rounds, batches in (20, 10), (200, 1):
-        circuit, events, _ = memory(rounds, 400 * batches)
-        decoder, building = worked(lambda c=circuit: css.compile_dem(c, preset="fast", window=WINDOW))
-        compiling = worked(decoder.predict, [])[1]
-        seconds = sum(worked(decoder.predict, batch)[1] for batch in np.split(events, batches))
-        tracemalloc.start()
-        decoder.predict(events[:16])
-        arrays = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        times = f"{seconds / len(events) / rounds * 1e6:.0f}", f"{building:.1f} s", f"{compiling:.1f} s"
-        yield [rounds, *times, f"{arrays / 1e6:.1f} MB", f"{peak_gigabytes():.2f} GB"]
+        yield [window or "whole", failures, format_rate(failures, 2048), f"{seconds / 2048 / 36 * 1e6:.0f}"]
 
 
 def left(confidence, failed):
@@ -67,7 +52,7 @@ def left(confidence, failed):
 
 
 def circuits(plot):
-    circuit, events, actual = memory(6, 40_960)
+    circuit, events, actual = memory(6, 10_240)
     decoder = compiled(circuit, confidence=True)
     parts = ((out.confidence, out.observables) for out in map(decoder.decode_batch, np.split(events, 10)))
     confidence, predicted = map(np.concatenate, zip(*parts, strict=True))
@@ -78,7 +63,7 @@ def circuits(plot):
 
 
 def codes(_):
-    for name, p, shots in ("gross", 0.06, 100_000), ("toric:10", 0.1, 10_000):
+    for name, p, shots in [("gross", 0.06, 30_000)]:
         code, prior = css.codes.get(name), css.depolarizing(p)
         x, z = css.sample(prior, code.n, shots, seed=SEED)
         syndromes, seconds = code.syndrome(x, z), []
@@ -91,29 +76,27 @@ def codes(_):
         yield [f"{name}, p = {p}", *left(out.confidence, failed), f"{seconds[1] / seconds[0]:.1f}"]
 
 
-def cost(_):
-    circuit, events, _ = memory(6, 8192)
-    model, packed = circuit.detector_error_model(), np.packbits(events, axis=1, bitorder="little")
+SETTING_UP = """
+import resource
+circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=5, rounds={}, **noises(0.003))
+decoder = css.compile_dem(circuit, preset="fast", window=css.Window(8, 5))
+result = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+"""
 
-    def batch(confidence):
-        decoder = css.compile_dem(model, preset="fast", confidence=confidence)
-        decoder.decode_batch([])
-        return worked(decoder.decode_batch, events)[1]
 
-    def sinter(level):
-        decoder = css.SinterDecoder(preset="fast", discard_below=level).compile_decoder_for_dem(dem=model)
-        return worked(lambda: decoder.decode_shots_bit_packed(bit_packed_detection_event_data=packed))[1]
-
-    for name, plain, sure in ("decode_batch", batch(False), batch(True)), ("sinter", sinter(None), sinter(0)):
-        yield [name, f"{len(events) / plain:,.0f}", f"{len(events) / sure:,.0f}", f"{sure / plain:.1f}"]
+def setting_up(_):
+    """Each in a new process."""
+    for rounds in 100, 10_000:
+        session = Session()
+        session.run("css.compile_dem")
+        yield [f"{rounds:,}", f"{session.run(SETTING_UP.format(rounds)):.1f}", f"{session.result:.2f}"]
 
 
 LEFT = ["Failures", *(f"After {share:.0%}" for share in SHARES), "At or above 0"]
-PARTS = {  # `length` comes first, so that the peak memory of the process is its own.
-    "length": (["Rounds", "us a round", "Building", "XLA", "Arrays of a call", "Process"], length),
+PARTS = {  # `setup` comes first, since a new process starts with the peak memory of this one.
+    "setup": (["Rounds of distance 5", "Seconds in compile_dem", "Peak memory, GB"], setting_up),
     "rates": (["36 rounds", "Failures", "Rate (95% interval)", "us a round"], rates),
     "circuits": (["Circuit", *LEFT], circuits),
-    "cost": (["Call", "Shots/s", "With confidence", "Cost"], cost),
     "codes": (["Code", *LEFT, "Cost"], codes),
 }
 

@@ -64,7 +64,7 @@ class Plan(eqx.Module):
         to five times slower where messages need `exp`. And to share a small kernel among cores costs several
         times more than to run it.
         """
-        network, options = self.network, {}
+        network, options = self.network, dict[str, Any]()
         layers = [
             kind for kind, w in zip(network.groups, network.wirings, strict=True) if w.trail is not None
         ]

@@ -22,11 +22,13 @@ helper = register_jitable(error_model="numpy")
 inlined = register_jitable(error_model="numpy", forceinline=True, fastmath={"nnan", "nsz"})
 
 
-@intrinsic
-def lowest_one(typing_context: Any, word: Any) -> Any:
+def _lowest_one(typing_context: Any, word: Any) -> Any:
     """The position of the lowest one in a 64-bit word that is not zero. It is one instruction."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
 
     return numba.int64(numba.int64), generate
+
+
+lowest_one: Any = intrinsic(_lowest_one)

@@ -23,8 +23,9 @@ class Ranking(NamedTuple):
 
 
 def new_ranking(columns: int) -> Ranking:
-    tables = (np.zeros(size, np.int32) for size in (columns, columns, columns, CERTAIN + 1))
-    return Ranking(*tables, np.zeros(columns // 64 + 1, np.int64), np.zeros(columns // 4096 + 1, np.int64))
+    tables = [np.zeros(size, np.int32) for size in (columns, columns, columns, CERTAIN + 1)]
+    queue = [np.zeros(columns // size + 1, np.int64) for size in (64, 4096)]
+    return Ranking._make([*tables, *queue])
 
 
 @helper

@@ -152,7 +152,7 @@ def _look_up(
 @helper
 def _hash(check: int) -> int:
     """64 bits that look random. Two different states have the same key once in 2**64."""
-    word = (np.int64(check) + 1) * 0x2545F4914F6CDD1D
+    word = (int(check) + 1) * 0x2545F4914F6CDD1D
     word = (word ^ (word >> 31)) * 0x5851F42D4C957F2D
     return word ^ (word >> 29)
 

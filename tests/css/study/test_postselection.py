@@ -30,7 +30,7 @@ def test_decode_leaves_out_the_discarded_shots_and_says_which(tmp_path, monkeypa
     monkeypatch.setattr("css.__main__._prefer_wide_vectors", lambda: None)
     (tmp_path / "m.dem").write_text(TEXT + "error(0.4) D1 L0")
     (tmp_path / "e.01").write_text("01\n11\n00\n")
-    assert main("decode m.dem e.01 --postselect --discards d.01".split()) == 0
+    assert main(["decode", "m.dem", "e.01", "--postselect", "--discards", "d.01"]) == 0
     assert tuple(capsys.readouterr()) == ("1\n0\n", "3 shots, 1 discarded, 0 unsolved\n")
     assert np.loadtxt(tmp_path / "d.01").tolist() == [0, 1, 0]
 
