@@ -1,8 +1,8 @@
 """Light vectors in the kernel of a binary matrix, found from random information sets.
 
 A trial puts the columns in a random order and eliminates. Each free column, with its pivots, is then a vector
-of the kernel, and so is the sum of two of those. A vector counts if it has a *label*: a hash, not zero, of the
-logical operators or observables that it flips.
+of the kernel, and so is the sum of two of those. A vector counts if it has a *label*: a hash, not zero, of
+the logical operators or observables that it flips.
 """
 
 import numpy as np

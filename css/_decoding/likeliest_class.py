@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int, Int32, Shaped, UInt8, UInt32
 
 from css._decoding.post_processor import AbstractPostProcessor, Inputs, for_each_shot
 from css._decoding.stages import AbstractSearch, Reported
-from css._decoding.tiers import FEW_FAULTS, OBVIOUS, TIERS, effort_of, is_enough, surprise
+from css._decoding.tiers import FEW_FAULTS, TIERS, effort_of, is_enough, is_obvious, surprise
 from css._postprocessing.class_sum import ClassSum, Effort, SumOfShot, as_levels
 
 # The bits of `solutions`: for the last sum's best error and its rival, for two answers that are to be
@@ -103,12 +103,14 @@ class LikeliestClass(AbstractSearch):
         found.attempts[:] += 1
 
         syndromes = class_sum.remaining(post_processor.syndromes(inputs, shots)[:, self.places], prior)
+        degrees = np.diff(class_sum.matrix.column_starts)
         found.is_settled[:] = ~solved  # If OSD has found no error, there is none.
         for shot, own in enumerate(np.split(fault, np.searchsorted(shot_of, np.arange(1, shots)))[:shots]):
             if found.attempts[shot] == 1 and costs.shape[1] > FEW_FAULTS:
                 # A shot with no report was solved by the prior alone.
                 doubt = surprise(found.levels[shot, own], syndromes[shot], found.iterations[shot])
-                found.is_settled[shot] |= doubt < OBVIOUS or not has_report[shot]
+                sizes = degrees[own], np.count_nonzero(syndromes[shot]), len(degrees)
+                found.is_settled[shot] |= not has_report[shot] or is_obvious(doubt, *sizes)
 
         has_answer, sum_of_shot = np.zeros(shots, bool), class_sum.of_one_shot()
         for shot in np.flatnonzero(~found.is_settled).tolist():

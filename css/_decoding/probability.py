@@ -24,8 +24,8 @@ from css._postprocessing.costs import Costs
 
 # For a shot whose search ended early.
 _WIDE = TIERS[-1]._replace(share_of_states=1 / 4)
-# A crowded trellis drops more of a rival's errors than of the best class's, and so is too sure. The gaps between
-# the classes are divided by 1 plus the crowding times this, which was fitted on generated circuits.
+# A crowded trellis drops more of a rival's errors than of the best class's, and so is too sure. The gaps
+# between the classes are divided by 1 plus the crowding times this, which was fitted on generated circuits.
 _CAUTION = 1.5
 
 

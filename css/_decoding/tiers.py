@@ -3,15 +3,15 @@
 A shot passes through up to four *tiers*. Each sums the classes over more suspects than the one before, with
 more states, and the later ones first make more attempts with BP. Most shots end in the first, or need no sum.
 
-BP's *surprise* at an error is minus the log of its belief in each of the error's faults, summed. It grows with
-the size of the problem, so it is divided by 1 plus a thirtieth of the checks that fired. docs/settings.md says
-what the numbers here were tuned on.
+BP's *surprise* at an error is minus the log of its belief in each of the error's faults, summed. It grows
+with the size of the problem, so it is divided by 1 plus a thirtieth of the checks that fired.
+docs/settings.md says what the numbers here were tuned on.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Shaped, UInt8
+from jaxtyping import Float, Int, Shaped, UInt8
 
 from css._postprocessing.class_sum import RATIOS, Classes, Effort
 
@@ -36,11 +36,10 @@ TIERS = (
     Tier(4, 40, 1 / 4, 14, 3, 9),
     Tier(np.inf, 64, 1, 16, 0, np.inf),
 )
-# A first solution that is less surprising than this is taken as it is.
-OBVIOUS = 3
 # With no more faults than this all are suspects, and there is one sum, with all the states and no margin.
 FEW_FAULTS = 64
-# BP that converges late is sure of its answer, but often wrong. Each iteration past so many adds 1 to the surprise.
+# BP that converges late is sure of its answer, but often wrong. Each iteration past so many adds 1 to the
+# surprise.
 _FEW_ITERATIONS = 20
 _SURPRISE_OF_LEVEL = np.logaddexp(0, RATIOS)
 
@@ -61,6 +60,15 @@ def surprise(
     """At the error whose faults have these levels, after attempts of so many iterations each."""
     total = _SURPRISE_OF_LEVEL[levels].sum() + max(iterations - _FEW_ITERATIONS, 0)
     return float(total / (1 + np.count_nonzero(syndrome) / 30))
+
+
+def is_obvious(surprise: float, degrees: Int[np.ndarray, " _"], fired: int, faults: int) -> bool:
+    """Whether a first solution, whose faults flip so many checks each, is taken with no sum at all.
+
+    On short cycles BP can be sure of a heavy error, whose faults mostly cancel each other's checks. Small
+    codes are full of those cycles, and their sums are cheap.
+    """
+    return surprise < 3 and degrees.sum() <= 1.5 * fired and faults > 1000
 
 
 def is_enough(tier: Tier, classes: Classes, surprise: float) -> bool:

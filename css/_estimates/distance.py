@@ -58,8 +58,9 @@ def distance(code: Any, *, trials: int | None = None, seed: int = 0, progress: b
     the custom, it gets its lightest stabilizer other than the identity.
 
     Args:
-        code: A `Code`, a pair (hx, hz), a `StabilizerCode` or a code of the qldpc package. Or a `stim.Circuit`
-            or `stim.DetectorErrorModel`, whose distance is the fewest faults in an undetected logical error.
+        code: A `Code`, a pair (hx, hz), a `StabilizerCode` or a code of the qldpc package. Or a
+            `stim.Circuit` or `stim.DetectorErrorModel`, whose distance is the fewest faults in an undetected
+            logical error.
         trials: The budget, in Gaussian eliminations. The default falls from 1,000 to 6 as problems grow.
         seed: Fixes the search. With the same seed, more trials never give a larger bound.
         progress: Whether a search that lasts shows a progress bar on stderr.

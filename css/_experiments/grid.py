@@ -17,7 +17,6 @@ from css._codes.css_code import Code
 from css._decoding.code_decoder import check_size, settings_for
 from css._decoding.names import keywords
 from css._decoding.settings import Settings
-from css._experiments.arguments import listed
 from css._experiments.channels import Noise, as_rate
 from css._experiments.chunk import AbstractExperiment
 from css._experiments.circuit_shots import CircuitExperiment
@@ -32,6 +31,7 @@ from css._models.postselection import postselected
 from css._models.stim_models import as_model
 from css._results.csv_file import FORMAT, VERSION
 from css._results.tally import OWN_NOISE, Tally, digest, key_of
+from css._support.arguments import listed
 from css._support.extras import require
 
 _ANY_P = 0.001  # A memory has the same mechanisms at every p above 0. Stored keys depend on this one.

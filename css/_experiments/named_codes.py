@@ -7,10 +7,10 @@ from typing import Any
 
 from css._codes.base import AbstractCode
 from css._codes.css_code import as_code
-from css._experiments.arguments import listed
 from css._experiments.given_circuits import GivenCircuit, given_circuit, is_stim, named_circuit
 from css._experiments.sources import named_code, sources
 from css._files.loading import Orientation
+from css._support.arguments import listed
 from css._support.suffixes import is_model
 
 Subject = AbstractCode | GivenCircuit

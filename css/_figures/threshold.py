@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from css._experiments.arguments import listed
 from css._figures.crossing import FEWEST, Curve, crossing
 from css._figures.plot import Mark, plot
 from css._files.formats import PathLike
 from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
+from css._support.arguments import listed
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

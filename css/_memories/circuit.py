@@ -44,10 +44,10 @@ def memory_circuit(
         noise: "uniform": every CNOT, idle qubit, reset and measurement fails with probability `p`. Or
             "si1000". Or multiples of `p` for some of gate, idle, reset, measurement and wait, such as
             `{"idle": 0.1, "measurement": 5}`.
-        schedule: The order of the CNOTs. By default bivariate bicycle, surface and toric codes are recognised,
-            and any other code gets an order from edge colouring, which can lower its distance. "search" looks
-            for one that keeps it. Or give a row for each check, those of hx first, with its qubit in each
-            layer, and None where it has none.
+        schedule: The order of the CNOTs. By default bivariate bicycle, surface and toric codes are
+            recognised, and any other code gets an order from edge colouring, which can lower its distance.
+            "search" looks for one that keeps it. Or give a row for each check, those of hx first, with its
+            qubit in each layer, and None where it has none.
         seed, progress: For the search: what fixes it, and whether it shows a progress bar on stderr.
 
     Example:

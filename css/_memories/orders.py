@@ -85,7 +85,8 @@ def packed(x: Orders, z: Orders, qubits: int, rng: np.random.Generator, tries: i
 def _packed_after(orders: Orders, done: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
     """Layer by layer, the checks with most left to do choose first. A qubit is free after the layer `done`.
 
-    To reverse an order changes none of its hook errors, and nor does swapping its first two or last two qubits.
+    To reverse an order changes none of its hook errors, and nor does swapping its first two or last two
+    qubits.
     """
     left = {check: list(order) for check, order in enumerate(orders) if order}
     entries, layer = [], 0

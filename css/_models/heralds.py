@@ -71,8 +71,8 @@ def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
 def as_independent_flips(chances: tuple[float, ...]) -> Float[np.ndarray, " outcomes"] | None:
     """Write a distribution over outcomes g, which add by XOR, as a sum of independent flips.
 
-    Gives for each g the probability of adding it, or None if there is no way. An erasure, for example, is X, Y
-    and Z each with probability a half. Under the Walsh-Hadamard transform a sum of flips is a product.
+    Gives for each g the probability of adding it, or None if there is no way. An erasure, for example, is X,
+    Y and Z each with probability a half. Under the Walsh-Hadamard transform a sum of flips is a product.
     """
     outcomes, transform = np.arange(len(chances)), hadamard(len(chances))
     likeliest = int(np.argmax(np.array(chances) > max(chances) - _ROUNDING))

@@ -28,8 +28,8 @@ _COLUMNS = {
 class Results(tuple[Tally, ...]):
     """A row for each code, channel, error rate and decoder. It prints as a table.
 
-    A row has `code`, `channel`, `p`, `decoder`, `shots`, `discards`, `unsolved`, `logical`, `failures`, `rate`,
-    `rate_per_round`, `interval()`, `seconds` and `metadata`.
+    A row has `code`, `channel`, `p`, `decoder`, `shots`, `discards`, `unsolved`, `logical`, `failures`,
+    `rate`, `rate_per_round`, `interval()`, `seconds` and `metadata`.
     """
 
     @classmethod

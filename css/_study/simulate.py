@@ -7,7 +7,6 @@ from typing import Any
 
 from css._binary.arrays import as_count
 from css._codes.base import AbstractCode
-from css._experiments.arguments import listed
 from css._experiments.channels import as_noise
 from css._experiments.given_circuits import GivenCircuit
 from css._experiments.grid import Decoders, Memory, circuit_plans, code_plans, grid
@@ -17,6 +16,7 @@ from css._files.formats import PathLike
 from css._memories.noise import as_rates
 from css._study.dispatch import Study
 from css._study.results import Results
+from css._support.arguments import listed
 
 
 def simulate(

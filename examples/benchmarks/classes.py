@@ -22,7 +22,7 @@ import css
 # The shots for the failures, for release 2's speed, for Tesseract, and for the probabilities.
 SI1000 = {
     "surface7": (100_000, 2000, 300, 40_000),
-    "colour7": (40_000, 800, 200, 15_000),
+    "colour7": (40_000, 800, 200, 12_000),
     "bb72": (25_000, 500, 200, 10_000),
 }
 DECADES = np.array([0, 1e-4, 1e-3, 1e-2, 1e-1, 1])

@@ -60,9 +60,9 @@ class Plan(eqx.Module):
     def compiler_options(self) -> dict[str, Any]:
         """What suits this graph on a CPU.
 
-        XLA's older code generator takes half the time. Its code is nearly as fast on layers of min-sum, but up
-        to five times slower where messages need `exp`. And to share a small kernel among cores costs several
-        times more than to run it.
+        XLA's older code generator takes half the time. Its code is nearly as fast on layers of min-sum, but
+        up to five times slower where messages need `exp`. And to share a small kernel among cores costs
+        several times more than to run it.
         """
         network, options = self.network, dict[str, Any]()
         layers = [

@@ -86,8 +86,12 @@ def broken_promises(released):
     """The released names that are gone, have changed an argument, or need a new one."""
     now = json.loads(json.dumps(interface()))
 
+    def is_same(old, new):
+        """An argument that had to be given may gain a default."""
+        return new == old or (new is not None and len(old) == 2 and old == [new[0], None])
+
     def is_kept(name, arguments):
-        same = all(now[name].get(each) == how for each, how in arguments.items())
+        same = all(is_same(how, now[name].get(each)) for each, how in arguments.items())
         return same and all(how[1] is not None for each, how in now[name].items() if each not in arguments)
 
     return [name for name, arguments in released.items() if name not in now or not is_kept(name, arguments)]
