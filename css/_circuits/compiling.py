@@ -51,7 +51,8 @@ def compile_dem(
         raise ValueError("families are those of the joint graph: add graph='joint' or a preset")
     if detector_rounds is not None and chosen.window is None:
         raise ValueError("detector_rounds are those of windows: add window=css.Window(size, commit)")
-    is_plain = families is None and detector_rounds is None and heralds is None and not chosen.confidence
+    has_no_heralds = heralds is None or (isinstance(heralds, list | tuple) and not heralds)
+    is_plain = families is None and detector_rounds is None and has_no_heralds and not chosen.confidence
     if chosen.window is not None and is_plain and (decoder := _compile_repeating(dem, chosen)) is not None:
         return decoder
 

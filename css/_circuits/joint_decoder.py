@@ -27,7 +27,7 @@ DECODED_BITS, BITS, _MECHANISMS, _FAMILIES = range(4)
 
 
 class JointDecision(eqx.Module):
-    """Passes once the bits reproduce the events of the groups of detectors in `decoded`.
+    """Passes once the bits reproduce the events of the groups of detectors that it awaits.
 
     The mixed mechanisms follow their beliefs, and the pure ones make up the difference to the bits.
     """
@@ -36,6 +36,8 @@ class JointDecision(eqx.Module):
     bit_of: Int[Any, " mechanisms"]
     couplings: tuple[int, ...] = eqx.field(static=True)
     decoded: tuple[int, ...] = eqx.field(static=True)
+    # Those of them that BP waits for. OSD may be left to solve the others.
+    awaited: tuple[int, ...] = eqx.field(static=True)
     unread: int = eqx.field(static=True)
     # Whether to pass only an error whose probability is not zero.
     strict: bool = eqx.field(static=True)
@@ -47,7 +49,7 @@ class JointDecision(eqx.Module):
         assignment = self.completed(lanes, bits, _likelier(lanes, _MECHANISMS))
         # The bits that no decoded detector checks are left out, so that they are computed only if asked for.
         bits = jnp.pad(bits[self.unread :], [(self.unread, 0), (0, 0)])
-        verdicts = [lanes.satisfies(group, bits) for group in self.decoded]
+        verdicts = [lanes.satisfies(group, bits) for group in self.awaited]
         verdicts += [lanes.satisfies(0, assignment)] if self.strict else []
         return assignment, functools.reduce(jnp.logical_and, verdicts)
 
@@ -134,7 +136,11 @@ def compile_joint(
     graph = joint_graph(factoring, probabilities, settings, more)
     bit_of = np.full(len(probabilities), bits)
     bit_of[factoring.pure] = np.arange(bits)
-    decision = JointDecision(bit_of, tuple(g - 1 for g in families), decoded, unread, settings.stop == "all")
+    # Relay solves one family far sooner than both at once, and before a class sum OSD can finish the other.
+    has_legs = class_sum is not None and settings.relay is not None and settings.relay.legs > 0
+    awaited = tuple(g for g in decoded if families[g].observed or not has_legs) or decoded
+    strict = settings.stop == "all" and awaited == decoded
+    decision = JointDecision(bit_of, tuple(g - 1 for g in families), decoded, awaited, unread, strict)
 
     osd = report = None
     if settings.osd is not None:
@@ -148,6 +154,7 @@ def compile_joint(
             last_resort=last_resort,
             checks=decoded,
             unread=unread,
+            finishes_solutions=awaited != decoded,
             handicap=len(graph.factors) - 1 if more else None,
         )
         checked_by = np.full(bits, decoded[0])

@@ -34,6 +34,7 @@ class JointOSD(AbstractPostProcessor):
     unread: int = eqx.field(static=True)
     # The group that gives the decoded bits a handicap, if the graph has one.
     handicap: int | None = eqx.field(static=True)
+    finishes_solutions: bool = eqx.field(static=True)
 
     def load_kernels(self) -> None:
         osd.load_kernel()

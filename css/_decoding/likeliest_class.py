@@ -1,5 +1,6 @@
 """The search for the likeliest logical class, which spends its effort where the answer is in doubt."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, final
 
 import equinox as eqx
@@ -8,7 +9,15 @@ from jaxtyping import Bool, Float, Int, Int32, Shaped, UInt8, UInt32
 
 from css._decoding.post_processor import AbstractPostProcessor, Inputs, for_each_shot
 from css._decoding.stages import AbstractSearch, Reported
-from css._decoding.tiers import FEW_FAULTS, TIERS, effort_of, is_enough, is_obvious, surprise
+from css._decoding.tiers import (
+    FEW_FAULTS,
+    TIERS,
+    effort_of,
+    is_enough,
+    is_obvious,
+    surprise,
+    surprise_of_relay,
+)
 from css._postprocessing.class_sum import ClassSum, Effort, SumOfShot, as_levels
 
 # The bits of `solutions`: for the last sum's best error and its rival, for two answers that are to be
@@ -77,9 +86,12 @@ class LikeliestClass(AbstractSearch):
 
     def update(self, inputs: Inputs, found: Findings, attempt: Reported) -> None:
         outcome, has_report, reports = attempt
-        shots = len(has_report)
+        if not (shots := len(has_report)):
+            return
         post_processor, class_sum = self.post_processor, self.class_sum
         assignments, solved = outcome.assignment.copy(), outcome.solved.copy()
+        if post_processor.finishes_solutions:
+            solved &= ~has_report
         if len(stuck := np.flatnonzero(has_report & ~solved)):
             given = inputs.take(stuck), assignments[stuck], reports[~solved[has_report]]
             assignments[stuck], solved[stuck] = post_processor.solve(*given)
@@ -103,18 +115,26 @@ class LikeliestClass(AbstractSearch):
         found.attempts[:] += 1
 
         syndromes = class_sum.remaining(post_processor.syndromes(inputs, shots)[:, self.places], prior)
-        degrees = np.diff(class_sum.matrix.column_starts)
+        starts = class_sum.matrix.column_starts
+        degrees, first_checks = np.diff(starts), np.append(class_sum.matrix.column_rows, 0)[starts[:-1]]
+        is_by_iterations = post_processor.finishes_solutions
+
+        def surprise_at(shot: int, error: Int[np.ndarray, " _"]) -> float:
+            iterations = found.iterations[shot] / found.attempts[shot]
+            if is_by_iterations:
+                return surprise_of_relay(iterations)
+            return surprise(found.levels[shot, error], first_checks[error], syndromes[shot], iterations)
+
         found.is_settled[:] = ~solved  # If OSD has found no error, there is none.
-        for shot, own in enumerate(np.split(fault, np.searchsorted(shot_of, np.arange(1, shots)))[:shots]):
-            if found.attempts[shot] == 1 and costs.shape[1] > FEW_FAULTS:
+        for shot, error in enumerate(np.split(fault, np.searchsorted(shot_of, np.arange(1, shots)))):
+            if found.attempts[shot] == 1 and len(degrees) > FEW_FAULTS:
+                sizes = degrees[error], np.count_nonzero(syndromes[shot]), len(degrees)
                 # A shot with no report was solved by the prior alone.
-                doubt = surprise(found.levels[shot, own], syndromes[shot], found.iterations[shot])
-                sizes = degrees[own], np.count_nonzero(syndromes[shot]), len(degrees)
-                found.is_settled[shot] |= not has_report[shot] or is_obvious(doubt, *sizes)
+                found.is_settled[shot] |= not has_report[shot] or is_obvious(surprise_at(shot, error), *sizes)
 
         has_answer, sum_of_shot = np.zeros(shots, bool), class_sum.of_one_shot()
         for shot in np.flatnonzero(~found.is_settled).tolist():
-            problem = syndromes[shot], costs[shot % len(costs)]
+            problem = syndromes[shot], costs[shot % len(costs)], surprise_at
             has_answer[shot] = _sum_if_due(sum_of_shot, self.attempts, self.states, found, shot, *problem)
         best = (found.solutions[has_answer] & _BEST).astype(bool)
         found.assignment[has_answer] = post_processor.assignments(
@@ -130,6 +150,7 @@ def _sum_if_due(
     shot: int,
     syndrome: Shaped[np.ndarray, " checks"],
     costs: Float[np.ndarray, " faults"],
+    surprise_at: Callable[[int, Int[np.ndarray, " _"]], float],
 ) -> bool:
     """Make the sums of the tiers whose attempts are all in. Says whether they gave a new best error."""
     levels, solutions, has_answer = found.levels[shot], found.solutions[shot], False
@@ -141,8 +162,7 @@ def _sum_if_due(
         effort = effort_of(tier, syndrome, costs, states)._replace(backwards=bool(found.sums[shot] % 2))
         classes = sum_of_shot(syndrome, costs, levels, solutions, effort)
         found.sums[shot] += 1
-        doubt = surprise(levels[classes.best], syndrome, found.iterations[shot] / found.attempts[shot])
-        is_sure = effort.margin == np.inf or is_enough(tier, classes, doubt)
+        is_sure = effort.margin == np.inf or is_enough(tier, classes, surprise_at(shot, classes.best))
         found.is_settled[shot] = is_sure or found.sums[shot] == len(TIERS)
         if len(classes.labels):
             solutions &= ~(_BEST | _RIVAL)

@@ -49,6 +49,8 @@ class AbstractPostProcessor(eqx.Module):
 
     # The groups of checks whose syndromes it reproduces.
     checks: eqx.AbstractVar[tuple[int, ...]]
+    # Whether BP stops before it has satisfied them all, so that its solutions need this too.
+    finishes_solutions: eqx.AbstractVar[bool]
 
     def syndromes(self, inputs: Inputs, shots: int) -> Shaped[np.ndarray, "shots checks"]:
         """Those of the groups, end to end."""

@@ -17,6 +17,8 @@ from fgraph import Relay
 
 # The graphs are graphlike if at most this share of the faults fall on bits that are in over two checks.
 _HYPEREDGES = 0.05
+# In a circuit wider than this, OSD after a few iterations often misses the solution that a long relay finds.
+_WIDE = 50
 # Min-sum overstates its messages, and sum-product does not. A preset's scale is for its own rule.
 _SCALES = {"sum_product": 1.0, "min_sum": 0.8}
 
@@ -48,7 +50,11 @@ def with_preset(
         settings.preset == "fast" and not settings.class_sum,
     )
     if coupled:
-        chosen = _fast_for_circuits(graphlike) if is_fast else _accurate_for_circuits(graphlike, can_sum)
+        chosen = (
+            _fast_for_circuits(graphlike)
+            if is_fast
+            else _accurate_for_circuits(graphlike, can_sum, _width(tanners))
+        )
     else:
         chosen = (
             _fast_for_codes(graphlike, edges) if is_fast else _accurate_for_codes(graphlike, edges, can_sum)
@@ -90,6 +96,15 @@ def _share_of_hyperedges(
         weights = np.ones(len(degrees)) if rates is None else rates
         wide, seen = wide + weights[degrees > 2].sum(), seen + weights[degrees > 0].sum()
     return wide / seen if wide else 0.0
+
+
+def _width(tanners: Sequence[sparse.csr_array]) -> float:
+    """How far apart a bit's first and last checks typically are, which is about the checks of one round."""
+    spans = [np.zeros(0, int)]
+    for checks in map(sparse.csc_array, tanners):
+        starts = checks.indptr[:-1][np.diff(checks.indptr) > 0]
+        spans.append(np.maximum.reduceat(checks.indices, starts) - checks.indices[starts])
+    return float(np.median(np.concatenate(spans))) if sum(map(len, spans)) else 0.0
 
 
 def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
@@ -135,7 +150,10 @@ def _fast_for_circuits(graphlike: bool) -> dict[str, Any]:
     return _LAYERS | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": relay}
 
 
-def _accurate_for_circuits(graphlike: bool, sums: bool) -> dict[str, Any]:
+def _accurate_for_circuits(graphlike: bool, sums: bool, width: float) -> dict[str, Any]:
+    if sums and not graphlike and width > _WIDE:
+        relay = Relay(legs=20, leg_iter=3, solutions=9, restart=True)
+        return _LAYERS | {"sweeps": 4, "max_iter": 6, "relay": relay, "trust": "none", "class_sum": 1024}
     relay = Relay(legs=0, solutions=16, first_strength=0, strengths=(-0.4, 0.8), restart=True)
     if sums:
         return _LAYERS | {

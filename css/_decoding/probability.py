@@ -42,7 +42,8 @@ def probabilities(
     The sum is made again with the suspects of the last tier: a rival that is too weak to change the
     answer still matters here. A shot that no error explains gets 0.
     """
-    shots = len(evidence.sums)
+    if not (shots := len(evidence.sums)):
+        return np.zeros(0, np.float32)
     syndromes = for_each_shot(class_sum.remaining(syndromes != 0, prior), shots)
     costs, sum_of_shot, labels = prior.of_faults(), class_sum.of_one_shot(), class_sum.labels
     asked, found = (for_each_shot(class_sum.faults(each ^ prior.likeliest()), shots) for each in errors)

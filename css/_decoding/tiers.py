@@ -3,8 +3,10 @@
 A shot passes through up to four *tiers*. Each sums the classes over more suspects than the one before, with
 more states, and the later ones first make more attempts with BP. Most shots end in the first, or need no sum.
 
-BP's *surprise* at an error is minus the log of its belief in each of the error's faults, summed. It grows
-with the size of the problem, so it is divided by 1 plus a thirtieth of the checks that fired.
+BP's *surprise* at an error is minus the log of its belief in each of the error's faults, summed, and divided
+by 1 plus a thirtieth of the checks that fired. In a long circuit, trouble in one round would vanish in that
+average, so there it is taken over the worst stretch of 64 fired checks.
+
 docs/settings.md says what the numbers here were tuned on.
 """
 
@@ -41,6 +43,7 @@ FEW_FAULTS = 64
 # BP that converges late is sure of its answer, but often wrong. Each iteration past so many adds 1 to the
 # surprise.
 _FEW_ITERATIONS = 20
+_STRETCH = 64
 _SURPRISE_OF_LEVEL = np.logaddexp(0, RATIOS)
 
 
@@ -55,11 +58,23 @@ def effort_of(
 
 
 def surprise(
-    levels: UInt8[np.ndarray, " _"], syndrome: Shaped[np.ndarray, " checks"], iterations: float
+    levels: UInt8[np.ndarray, " error"],
+    first_checks: Int[np.ndarray, " error"],
+    syndrome: Shaped[np.ndarray, " checks"],
+    iterations: float,
 ) -> float:
-    """At the error whose faults have these levels, after attempts of so many iterations each."""
-    total = _SURPRISE_OF_LEVEL[levels].sum() + max(iterations - _FEW_ITERATIONS, 0)
-    return float(total / (1 + np.count_nonzero(syndrome) / 30))
+    """At an error whose faults have these levels and first checks, after attempts of so many iterations."""
+    terms, fired = _SURPRISE_OF_LEVEL[levels], np.flatnonzero(syndrome)
+    total = terms.sum()
+    if len(fired) > _STRETCH:
+        running = np.bincount(np.searchsorted(fired, first_checks), terms, len(fired) + 1).cumsum()
+        total = (running[_STRETCH:] - np.append(0, running[: -_STRETCH - 1])).max()
+    return float((total + max(iterations - _FEW_ITERATIONS, 0)) / (1 + min(len(fired), _STRETCH) / 30))
+
+
+def surprise_of_relay(iterations: float) -> float:
+    """If relay stops once one family is solved, its time says more than its beliefs do."""
+    return iterations / 2
 
 
 def is_obvious(surprise: float, degrees: Int[np.ndarray, " _"], fired: int, faults: int) -> bool:

@@ -112,7 +112,7 @@ def _parse(channel: str) -> tuple[str, list[float]]:
     return name, values
 
 
-class Shots(NamedTuple):
+class Samples(NamedTuple):
     """Errors, summed over the rounds, with what a decoder is told about them."""
 
     x: UInt8[np.ndarray, "shots n"]
@@ -126,7 +126,7 @@ def block_size(code: AbstractCode, noise: Noise) -> int:
     return 2 ** min(8, max(0, 20 - (code.n * noise.rounds).bit_length()))
 
 
-def draw(code: AbstractCode, noise: Noise, stream: int, start: int, stop: int) -> Shots:
+def draw(code: AbstractCode, noise: Noise, stream: int, start: int, stop: int) -> Samples:
     """Shots `start` to `stop` of an endless stream. A shot is the same in any range that holds it."""
     size, flips = block_size(code, noise), noise.flips(code)
     blocks = [
@@ -140,7 +140,7 @@ def draw(code: AbstractCode, noise: Noise, stream: int, start: int, stop: int) -
         x[:, later] ^= x[:, later - 1]
         z[:, later] ^= z[:, later - 1]
     syndromes = code.syndrome(x, z)
-    return Shots(x[:, -1], z[:, -1], syndromes if flips is None else syndromes ^ wrong, erased)
+    return Samples(x[:, -1], z[:, -1], syndromes if flips is None else syndromes ^ wrong, erased)
 
 
 def _draw_block(

@@ -80,6 +80,6 @@ def _decoder(
     """A decoder that has run once, so that no compilation is timed."""
     given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
     del given["decision"]  # Every row stores one, but only codes have it.
-    decoder = compile_dem(_parsed(experiment), heralds=experiment.heralds or None, **given)
+    decoder = compile_dem(_parsed(experiment), heralds=experiment.heralds, **given)
     decoder.predict(np.zeros((0, experiment.detectors), bool))
     return decoder

@@ -11,7 +11,7 @@ import numpy as np
 from css._codes.base import AbstractCode
 from css._decoding.code_decoder import Decoder, compile
 from css._decoding.names import keywords
-from css._experiments.channels import Noise, Shots, block_size, draw
+from css._experiments.channels import Noise, Samples, block_size, draw
 from css._experiments.chunk import AbstractExperiment, Counts
 
 
@@ -32,10 +32,10 @@ class CodeExperiment(AbstractExperiment):
         by_memory = 2 ** (22 if noise.heralded else 24) // (code.n * noise.rounds)
         return 2 ** (max(block_size(code, noise), min(4096, by_time, by_memory)).bit_length() - 1)
 
-    def draw(self, stream: int, start: int, stop: int) -> Shots:
+    def draw(self, stream: int, start: int, stop: int) -> Samples:
         return draw(_resident(self.code), self.noise, stream, start, stop)
 
-    def count(self, shots: Shots, settings: dict[str, Any]) -> Counts:
+    def count(self, shots: Samples, settings: dict[str, Any]) -> Counts:
         code, noise = _resident(self.code), self.noise
         decoder = _decoder(code, noise, tuple(settings.items()), jax.config.read("jax_enable_x64"))
         began = time.perf_counter()

@@ -46,7 +46,7 @@ class Point:
     tasks: dict[str, Tally]
 
 
-class Plan(NamedTuple):
+class UnseededPoint(NamedTuple):
     """A point before it has a seed. Of its metadata, `errors` fixes the stream and `about` does not."""
 
     experiment: AbstractExperiment
@@ -92,7 +92,7 @@ class Memory(NamedTuple):
     progress: bool
 
 
-def grid(plans: Iterable[Plan], seed: int | None) -> list[Point]:
+def grid(plans: Iterable[UnseededPoint], seed: int | None) -> list[Point]:
     """Whatever is given twice is run once."""
     entropy = np.random.SeedSequence().entropy if seed is None else seed
     float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
@@ -109,7 +109,7 @@ def grid(plans: Iterable[Plan], seed: int | None) -> list[Point]:
 
 def code_plans(
     name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders, memory: Memory
-) -> Iterator[Plan]:
+) -> Iterator[UnseededPoint]:
     """A code under every noise model. They all have the same rounds."""
     rounds = noises[0].rounds
 
@@ -142,7 +142,7 @@ def code_plans(
             size, built, settings = for_memory(noise.basis)
             experiment = CircuitExperiment(text, True, *size)
             errors |= built
-        yield Plan(experiment, errors, {"code": name, "n": code.n, "k": code.k}, settings)
+        yield UnseededPoint(experiment, errors, {"code": name, "n": code.n, "k": code.k}, settings)
 
 
 def _tell_distances(name: str, code: Any, schedule: Schedule, basis: str) -> None:
@@ -168,7 +168,7 @@ def circuit_plans(
     decoders: Decoders,
     heralds: Any,
     postselect: Any,
-) -> Iterator[Plan]:
+) -> Iterator[UnseededPoint]:
     """Circuits with their own noise. The rates and the rounds only label them."""
     if len(rates) not in (1, len(circuits)):
         raise ValueError(
@@ -195,4 +195,4 @@ def circuit_plans(
             experiment, heralds=tuple(special["heralds"]), postselected=tuple(special["postselected"])
         )
         settings = decoders.for_circuit(circuit.model, special["heralds"] or None)
-        yield Plan(experiment, errors, about, settings)
+        yield UnseededPoint(experiment, errors, about, settings)

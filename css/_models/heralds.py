@@ -41,30 +41,26 @@ def heralds_of(source: Any, given: Any = None) -> Int[np.ndarray, " heralds"]:
 
 
 def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
-    """The detectors of a bare model that look like the heralds of erased qubits.
+    """The heralds of a bare model, if it is plainly one of erased qubits.
 
-    One has four equally likely mechanisms that, apart from the detector itself, act as I, X, Z and their sum.
-    Where only X or Z has an effect there are two, which count if their total is that of some such four.
+    Such a herald has four equally likely mechanisms that, apart from the herald itself, act as I, X, Z and
+    their sum. Where only X or Z has an effect there are two, with the same total. The corner of a colour code
+    looks the same, so they count only if they are most of the detectors, and no two share a mechanism.
     """
     checks, effects = model.checks, sparse.vstack([model.checks, model.observables], format="csc")
     totals: dict[int, dict[int, float]] = {2: {}, 4: {}}
-    taken: set[int] = set()
-    for count in 4, 2:
-        for detector in np.flatnonzero(np.diff(checks.indptr) == count).tolist():
-            own = checks.indices[checks.indptr[detector] : checks.indptr[detector + 1]].tolist()
-            rows = [
-                frozenset(effects.indices[effects.indptr[m] : effects.indptr[m + 1]]) - {detector}
-                for m in own
-            ]
-            rates = model.probabilities[own]
-            is_group = {one ^ other for one in rows for other in rows} == set(rows)
-            if is_group and np.ptp(rates) <= _ROUNDING * rates[0] and taken.isdisjoint(own):
-                totals[count][detector] = round(float(rates.sum()), 12)
-                taken.update(own)
+    for detector in np.flatnonzero(np.isin(np.diff(checks.indptr), [2, 4])).tolist():
+        own = checks.indices[checks.indptr[detector] : checks.indptr[detector + 1]]
+        rows = {
+            frozenset(effects.indices[effects.indptr[m] : effects.indptr[m + 1]]) - {detector} for m in own
+        }
+        rates = model.probabilities[own]
+        if {one ^ other for one in rows for other in rows} == rows and np.ptp(rates) <= _ROUNDING * rates[0]:
+            totals[len(own)][detector] = round(float(rates.sum()), 12)
     known = set(totals[4].values())
-    return np.sort(
-        [*totals[4], *(detector for detector, total in totals[2].items() if total in known)]
-    ).astype(int)
+    found = np.sort([*totals[4], *(each for each, total in totals[2].items() if total in known)]).astype(int)
+    is_plain = 2 * len(found) >= checks.shape[0] and checks[found].sum(axis=0).max(initial=0) <= 1
+    return found if is_plain else found[:0]
 
 
 @functools.lru_cache(maxsize=1024)

@@ -52,9 +52,9 @@ class Costs(NamedTuple):
 
     def leanings(self) -> Float[np.ndarray, "#shots bits"]:
         """For each bit: below 0 if the likeliest error sets it, and infinite if the prior is certain."""
-        if not self.paulis.size:
+        if not self.paulis.shape[1]:
             return self.lone
-        label = self.paulis.swapaxes(-1, -2).reshape(len(self.paulis), -1, 4).argmin(-1)  # I, X, Z, Y
+        label = self.paulis.swapaxes(-1, -2).reshape(*self.paulis.shape[:2], 4).argmin(-1)  # I, X, Z, Y
         certain = (self._by_own_value() >= IMPOSSIBLE).all(-1).any(-1)
         sign = np.where(np.hstack([label % 2, label // 2]), -1.0, 1.0)
         return _beside(np.where(certain, sign * np.inf, sign), self.lone)
@@ -110,5 +110,5 @@ def rough_ratios(odds: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape
 
 def _beside(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Two tables side by side, of which either may have one row for all shots."""
-    shots = max(len(left), len(right))
+    (shots,) = np.broadcast_shapes(left.shape[:1], right.shape[:1])
     return np.hstack([np.broadcast_to(table, (shots, table.shape[1])) for table in (left, right)])

@@ -24,7 +24,7 @@ class _Damaged(Exception):
     """A line that is no whole row, and why."""
 
 
-class Ledger:
+class Totals:
     """The totals of the rows read so far, by key."""
 
     def __init__(self) -> None:
@@ -109,22 +109,22 @@ def _row(cells: dict[str, str], metadata: dict[str, Any]) -> tuple[Tally, int]:
 
 def read_totals(paths: Iterable[PathLike]) -> list[Tally]:
     """The totals of some files, which may be in use. A file that is named twice counts once."""
-    ledger = Ledger()
+    stored = Totals()
     for path in {os.path.realpath(os.path.expanduser(path)): path for path in paths}.values():
         with blaming(path), Path(path).expanduser().open("rb") as file:
-            ledger.read(file)
-    return list(ledger.totals.values())
+            stored.read(file)
+    return list(stored.totals.values())
 
 
 class Store:
     """A locked results file. `totals` is what it holds."""
 
     def __init__(self, path: PathLike, file: BinaryIO) -> None:
-        self._path, self._file, ledger = path, file, Ledger()
+        self._path, self._file, stored = path, file, Totals()
         file.seek(0)
-        length = ledger.read(file)
-        ledger.layout.check_appendable()
-        self.totals, self._layout = ledger.totals, ledger.layout
+        length = stored.read(file)
+        stored.layout.check_appendable()
+        self.totals, self._layout = stored.totals, stored.layout
         if length < file.seek(0, os.SEEK_END):
             file.truncate(length)
         file.seek(max(length - 1, 0))

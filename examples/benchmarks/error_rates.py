@@ -25,12 +25,12 @@ FOUR_STATE = {
     "ghp882": (0.8, 0.3, {0.10: 4385, 0.09: 1318, 0.08: 147}),
 }
 TORIC = {"max_iter": 20, "osd": css.OSD(order=10)}
-# The best of release 1's settings for each code, and the rate p.
-BY_HAND = {
-    "gross": ({"relay": css.Relay()}, 0.06),
-    "gb254": ({"relay": css.Relay()}, 0.08),
-    "ghp882": ({"relay": css.Relay()}, 0.10),
-    "toric:10": (TORIC, 0.10),
+# The rate p at which the presets are compared on each code, and the shots.
+PRESET_CASES = {
+    "gross": (0.06, 50_000),
+    "gb254": (0.08, 5000),
+    "ghp882": (0.10, 2000),
+    "toric:10": (0.10, 10_000),
 }
 
 
@@ -80,11 +80,12 @@ def relay(kasai590):
 
 
 def presets():
-    for name, (keywords, p) in BY_HAND.items():
-        shots = Shots(name, p, 100_000 if name == "gross" else 10_000)
-        decoders = [shots.ours(**each) for each in ({}, keywords, {"preset": "fast"})]
-        runs = shots.race(decoders, rounds=2) + once(shots, shots.ours(preset="accurate"))
-        yield [f"{name}, {p}", f"{runs[0].shots:,}", *(f"{r.failures:,}; {r.speed:,.0f}/s" for r in runs)]
+    for name, (p, count) in PRESET_CASES.items():
+        shots = Shots(name, p, count)
+        runs = shots.race(
+            [shots.ours(preset=each) for each in (None, "fast", "accurate")], rounds=1, warm_up=0
+        )
+        yield [name, p, f"{count:,}", *(f"{r.failures:,}" for r in runs), *(f"{r.speed:,.0f}" for r in runs)]
 
 
 def toric(plot):
@@ -140,7 +141,20 @@ def main():
             ["Code, p", "Relay", "ldpc BP+OSD", "Fewer failures", "Shots per second"],
             lambda: relay(arguments.kasai590),
         ),
-        "presets": (["Code, p", "Shots", "Plain BP", "Relay, or OSD on toric", "fast", "accurate"], presets),
+        "presets": (
+            [
+                "Code",
+                "p",
+                "Shots",
+                "Plain BP fails",
+                "fast",
+                "accurate",
+                "Plain BP, shots/s",
+                "fast",
+                "accurate",
+            ],
+            presets,
+        ),
         "small": (small_codes.HEADER, small_codes.rows),
         "toric": (["Distance, p = 0.10", "Joint BP+OSD", "PyMatching"], lambda: toric(arguments.plot)),
     }

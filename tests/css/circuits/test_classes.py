@@ -117,3 +117,13 @@ def test_a_presets_scale_goes_with_its_rule_and_its_class_sum_with_what_that_nee
 def test_what_does_not_fit_is_refused(call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call()
+
+
+def test_relay_that_stops_at_the_observed_family_is_finished_before_the_sum():
+    circuit = css.memory_circuit(css.codes.get("surface:3"), 0.02, rounds=3)
+    events, actual = circuit.compile_detector_sampler(seed=0).sample(200, separate_observables=True)
+    relay = css.Relay(legs=2, leg_iter=2, solutions=2, restart=True)
+    decoder = css.compile_dem(circuit, preset="accurate", relay=relay)
+    out = decoder.decode_batch(events)
+    assert out.converged.all() and (out.observables != actual).sum() < 0.7 * actual.sum()
+    np.testing.assert_array_equal(out.error @ decoder.check_matrix.T % 2, events)

@@ -149,6 +149,13 @@ def test_the_erasures_of_a_circuit_are_recognised_in_its_model_and_nothing_else_
     assert erasures_in(mechanisms(circuit)).tolist() == heralds_of(circuit).tolist() == list(range(9))
     repetition = stim.DetectorErrorModel("error(0.1) D0\nerror(0.1) D0 D1\nerror(0.1) D1 L0")
     assert not len(erasures_in(mechanisms(repetition)))
+    # In a colour code under bit flips, the check at a corner has the four outcomes of an erasure.
+    lines = [" ".join(f"D{bit}" for bit in range(3) if qubit >> bit & 1) for qubit in range(1, 8)]
+    steane = stim.DetectorErrorModel("\n".join(f"error(0.1) {line}" for line in lines))
+    assert not len(erasures_in(mechanisms(steane)))
+    assert not len(
+        erasures_in(mechanisms(steane + stim.DetectorErrorModel("error(0.1) D1 D3\nerror(0.1) D2 D4")))
+    )
 
 
 def test_sinters_sampler_is_told_the_heralds_and_discards_as_sinter_does():

@@ -63,3 +63,16 @@ def test_on_a_small_code_accurate_finds_the_likeliest_class_and_its_probability(
 def two_that_anticommute(x, z, logicals):
     first = logicals[0]
     return first, logicals[((x[logicals] @ z[first] + z[logicals] @ x[first]) % 2).argmax()]
+
+
+def test_an_empty_batch_of_noisy_rounds_has_no_probabilities():
+    settings = {
+        "rounds": 2,
+        "measurement_error": 0.01,
+        "preset": "accurate",
+        "relay": None,
+        "confidence": True,
+    }
+    decoder = css.compile(PAIR, css.depolarizing(0.1), **settings)
+    for more in {}, {"erased": np.zeros((0, 2), bool)}:
+        assert decoder.decode_batch(np.zeros((0, 2, 1), bool), **more).probability.shape == (0,)

@@ -7,7 +7,7 @@ import pytest
 import sinter
 
 import css
-from css._results.csv_file import Ledger, open_store
+from css._results.csv_file import Totals, open_store
 from css._results.tally import added
 
 pytestmark = pytest.mark.optimized
@@ -60,7 +60,7 @@ def test_a_file_cut_at_any_byte_keeps_its_whole_rows(out):
     content = out.read_bytes()
     for length in range(len(content)):
         whole = length if content[length] == ord("\n") else content.rfind(b"\n", 0, length) + 1
-        assert Ledger().read(io.BytesIO(content[:length])) == whole
+        assert Totals().read(io.BytesIO(content[:length])) == whole
 
 
 @pytest.mark.parametrize("length", [0, 20, 300, 900, -30, -1])
