@@ -24,7 +24,11 @@ from css._postprocessing.osd import Solver
 
 
 class JointOSD(AbstractPostProcessor):
-    """Runs OSD on the Tanner graph of the decoded bits. The first `unread` bits keep BP's guess."""
+    """Runs OSD on the Tanner graph of the *decoded* bits: those whose detectors must be reproduced.
+
+    With `stop="observed"` the other family's bits are not decoded. They are the first `unread` bits, and keep
+    BP's guess. A *handicap* lowers the odds of some decoded bits, for the second decoding of `confidence`.
+    """
 
     solver: Solver
     chooser: MechanismChooser

@@ -45,20 +45,16 @@ def with_preset(
     is_allowed = given.get("osd", fits) and given.get("class_sum", True) and settings.stop == "all"
     can_sum = has_classes and bool(is_allowed)
     graphlike = _share_of_hyperedges(tanners, rates) <= _HYPEREDGES
-    edges, is_fast = (
-        sum(checks.nnz for checks in tanners),
-        settings.preset == "fast" and not settings.class_sum,
-    )
-    if coupled:
-        chosen = (
-            _fast_for_circuits(graphlike)
-            if is_fast
-            else _accurate_for_circuits(graphlike, can_sum, _width(tanners))
-        )
+    is_fast = settings.preset == "fast" and not settings.class_sum
+    edges = sum(checks.nnz for checks in tanners)
+    if coupled and is_fast:
+        chosen = _fast_for_circuits(graphlike)
+    elif coupled:
+        chosen = _accurate_for_circuits(graphlike, can_sum, _width(tanners))
+    elif is_fast:
+        chosen = _fast_for_codes(graphlike, edges)
     else:
-        chosen = (
-            _fast_for_codes(graphlike, edges) if is_fast else _accurate_for_codes(graphlike, edges, can_sum)
-        )
+        chosen = _accurate_for_codes(graphlike, edges, can_sum)
 
     if not fits:
         chosen["osd"] = None
@@ -135,7 +131,7 @@ def _bp_then_relay(edges: int, legs: int) -> dict[str, Any]:
     slowly or never. So as the graph grows, the first leg gets longer and the others fewer.
     """
     size = max(edges / 6000, 1)
-    relay = Relay(legs=max(round(legs / size**1.5), 2), first_strength=0)
+    relay = Relay(legs=max(round(legs / size**2), 2), first_strength=0)
     return {"max_iter": min(round(100 * size**0.5), 400), "relay": relay}
 
 

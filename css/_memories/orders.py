@@ -31,7 +31,7 @@ def given_schedule(code: Code, given: Any) -> Schedule:
     checks, entries = sparse.vstack([code.hx, code.hz], format="csr"), []
     busy: dict[tuple[int, int], str] = {}
     for check, (name, row) in enumerate(zip(names, rows, strict=True)):
-        if len(row) > MAX_LAYERS or not all(q is None or isinstance(q, numbers.Integral) for q in row):
+        if len(row) > MAX_LAYERS or not all(_is_whole(q) for q in row if q is not None):
             raise ValueError(
                 f"the schedule of {name} must be up to {MAX_LAYERS:,} whole numbers or None, not {row!r:.60}"
             )
@@ -49,6 +49,10 @@ def given_schedule(code: Code, given: Any) -> Schedule:
     timed, count = sparse.csr_array((layers, (own, qubits_of)), shape=checks.shape), code.hx.shape[0]
     _check_commuting(timed[:count], timed[count:])
     return Schedule("given", timed[:count], timed[count:])
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
 
 
 def _check_commuting(x: sparse.csr_array, z: sparse.csr_array) -> None:
