@@ -7,6 +7,7 @@ from fgraph._batch.stop_tests import Lanes
 from fgraph._exact.assignments import ExactMapResult, exact_map, sample
 from fgraph._exact.marginals import ExactResult, exact
 from fgraph._factors.base import AbstractFactors
+from fgraph._factors.bitwise import BitwiseTable
 from fgraph._factors.disjunction import Or
 from fgraph._factors.field import FieldSum
 from fgraph._factors.modular import ModularSum
@@ -28,6 +29,7 @@ from fgraph._queries.stepping import State, start, step
 
 __all__ = [
     "AbstractFactors",
+    "BitwiseTable",
     "ExactMapResult",
     "ExactResult",
     "FactorGraph",

@@ -142,7 +142,7 @@ def _fast_for_circuits(graphlike: bool) -> dict[str, Any]:
     if graphlike:
         return _LAYERS | {"stop": "observed", "scale": 0.8, "max_iter": 2, "osd": OSD(order=4)}
     # Several short attempts in place of one long relay: a lone hard shot can make them side by side.
-    relay = Relay(legs=20, leg_iter=3, solutions=9, restart=True, confirmations=0)
+    relay = Relay(legs=32, leg_iter=3, solutions=9, restart=True, confirmations=0)
     return _LAYERS | {"stop": "observed", "sweeps": 4, "max_iter": 6, "relay": relay}
 
 

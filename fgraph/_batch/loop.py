@@ -152,7 +152,8 @@ class Loop:
 
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
             names = "parameters", "said", "memory", "past"
-            one = dataclasses.replace(flow, **{name: lane_of(getattr(flow, name), lane) for name in names})
+            parts = {name: lane_of(getattr(flow, name), lane) for name in names} if flow.lanes > 1 else {}
+            one = dataclasses.replace(flow, **parts)
             own, before, view = (
                 Counters(*lane_of(state[0], lane)),
                 lane_of(verdict, lane),

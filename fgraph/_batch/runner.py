@@ -18,6 +18,7 @@ from fgraph._batch.vmapping import run_one
 from fgraph._factors.parity import Parity
 from fgraph._factors.rows import not_residues
 from fgraph._factors.table import Table
+from fgraph._messages.choice import is_wide
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, as_shot, checked_values, group_at
 from fgraph._numerics.programs import refuse_a_forked_child
@@ -216,6 +217,8 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
     if any(step.half for step in network.steps):
         return 8 if numbers > 150_000 else 16  # Halves are vectorized over any lanes, so the cache decides.
+    if is_wide(network) and not _is_layered(network):
+        return 1  # The states of one message fill a vector.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
     # Fewer than 32 lanes vectorize badly, and layers need more.

@@ -10,11 +10,10 @@ from fgraph._batch.lane_state import for_each
 from fgraph._batch.plan import Plan
 from fgraph._factors.rows import not_residues
 from fgraph._messages.algebra import AbstractAlgebra, Parameters
+from fgraph._messages.choice import algebra_for
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
-from fgraph._messages.odds import Odds
 from fgraph._messages.readout import evidence_product
-from fgraph._messages.weights import PlainWeights
 from fgraph._model.network import as_lane
 from fgraph._numerics import packing
 from fgraph._numerics.xla import fence
@@ -34,7 +33,7 @@ class Shots:
 
     def __init__(self, plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None) -> None:
         self.network = network = plan.network
-        self.algebra: AbstractAlgebra = Odds() if network.binary else PlainWeights()
+        self.algebra: AbstractAlgebra = algebra_for(network, plan.lanes)
         self.size = max(map(len, values.values()), default=1)
         values = dict(values)
         self._first_legs = values.pop(FIRST_LEG, None)

@@ -9,12 +9,14 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, normalized
 from fgraph._numerics.validation import check_plain, traced
+from fgraph._numerics.wide import WIDE, for_each_state
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
 
@@ -154,14 +156,20 @@ def contract(
     zero: float = ZERO,
 ) -> Float[Array, "states slots factors lanes"]:
     """The messages of factors given as tables, by default of log-weights."""
-    shape, outgoing = table.shape[:-2], []
-    for slot in range(len(shape)):
-        terms = functools.reduce(
-            times, (spread(incoming, i, shape) for i in range(len(shape)) if i != slot), table
-        )
-        terms = jnp.moveaxis(terms, slot, -3)
-        outgoing.append(plus(terms.reshape(-1, *terms.shape[-3:])))
-    return stacked(outgoing, incoming.shape, zero)
+    shape = table.shape[:-2]
+
+    def message(slot: int) -> Array:
+        others = [spread(incoming, i, shape) for i in range(len(shape)) if i != slot]
+
+        def summed(entries: Array) -> Array:
+            terms = jnp.moveaxis(functools.reduce(times, others, entries), slot, -3)
+            return plus(terms.reshape(-1, *terms.shape[-3:]))
+
+        if not others or shape[slot] <= WIDE:
+            return summed(table)
+        return for_each_state(lambda s: summed(lax.dynamic_index_in_dim(table, s, slot))[0], shape[slot])
+
+    return stacked([message(slot) for slot in range(len(shape))], incoming.shape, zero)
 
 
 def stacked(

@@ -2,27 +2,37 @@
 
 import copy
 import functools
+import math
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.leave_one_out import all_but_one
+from fgraph._factors.odds_kernel import divided
 from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums, weighted_rows
-from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
+from fgraph._factors.weights_kernel import WeightsKernel
+from fgraph._numerics.semiring import Plus, is_zero, maximum
 from fgraph._numerics.sharding import either
 from fgraph._numerics.validation import first, whole_number
-from fgraph._numerics.xla import fence, fold, larger
+from fgraph._numerics.weights import Weights, peaked
+from fgraph._numerics.wide import in_chunks, permuted, summing_to_one, times_kronecker
+from fgraph._numerics.xla import fence, fold, larger, rows
+from fgraph._wiring.blocks import Block
 
 # A primitive polynomial for each order. Bit i is the coefficient of x^i.
 POLYNOMIALS = {2: 0x3, 4: 0x7, 8: 0xB, 16: 0x13, 32: 0x25, 64: 0x43, 128: 0x89, 256: 0x11D}
 # The transform subtracts, so it rounds every weight of a message by about an epsilon of the largest.
 # A weight of at least this share of that one still has all but two of its digits.
 _TRUSTED = 0.01
+# Up to this degree, one pass that multiplies every pair of slots beats a pass from each end.
+_UNROLLED_SLOTS = 12
 
 
 class FieldSum(AbstractWeightedSum):
@@ -80,7 +90,8 @@ class FieldSum(AbstractWeightedSum):
         term_by_term = functools.partial(AbstractWeightedSum.messages, self, parameters, incoming, plus)
         if plus is maximum:  # A maximum has no transform.
             return term_by_term()
-        weights = self._by_transform(parameters, incoming)
+        heard = jnp.exp(incoming - lax.stop_gradient(maximum(incoming)))
+        weights = jnp.moveaxis(self._by_transform(parameters, jnp.moveaxis(heard, 0, -1)), -1, 0)
         peaks = lax.stop_gradient(maximum(weights))
         logs = jnp.log(larger(weights, jnp.finfo(weights.dtype).eps * peaks))[: len(incoming)]
         if not self._guarded:
@@ -91,25 +102,29 @@ class FieldSum(AbstractWeightedSum):
         return either(precise.all() & ~is_zero(maximum(incoming)).any(), lambda: logs, term_by_term)
 
     def _by_transform(
-        self, parameters: Sums, incoming: Float[Array, "states slots factors lanes"]
-    ) -> Float[Array, "order slots factors lanes"]:
-        """For each value of each slot, the probability that the other slots complete the sum."""
-        elements = np.arange(self.order, dtype=np.int32)
+        self,
+        parameters: Sums,
+        heard: Float[Array, "slots factors lanes states"],
+        finish: Callable[[Array], Array] = lambda probabilities: probabilities,
+    ) -> Float[Array, "slots factors lanes order"]:
+        """For each value of each slot, the probability that the other slots complete the sum.
+
+        `finish` is applied to those while they are still in the cache.
+        """
+        products, elements = jnp.asarray(self.products), np.arange(self.order, dtype=np.int32)
+        inverses = jnp.asarray((self.products == 1).argmax(1))
+
+        def update(heard: Array, coefficients: Array, targets: Array) -> Array:
+            terms = permuted(summing_to_one(heard), rows(products, inverses[coefficients]))
+            spectra = _walsh_hadamard(terms)
+            # Adding the target to a value flips the sign of the terms that share an odd number of its bits.
+            signs = (1 - 2 * (lax.population_count(elements & targets[..., None]) & 1)) / self.order
+            others = _walsh_hadamard(_products_of_others(spectra, fence(signs[0])))
+            return finish(permuted(others, rows(products, coefficients)))
+
+        heard = jnp.pad(heard, [(0, 0)] * 3 + [(0, self.order - heard.shape[-1])])
         coefficients = jnp.maximum(parameters.coefficients, 1)  # A spare slot holds 0, whatever scales it.
-        inverses = jnp.asarray((self.products == 1).argmax(1))[coefficients]
-
-        def scaled(weights: Array, scales: Array) -> Array:
-            index = self._terms(scales, elements[:, None, None, None])  # type: ignore[arg-type]
-            return jnp.take_along_axis(
-                weights, index, 0, mode="promise_in_bounds", wrap_negative_indices=False
-            )
-
-        logs = jnp.pad(incoming, [(0, self.order - len(incoming))] + [(0, 0)] * 3, constant_values=ZERO)
-        spectra = _transformed(scaled(fence(jnp.exp(logs - lax.stop_gradient(maximum(logs)))), inverses))
-        others = all_but_one(operator.mul, spectra / spectra[0], neutral=1.0)
-        # Adding the target to a value flips the sign of the terms that share an odd number of its bits.
-        odd = lax.population_count(elements[:, None, None, None] & parameters.targets) & 1
-        return scaled(_transformed(others * (1 - 2 * odd) / self.order), coefficients)
+        return in_chunks(update, heard, coefficients, parameters.targets[None])
 
     @property
     def _size(self) -> int:
@@ -124,20 +139,56 @@ class FieldSum(AbstractWeightedSum):
     def _minus(self, a: Any, b: Any) -> Any:
         return a ^ b
 
+    def _in_weights(self) -> WeightsKernel:
+        return FieldWeights(self)
+
     def _careful(self) -> "FieldSum":
         guarded = copy.copy(self)
         object.__setattr__(guarded, "_guarded", True)
         return guarded
 
 
-def _transformed(weights: Float[Array, " order *rest"]) -> Float[Array, " order *rest"]:
-    """The Walsh-Hadamard transform. Each round also rotates the bits of the index, so all share a kernel."""
+class FieldWeights(WeightsKernel):
+    """The transform, with no logs around it."""
 
-    def butterflies(weights: Array, _: None) -> tuple[Array, None]:
-        low, high = jnp.split(weights, 2)
-        return jnp.stack([low + high, low - high], 1).reshape(weights.shape), None
+    kind: FieldSum
+    saturates: ClassVar[bool] = True
 
-    return lax.scan(butterflies, weights, length=len(weights).bit_length() - 1)[0]
+    def send(self, parameters: Sums, product: Weights, own: Weights | None, block: Block) -> Weights:
+        state_zero = np.arange(len(product))[:, None, None] == 0
+        heard = block.split(block.variables.pad(divided(product, own), state_zero))
+        return block.flatten(jnp.moveaxis(self._sent(parameters, jnp.moveaxis(heard, 0, -1)), -1, 0))
+
+    def send_wide(
+        self, parameters: Sums, heard: Float[Array, "rows states"], block: Block
+    ) -> Float[Array, "rows states"]:
+        heard = block.split(block.variables.pad(heard, np.arange(heard.shape[-1]) == 0))
+        return block.flatten(self._sent(parameters, heard[:, :, None])[:, :, 0])
+
+    def _sent(
+        self, parameters: Sums, heard: Float[Array, "slots factors lanes states"]
+    ) -> Float[Array, "slots factors lanes states"]:
+        def in_epsilons(weights: Array) -> Array:
+            """Relative to the peak. Less than one of them is only rounding."""
+            return larger(peaked(fence(weights), -1) / jnp.finfo(weights.dtype).eps, 1.0)
+
+        return self.kind._by_transform(parameters, heard, in_epsilons)[..., : heard.shape[-1]]
+
+
+def _products_of_others(
+    spectra: Float[Array, " slots *rest"], start: Float[Array, "..."]
+) -> Float[Array, " slots *rest"]:
+    """For each slot, `start` times the spectra of all the other slots."""
+    if len(spectra) > _UNROLLED_SLOTS:
+        return start * all_but_one(operator.mul, spectra[None], neutral=1.0)[0]
+    slots = np.arange(len(spectra)).reshape(-1, *[1] * (spectra.ndim - 1))
+    return math.prod((jnp.where(slots == slot, 1, each) for slot, each in enumerate(spectra)), start=start)
+
+
+def _walsh_hadamard(weights: Float[Array, "*messages order"]) -> Float[Array, "*messages order"]:
+    low = min(weights.shape[-1], 16)
+    matrices = (scipy.linalg.hadamard(size) for size in (weights.shape[-1] // low, low))
+    return times_kronecker(weights, *(jnp.asarray(matrix, weights.dtype) for matrix in matrices))
 
 
 @functools.cache

@@ -23,7 +23,7 @@ from fgraph._numerics.xla import fence, larger
 _LARGE = 25
 # That kernel is exact if no table spans more than this, in logs: then no sum can underflow.
 _NARROW = 60.0
-# It is unrolled, so a message may be a sum of only so many terms.
+# It is unrolled if a message is a sum of at most so many terms. Past that, a pair's is a matrix product.
 _MOST_TERMS = 32
 
 
@@ -96,7 +96,7 @@ class Table(AbstractFactors[Array]):
         table = finite(parameters)
         entries = math.prod(self.shape)
         unrolled = len(self.shape) > 1 and entries <= _MOST_TERMS * min(self.shape)
-        if plus is maximum or not unrolled or entries < _LARGE:
+        if plus is maximum or not (unrolled or len(self.shape) == 2) or entries < _LARGE:
             return contract(table if self.shape else table[None], incoming, plus)
         flat = lax.stop_gradient(table).reshape(-1, *table.shape[-2:])
         peak = flat.max(0)
@@ -143,13 +143,16 @@ def _contract_weights(
     heard, outgoing = fence(jnp.exp(incoming - peaks)), []
     for slot in range(len(shape)):
         others = [i for i in range(len(shape)) if i != slot]
-        # Summed term by term, no product as large as the table is ever stored.
-        total = sum(
-            math.prod(
-                (heard[value, i] for value, i in zip(values, others, strict=True)),
-                start=weights[*values[:slot], :, *values[slot:]],
+        if math.prod(shape) > _MOST_TERMS * min(shape):
+            matrix, vector = weights.swapaxes(0, slot), heard[: shape[1 - slot], 1 - slot]
+            total = jnp.einsum("xy...,y...->x...", matrix, vector, precision="highest")
+        else:  # Summed term by term, no product as large as the table is ever stored.
+            total = sum(
+                math.prod(
+                    (heard[value, i] for value, i in zip(values, others, strict=True)),
+                    start=weights[*values[:slot], :, *values[slot:]],
+                )
+                for values in np.ndindex(*(shape[i] for i in others))
             )
-            for values in np.ndindex(*(shape[i] for i in others))
-        )
         outgoing.append(jnp.log(larger(total, jnp.finfo(heard.dtype).tiny)) + sum(peaks[i] for i in others))
     return stacked(outgoing, incoming.shape)

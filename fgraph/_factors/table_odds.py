@@ -63,6 +63,25 @@ class TableWeights(WeightsKernel):
         sums = contract(parameters, heard, functools.partial(fold, jnp.add), jnp.multiply, 0)
         return block.flatten(sums)
 
+    def send_wide(
+        self, parameters: Tables, heard: Float[Array, "rows states"], block: Block
+    ) -> Float[Array, "rows states"]:
+        if block.width > 2:
+            return super().send_wide(parameters, heard, block)
+        tables = jnp.moveaxis(parameters[..., 0], -1, 0)
+        if block.width == 1:
+            sums = [jnp.broadcast_to(tables, (block.count, tables.shape[1]))]
+        else:
+            x, y = block.split(peaked(heard, -1))
+            tables = tables[0] if len(tables) == 1 else tables
+            sums = [
+                jnp.einsum("...xy,...y->...x", tables, y[:, : tables.shape[-1]], precision="highest"),
+                jnp.einsum("...xy,...x->...y", tables, x[:, : tables.shape[-2]], precision="highest"),
+            ]
+        return jnp.concatenate(
+            [jnp.pad(each, [(0, 0), (0, heard.shape[1] - each.shape[1])]) for each in sums]
+        )
+
     def belief(self, parameters: Tables, heard: Weights, block: Block) -> Tables:
         shape, slots = parameters.shape[:-2], block.split(peaked(heard))
         return math.prod((spread(slots, slot, shape) for slot in range(len(shape))), start=parameters)

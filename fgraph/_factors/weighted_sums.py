@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 from fgraph._factors.leave_one_out import all_but_one
 from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, normalized
+from fgraph._numerics.wide import for_each_state
 from fgraph._wiring.blocks import Block
 
 
@@ -51,11 +52,12 @@ class AbstractWeightedSum(AbstractRows[Sums]):
         residues = np.arange(self._size)
 
         def convolve(a: Array, b: Array) -> Array:
-            return plus(a[:, None] + b[self._minus(residues, residues[:, None])])
+            return for_each_state(lambda total: plus(a + b[self._minus(total, residues)]), self._size)
 
         terms = self._terms(coefficients, jnp.arange(len(incoming))[:, None, None, None])
-        lands = terms[:, None] == residues[:, None, None, None]
-        others = all_but_one(convolve, plus(jnp.where(lands, normalized(incoming, plus)[:, None], ZERO)))
+        heard = normalized(incoming, plus)
+        by_term = for_each_state(lambda term: plus(jnp.where(terms == term, heard, ZERO)), self._size)
+        others = all_but_one(convolve, by_term)
         return jnp.take_along_axis(others, self._minus(targets, terms), axis=0)
 
     def _faults(self, values: Shaped[Array, "*shape"]) -> Bool[Array, "*shape"]:

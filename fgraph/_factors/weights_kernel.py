@@ -5,6 +5,7 @@ from jaxtyping import Array, Float, PyTree
 from fgraph._factors.odds_kernel import OddsKernel, divided
 from fgraph._numerics.semiring import log_sum_exp
 from fgraph._numerics.weights import Weights, as_logs, from_logs
+from fgraph._numerics.wide import states_first, states_last
 from fgraph._wiring.blocks import Block
 
 
@@ -13,6 +14,12 @@ class WeightsKernel(OddsKernel):
 
     def send(self, parameters: PyTree[Array], product: Weights, own: Weights | None, block: Block) -> Weights:
         return from_logs(self.kind._send(parameters, as_logs(divided(product, own)), log_sum_exp, block))
+
+    def send_wide(
+        self, parameters: PyTree[Array], heard: Float[Array, "rows states"], block: Block
+    ) -> Float[Array, "rows states"]:
+        """`send` for one shot on a wide alphabet, whose messages have their states last."""
+        return states_last(self.send(parameters, states_first(heard), None, block))
 
     def belief(
         self, parameters: PyTree[Array], heard: Weights, block: Block

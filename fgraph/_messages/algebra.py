@@ -9,10 +9,12 @@ from jaxtyping import Array, Float, Int, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Halves
+from fgraph._numerics.semiring import probabilities
+from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.picks import Fan, Pick
 
-# A row for each edge or variable. An algebra may put an axis of states in front.
+# A row for each edge or variable. An algebra may put an axis of states in front, or in place of the lanes.
 Messages = Float[Array, "*states rows lanes"]
 Weights = Float[Array, "states rows lanes"]
 Parameters = Shaped[Array, "... _ _"]
@@ -22,6 +24,9 @@ Product = TypeVar("Product")
 
 class AbstractMessages(eqx.Module, Generic[Product]):
     """How messages are stored, multiplied at variables, and sent by factors."""
+
+    def lanes(self, messages: Messages) -> int:
+        return messages.shape[-1]
 
     @abc.abstractmethod
     def uniform(self, states: int, rows: int, lanes: int) -> Messages: ...
@@ -110,6 +115,9 @@ class AbstractAlgebra(AbstractRunning[Product]):
 
     @abc.abstractmethod
     def weights(self, messages: Messages) -> Weights: ...
+
+    def probabilities(self, messages: Messages) -> Weights:
+        return probabilities(fence(self.to_logs(messages)))
 
     @abc.abstractmethod
     def evidence(self, logs: Weights) -> Product:

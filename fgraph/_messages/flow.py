@@ -58,7 +58,7 @@ class Flow(eqx.Module, Generic[Product]):
 
     @property
     def lanes(self) -> int:
-        return self.said[0].messages.shape[-1] if self.said else 1
+        return self.algebra.lanes(self.said[0].messages) if self.said else 1
 
     def form(self, group: int) -> AbstractMessages:
         """How a group holds its messages."""

@@ -12,7 +12,7 @@ from fgraph._messages.algebra import AbstractAlgebra, Product
 from fgraph._messages.flow import Flow
 from fgraph._messages.logs import LogProduct, Logs
 from fgraph._model.network import Network
-from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized, probabilities
+from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized
 from fgraph._numerics.xla import fence, fold
 
 # Kinds other than tables report beliefs only up to these sizes: of one factor, and of the group.
@@ -36,7 +36,7 @@ def belief_logs(flow: Flow) -> Float[Array, "widest variables lanes"]:
 
 
 def marginals(flow: Flow) -> Float[Array, "variables widest"]:
-    return probabilities(fence(belief_logs(flow)))[..., 0].T
+    return flow.algebra.probabilities(flow.algebra.divide(flow.total(), None))[..., 0].T
 
 
 def has_beliefs(network: Network, group: int) -> bool:

@@ -1,4 +1,4 @@
-"""Arithmetic on plain weights, with a first axis of states. Only their proportions mean anything."""
+"""Arithmetic on plain weights, whose `axis` of states is the first or the last. Only proportions matter."""
 
 import functools
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from fgraph._numerics.floats import bits_of, mantissa
-from fgraph._numerics.semiring import finite, is_zero, maximum, normalized
+from fgraph._numerics.semiring import finite, is_zero, maximum
 from fgraph._numerics.xla import fence, larger
 
 Weights = Float[Array, "states *rest"]
@@ -17,29 +17,34 @@ Weights = Float[Array, "states *rest"]
 _ROOM = 18
 
 
-def peaked(weights: Weights) -> Weights:
+def peaked(weights: Weights, axis: int = 0) -> Weights:
     """With a peak of one, or all zeros."""
-    peak = maximum(weights)
+    peak = _peak(weights, axis)
     return weights * fence(jnp.where(peak > 0, 1 / peak, 0))
 
 
-def as_logs(weights: Weights) -> Weights:
-    return finite(jnp.log(peaked(fence(weights))))
+def as_logs(weights: Weights, axis: int = 0) -> Weights:
+    return finite(jnp.log(peaked(fence(weights), axis)))
 
 
-def from_logs(logs: Weights) -> Weights:
+def from_logs(logs: Weights, axis: int = 0) -> Weights:
     """With a peak of one. No weight underflows to zero."""
-    logs = normalized(finite(logs))
-    return jnp.where(is_zero(logs), 0, larger(jnp.exp(logs), 4 * jnp.finfo(logs.dtype).tiny))
+    logs = finite(logs)
+    weights = larger(jnp.exp(logs - _peak(logs, axis)), 4 * jnp.finfo(logs.dtype).tiny)
+    return jnp.where(is_zero(logs), 0, weights)
 
 
-def scaled_product(terms: Sequence[Weights], *, positive: bool) -> Weights:
+def scaled_product(terms: Sequence[Weights], axis: int = 0, *, positive: bool) -> Weights:
     """A product that uses the whole range of a float. If the terms are `positive`, so is the product."""
     info = jnp.finfo(terms[0].dtype)
     shift, bias, never = int(info.nmant), int(info.maxexp) - 1, -(2**20)
     powers = [bits_of(term) >> shift for term in terms]
     power = fence(sum(powers if positive else (jnp.where(p == 0, never, p) for p in powers)))  # type: ignore[arg-type]
-    below_peak = power - fence(maximum(power)) + 2 * bias - _ROOM - len(terms)
+    below_peak = power - fence(_peak(power, axis)) + 2 * bias - _ROOM - len(terms)
     product = bits_of(functools.reduce(jnp.multiply, map(mantissa, terms)))
     product = lax.bitcast_convert_type(product + ((jnp.maximum(below_peak, 1) - bias) << shift), info.dtype)
     return product if positive else jnp.where((power > 0) & (below_peak > 0), product, 0)
+
+
+def _peak(values: Array, axis: int) -> Array:
+    return maximum(values) if axis == 0 else values.max(axis, keepdims=True)

@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 
 from fgraph._messages import readout
 from fgraph._messages.algebra import AbstractAlgebra
+from fgraph._messages.choice import algebra_for
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin, iterate
 from fgraph._messages.logs import Logs
-from fgraph._messages.odds import Odds
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, Place, group_at
@@ -57,12 +57,18 @@ class State(eqx.Module):
 
 
 def start(
-    graph: FactorGraph, evidence: Any = None, *, messages: Mapping[int, Any] | None = None, odds: bool = False
+    graph: FactorGraph,
+    evidence: Any = None,
+    *,
+    messages: Mapping[int, Any] | None = None,
+    odds: bool = False,
+    fast: bool = False,
 ) -> State:
     """The state before the first iteration. Unary tables have spoken, and other messages are uniform.
 
     `messages` gives some groups other first messages, as weights shaped like `State.to_variables`.
-    With `odds`, a binary graph holds one number for each message, as it does in a `Runner`.
+    With `fast`, messages are held as in a `Runner`, and not as logs: they saturate, and have no gradient.
+    `odds` is the same, but only for a binary graph.
     """
     network = graph._network()
     if odds and not network.binary:
@@ -75,7 +81,7 @@ def start(
         if np.shape(logs) != shape or not traced(logs) and np.isnan(logs).any():
             raise ValueError(f"messages[{position}] must be finite weights, not negative, of shape {shape}")
         given[group] = logs
-    algebra = Odds() if odds else Logs(log_sum_exp)
+    algebra = algebra_for(network, 1) if odds or fast else Logs(log_sum_exp)
     return State(_start(network, algebra, evidence_logs(graph, evidence), given), graph._places)
 
 
