@@ -10,6 +10,7 @@ here lists the X side first and then the Z side, so that both make one block-dia
 """
 
 import argparse
+import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -134,7 +135,7 @@ def joint_graph(code, p):
     return fgraph.FactorGraph([256] * pairs.size, [noise, checks], stages=[[0], [1]])
 
 
-@jax.jit(donate_argnums=0)  # The new messages overwrite the old.
+@functools.partial(jax.jit, donate_argnums=0)  # The new messages overwrite the old.
 def burst(state):
     """A few iterations, with the likeliest symbols after each."""
 

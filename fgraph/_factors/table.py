@@ -1,5 +1,6 @@
 """Factors given by a weight for each configuration."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite, maximum
 from fgraph._numerics.sharding import either
 from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced
+from fgraph._numerics.wide import pair_sums
 from fgraph._numerics.xla import fence, larger
 
 # For tables with this many entries, it pays to compile a second kernel that takes no exp of each.
@@ -100,10 +102,14 @@ class Table(AbstractFactors[Array]):
             return contract(table if self.shape else table[None], incoming, plus)
         flat = lax.stop_gradient(table).reshape(-1, *table.shape[-2:])
         peak = flat.max(0)
-        weights = jnp.exp(table - peak)
+        weights = jnp.exp(table - peak)  # Outside the choice below, XLA does this once for all iterations.
+        if unrolled:
+            sums = functools.partial(_unrolled_sums, weights)
+        else:
+            sums = functools.partial(_matrix_sums, jnp.moveaxis(weights, (0, 1), (2, 3)))
         return either(
             (peak - flat.min(0)).max() < _NARROW,
-            lambda: peak + _contract_weights(weights, incoming),
+            lambda: peak + _contract_weights(sums, incoming),
             lambda: contract(table, incoming, plus),
         )
 
@@ -136,23 +142,37 @@ class Table(AbstractFactors[Array]):
 
 
 def _contract_weights(
-    weights: Float[Array, "... _ _"], incoming: Float[Array, "states slots factors lanes"]
+    sums: Callable[[Array], list[Array]], incoming: Float[Array, "states slots factors lanes"]
 ) -> Float[Array, "states slots factors lanes"]:
-    """What `contract` gives for sum-product, from tables of weights that are not in logs."""
-    shape, peaks = weights.shape[:-2], lax.stop_gradient(maximum(incoming))
-    heard, outgoing = fence(jnp.exp(incoming - peaks)), []
+    """What `contract` gives for sum-product, from a function that does its `sums` in plain weights."""
+    peaks = lax.stop_gradient(maximum(incoming))
+    outgoing = [
+        jnp.log(larger(total, jnp.finfo(total.dtype).tiny))
+        + sum(peak for i, peak in enumerate(peaks) if i != slot)
+        for slot, total in enumerate(sums(fence(jnp.exp(incoming - peaks))))
+    ]
+    return stacked(outgoing, incoming.shape)
+
+
+def _unrolled_sums(
+    weights: Float[Array, "... _ _"], heard: Float[Array, "states slots factors lanes"]
+) -> list[Float[Array, "_ factors lanes"]]:
+    """Summed term by term, no product as large as the table is ever stored."""
+    shape, sums = weights.shape[:-2], []
     for slot in range(len(shape)):
         others = [i for i in range(len(shape)) if i != slot]
-        if math.prod(shape) > _MOST_TERMS * min(shape):
-            matrix, vector = weights.swapaxes(0, slot), heard[: shape[1 - slot], 1 - slot]
-            total = jnp.einsum("xy...,y...->x...", matrix, vector, precision="highest")
-        else:  # Summed term by term, no product as large as the table is ever stored.
-            total = sum(
-                math.prod(
-                    (heard[value, i] for value, i in zip(values, others, strict=True)),
-                    start=weights[*values[:slot], :, *values[slot:]],
-                )
-                for values in np.ndindex(*(shape[i] for i in others))
+        terms = (
+            math.prod(
+                (heard[value, i] for value, i in zip(values, others, strict=True)),
+                start=weights[*values[:slot], :, *values[slot:]],
             )
-        outgoing.append(jnp.log(larger(total, jnp.finfo(heard.dtype).tiny)) + sum(peaks[i] for i in others))
-    return stacked(outgoing, incoming.shape)
+            for values in np.ndindex(*(shape[i] for i in others))
+        )
+        sums.append(functools.reduce(jnp.add, terms))
+    return sums
+
+
+def _matrix_sums(
+    matrices: Float[Array, "_ _ x y"], heard: Float[Array, "states 2 factors lanes"]
+) -> list[Float[Array, "_ factors lanes"]]:
+    return [jnp.moveaxis(each, -1, 0) for each in pair_sums(matrices, jnp.moveaxis(heard, 0, -1))]

@@ -13,6 +13,7 @@ from fgraph._numerics.floats import quick_exp2, quick_log2
 from fgraph._numerics.odds import as_weights, least_doubt, no_nan, within
 from fgraph._numerics.semiring import maximum
 from fgraph._numerics.weights import Weights, from_logs, peaked
+from fgraph._numerics.wide import pair_sums
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
 
@@ -72,12 +73,7 @@ class TableWeights(WeightsKernel):
         if block.width == 1:
             sums = [jnp.broadcast_to(tables, (block.count, tables.shape[1]))]
         else:
-            x, y = block.split(peaked(heard, -1))
-            tables = tables[0] if len(tables) == 1 else tables
-            sums = [
-                jnp.einsum("...xy,...y->...x", tables, y[:, : tables.shape[-1]], precision="highest"),
-                jnp.einsum("...xy,...x->...y", tables, x[:, : tables.shape[-2]], precision="highest"),
-            ]
+            sums = pair_sums(tables, block.split(peaked(heard, -1)))
         return jnp.concatenate(
             [jnp.pad(each, [(0, 0), (0, heard.shape[1] - each.shape[1])]) for each in sums]
         )

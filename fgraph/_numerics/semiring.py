@@ -39,6 +39,9 @@ def log_sum_exp(logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
     """The sum of sum-product, over the first axis."""
     if len(logs) == 1:
         return logs[0]
+    if len(logs) == 2:  # The larger term needs no exp.
+        a, b = logs
+        return larger(a, b) + jnp.log(1 + jnp.exp(jnp.where(a > b, b - a, a - b)))
     top = jax.lax.stop_gradient(maximum(logs))
     if len(logs) > UNROLLED:
         return top + jnp.log(jnp.exp(logs - top).sum(0))

@@ -36,6 +36,18 @@ def permuted(weights: Float[Array, "... states"], index: Int[Array, "... _"]) ->
     return jnp.take_along_axis(weights, index, -1, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def pair_sums(
+    tables: Float[Array, "*_ x y"], heard: Float[Array, "2 *factors states"]
+) -> list[Float[Array, "*factors _"]]:
+    """The messages of tables on two variables, to the first and to the second, as matrix products."""
+    rows, columns = tables.shape[-2:]
+    tables = tables.reshape(rows, columns) if tables.size == rows * columns else tables
+    return [
+        jnp.einsum("...xy,...y->...x", tables, heard[1, ..., :columns], precision="highest"),
+        jnp.einsum("...xy,...x->...y", tables, heard[0, ..., :rows], precision="highest"),
+    ]
+
+
 def times_kronecker(
     weights: Float[Array, "*messages states"], high: Float[Array, "... a a"], low: Float[Array, "... b b"]
 ) -> Float[Array, "*messages states"]:
