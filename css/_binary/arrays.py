@@ -19,6 +19,21 @@ def as_count(value: Any, name: str, *, least: int) -> int:
     return int(value)
 
 
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    """Random numbers that `seed` fixes, or with None new ones in each call."""
+    is_numpys = seed is None or isinstance(seed, np.random.SeedSequence | np.random.Generator)
+    return np.random.default_rng(seed if is_numpys else as_count(seed, "seed", least=0))
+
+
+def as_whole_seed(seed: Seed) -> int:
+    """The same as a number, which can be stored."""
+    rng = as_generator(seed)
+    return int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**63))
+
+
 def as_detectors(given: Any, name: str, count: int) -> Int[np.ndarray, " _"]:
     """Numbers of detectors, sorted and without repeats."""
     try:

@@ -142,14 +142,14 @@ def _compile_repeating(source: Any, settings: Settings) -> DemDecoder | None:
         return None
     short, period = found
     decoder = _compile(short.mechanisms, short.columns, settings, None, short.rounds)
-    windows: Any = decoder._history
+    windows: Any = decoder._whole_or_windows
     if (windows := windows.repeated(period, period.rounds // window.commit)) is None:
         return None
     return dataclasses.replace(
         decoder,
         probabilities=period.repeated(decoder.probabilities, period.mechanisms),
         detector_rounds=period.repeated(short.rounds, period.detectors, period.rounds),
-        _history=windows,
+        _whole_or_windows=windows,
         _period=period,
     )
 

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from css._binary.arrays import from_ones
 from css._circuits.cuts import merged
-from css._circuits.model_decoder import Shots
+from css._circuits.model_decoder import Detections
 from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import Weights
 from css._decoding.graphs import flip_weights
@@ -34,7 +34,7 @@ _MOST_EFFECTS = 64
 _RARE = 1e-4
 
 
-class Flips(NamedTuple):
+class HeraldedFlips(NamedTuple):
     """For each flip: its herald, its reduced mechanism, and its probability once the herald has fired.
 
     The outcome that some flips of one herald add up to is `outcomes[start + the XOR of their codes]`.
@@ -54,7 +54,7 @@ class Conditioning(eqx.Module):
     kept_mechanisms: Int[Any, " kept"]
     is_plain: Bool[Any, " reduced"]
     prior: Weights  # of the full model
-    flips: Flips
+    flips: HeraldedFlips
     # For each detector, where its outcomes start, or -1; and the full model's mechanism for each outcome.
     starts: Int[Any, " detectors"]
     outcomes: Int[Any, " outcomes"]
@@ -62,7 +62,7 @@ class Conditioning(eqx.Module):
     merging: BinaryMatrix
     are_erasures: bool = eqx.field(static=True)
 
-    def reduce(self, shots: Shots) -> Shots:
+    def reduce(self, shots: Detections) -> Detections:
         """The outcomes of a herald keep their shares, whatever prior a call gives them."""
         xp = shots.events.__array_namespace__()
         events, is_plain = shots.events, xp.asarray(self.is_plain)
@@ -79,7 +79,7 @@ class Conditioning(eqx.Module):
             )
             weights = xp.broadcast_to(weights, (*events.shape[:-1], *weights.shape[-2:]))
             weights = merged(self.merging, xp.concat([weights, flip_weights(chances)], axis=-2))
-        return Shots(events[..., xp.asarray(self.kept_detectors)], weights, erased)
+        return Detections(events[..., xp.asarray(self.kept_detectors)], weights, erased)
 
     def restore(self, events: Any, error: Any) -> tuple[Any, Bool[Any, "*shots"]]:
         """The full model's error, and whether it has the same effect: of a batch, or one shot in JAX."""
@@ -145,7 +145,7 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
     reduced = reduced or [Effect()]  # A graph needs a variable: one that never flips stands in.
     columns = np.array([(herald, number[effect], chance, code) for herald, effect, chance, code in flips])
     herald, mechanism, chance, code = columns.reshape(-1, 4).T
-    table = Flips(herald.astype(int), mechanism.astype(int), chance, code.astype(int))
+    table = HeraldedFlips(herald.astype(int), mechanism.astype(int), chance, code.astype(int))
 
     count, kept_detectors = len(reduced), np.flatnonzero(starts < 0)
     is_plain = np.pad(herald_of[kept] < 0, (0, count - len(kept)))

@@ -12,7 +12,7 @@ from scipy import sparse
 import fgraph
 from css._circuits.conditioning import Conditioning
 from css._circuits.judge import Judge
-from css._circuits.model_decoder import Shots
+from css._circuits.model_decoder import Detections
 from css._circuits.whole import AbstractCircuitDecoder, Prediction
 from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import as_erased, as_syndromes
@@ -39,7 +39,7 @@ class DemDecoder(eqx.Module):
     _observables: BinaryMatrix = eqx.field(repr=False)
     # The graph that runs, with its settings; and what runs it, on the whole circuit or in windows.
     _decoder: MatrixDecoder = eqx.field(repr=False)
-    _history: AbstractCircuitDecoder = eqx.field(repr=False)
+    _whole_or_windows: AbstractCircuitDecoder = eqx.field(repr=False)
     detector_rounds: Int[Any, " detectors"] | None = None
     _columns: Int[Any, " errors"] | None = eqx.field(repr=False, default=None)
     _judge: Judge | None = eqx.field(repr=False, default=None)
@@ -90,13 +90,13 @@ class DemDecoder(eqx.Module):
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
         with enough_precision(self._tiny, prior, detection_events, erased):
             shot = _shots(self, detection_events, prior, erased, batched=False)
-            parts = self._history, self._conditioning, self._judge
+            parts = self._whole_or_windows, self._conditioning, self._judge
             return _decode_one(*parts, shot, len(self.probabilities), self._decoder._settings.confidence)
 
     def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
         count, confident = len(self.probabilities), self._decoder._settings.confidence
-        parts = self._history, self._conditioning, self._judge
+        parts = self._whole_or_windows, self._conditioning, self._judge
         with enough_precision(self._tiny, prior):
             shots = _shots(self, detection_events, prior, erased, batched=True)
             return in_parts(
@@ -139,20 +139,20 @@ def _bytes_of_shot(decoder: DemDecoder) -> int:
     return len(decoder.probabilities) * (64 if has_priors else BYTES_OF_FAULT)
 
 
-def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched: bool) -> Shots:
+def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched: bool) -> Detections:
     events = as_syndromes(events, _shape_of_shot(decoder), batched=batched)
     if not (count := len(decoder.probabilities)):
-        return Shots(events, None, None)
+        return Detections(events, None, None)
     weights = as_weights(prior, (len(events), count) if batched and np.ndim(prior) == 2 else (count,))
     erased = None if erased is None else as_erased(erased, count, len(events) if batched else None)
-    return Shots(events, weights, erased)
+    return Detections(events, weights, erased)
 
 
 def _decode(
     decoder: AbstractCircuitDecoder,
     conditioning: Conditioning | None,
     judge: Judge | None,
-    shots: Shots,
+    shots: Detections,
     mechanisms: int | None,
     confident: bool,
 ) -> Prediction:
@@ -185,7 +185,9 @@ def in_slices(
     It has a confidence if `confident`. It has a probability if `probable`, and the decoder has a judge.
     """
     judge, count = decoder._judge if probable else None, len(decoder.probabilities)
-    width = decoder._history.width * (1 if erased is None else 4)  # A window merges erasures as floats.
+    width = decoder._whole_or_windows.width * (
+        1 if erased is None else 4
+    )  # A window merges erasures as floats.
     if judge is not None or decoder._conditioning is not None:
         width = max(width, _bytes_of_shot(decoder))
     if by_shot := np.ndim(prior) == 2:
@@ -198,5 +200,5 @@ def in_slices(
         given = prior[some] if by_shot else prior, None if erased is None else erased[some]
         with enough_precision(decoder._tiny, given[0]):
             shots = _shots(decoder, events[some], *given, batched=True)
-            part = _decode(decoder._history, decoder._conditioning, judge, shots, None, confident)
+            part = _decode(decoder._whole_or_windows, decoder._conditioning, judge, shots, None, confident)
         yield some, part

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float32, UInt8
 
-from css._circuits.model_decoder import Shots
+from css._circuits.model_decoder import Detections
 from css._circuits.whole import AbstractCircuitDecoder
 from css._decoding.compiled import Weights
 from css._decoding.on_host import on_host_or_directly
@@ -25,7 +25,7 @@ class Judge(eqx.Module):
     prior: Weights
     states: int = eqx.field(static=True)
 
-    def __call__(self, shots: Shots, error: UInt8[Any, "*shots mechanisms"]) -> Float32[Any, "*shots"]:
+    def __call__(self, shots: Detections, error: UInt8[Any, "*shots mechanisms"]) -> Float32[Any, "*shots"]:
         """The chance that `error` flips the right observables. For a batch in NumPy, or one shot in JAX."""
         evidence, own_error = self.history.evidence(shots)
         weights = self.prior.rounded() if shots.weights is None else shots.weights

@@ -33,19 +33,19 @@ class Model(NamedTuple):
     sides: Bool[np.ndarray, " targets"] | None
 
 
-class Shots(NamedTuple):
+class Detections(NamedTuple):
     """A batch in NumPy, or one shot in JAX. A batch may share its weights, or what is erased."""
 
     events: Any
     weights: Float[Any, "*shots mechanisms 2"] | None
     erased: Any
 
-    def take(self, rows: slice) -> "Shots":
+    def take(self, rows: slice) -> "Detections":
         weights, erased = (
             array[rows] if array is not None and array.ndim > axes else array
             for array, axes in [(self.weights, 2), (self.erased, 1)]
         )
-        return Shots(self.events[rows], weights, erased)
+        return Detections(self.events[rows], weights, erased)
 
 
 class Answer(NamedTuple):
@@ -69,11 +69,11 @@ class ModelDecoder(eqx.Module):
     alone: Int[Any, " bits"]
     is_joint: bool = eqx.field(static=True)
 
-    def decode(self, shots: Shots, errors: bool) -> Answer:
+    def decode(self, shots: Detections, errors: bool) -> Answer:
         """Without `errors`, a batch on the joint graph takes less time."""
         return self._run(self.core, self.core.shot(shots.events, shots.weights), _erased(shots), errors)
 
-    def decode_against(self, shots: Shots, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
+    def decode_against(self, shots: Detections, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
         """The same, with a handicap on these decoded bits."""
         if not len(self.alone):
             return self.decode(shots, errors)
@@ -83,7 +83,7 @@ class ModelDecoder(eqx.Module):
             return _of_mechanisms(outcome, errors)
         return self._run(self.handicapped, shot, erased | {max(self.core.rows) + 1: ~bits}, errors)
 
-    def investigate(self, shots: Shots) -> Answer:
+    def investigate(self, shots: Detections) -> Answer:
         """The answer of a decoder that sums classes, with its error and its evidence."""
         shot, erased = self.core.shot(shots.events, shots.weights), _erased(shots)
         found = self.core.search(shot, erased, BITS if self.is_joint else None)
@@ -124,7 +124,7 @@ def _of_mechanisms(outcome: fgraph.Outcome, errors: bool) -> Answer:
     return Answer(bits, bits if errors else None, outcome.solved, outcome.iterations)
 
 
-def _erased(shots: Shots) -> dict[int, Any]:
+def _erased(shots: Detections) -> dict[int, Any]:
     return {} if shots.erased is None else {0: shots.erased}
 
 
@@ -150,21 +150,21 @@ class SharedDecoder(eqx.Module):
         self.own_mechanism = _inverse(placing.mechanisms, len(union.pure) + len(union.mixed))
         self.own_bit = _inverse(self.shared_bit, len(shared.alone))
 
-    def decode(self, shots: Shots, errors: bool) -> Answer:
+    def decode(self, shots: Detections, errors: bool) -> Answer:
         return self._own(self.shared.decode(self._placed(shots), errors))
 
-    def decode_against(self, shots: Shots, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
+    def decode_against(self, shots: Detections, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
         return self._own(self.shared.decode_against(self._placed(shots), _spread(bits, self.own_bit), errors))
 
-    def investigate(self, shots: Shots) -> Answer:
+    def investigate(self, shots: Detections) -> Answer:
         return self._own(self.shared.investigate(self._placed(shots)))
 
-    def _placed(self, shots: Shots) -> Shots:
+    def _placed(self, shots: Detections) -> Detections:
         weights: Any = shots.weights  # A window always has its own.
         absent, present = (_spread(weights[..., state], self.own_mechanism) for state in (0, 1))
         weights = absent.__array_namespace__().stack([absent + (self.own_mechanism < 0), present], axis=-1)
         erased = None if shots.erased is None else _spread(shots.erased, self.own_mechanism)
-        return Shots(_spread(shots.events, self.own_detector), weights, erased)
+        return Detections(_spread(shots.events, self.own_detector), weights, erased)
 
     def _own(self, answer: Answer) -> Answer:
         error = None if answer.error is None else answer.error[..., self.shared_mechanism]

@@ -36,7 +36,7 @@ class SinterDecoder(Decoder):
     @takes_settings("circuit")
     def __init__(self, *, discard_below: float | None = None, **settings: Any) -> None:
         require("sinter")
-        chosen = Settings.of("circuit", settings, refusal=ValueError)  # Here, rather than in a worker.
+        chosen = Settings.of("circuit", settings)  # Here, rather than in a worker.
         if discard_below is None and chosen.confidence:
             raise ValueError("sinter uses confidence only to discard: add a level, such as discard_below=0")
         if discard_below is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Int, UInt8
 
 from css._circuits.cuts import merged
-from css._circuits.model_decoder import Answer, ModelDecoder, SharedDecoder, Shots
+from css._circuits.model_decoder import Answer, Detections, ModelDecoder, SharedDecoder
 from css._circuits.whole import AbstractCircuitDecoder, Prediction
 from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import Weights
@@ -52,7 +52,7 @@ class Shape(eqx.Module):
     by_bits: bool = eqx.field(static=True)
 
     def step(
-        self, at: Places, kept: int, shots: Shots, tracks: list[Track]
+        self, at: Places, kept: int, shots: Detections, tracks: list[Track]
     ) -> tuple[list[Track], Any, list[Any]]:
         """Decode one of these windows. Also gives its committed mechanisms, and `kept` arrays about them.
 
@@ -68,7 +68,7 @@ class Shape(eqx.Module):
         if erased is not None:
             erased = self.merging.sums(erased[..., at.members].astype(xp.float32)) > 0
         own, *others = (
-            Shots(track.left[..., at.targets[: self.detectors]].view(bool), weights, erased)
+            Detections(track.left[..., at.targets[: self.detectors]].view(bool), weights, erased)
             for track in tracks
         )
         first: Any = (
@@ -138,7 +138,7 @@ class SlidingWindowDecoder(AbstractCircuitDecoder):
     def width(self) -> int:
         return 2 * len(self.binding) + max(shape.merging.shape[0] for shape in self.shapes)
 
-    def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
+    def decode(self, shots: Detections, errors: bool, confident: bool) -> Prediction:
         tracks, arrays = self._run(shots, int(errors), 1 + confident)
         valid, detectors = True if shots.events.ndim > 1 else _is_valid(shots), len(self.binding)
 
@@ -151,12 +151,12 @@ class SlidingWindowDecoder(AbstractCircuitDecoder):
         level = confidence(first, others[0], flipped[0] ^ flipped[1]) if confident else None
         return Prediction(arrays[0] if errors else None, flipped[0], first.solved, first.iterations, level)
 
-    def evidence(self, shots: Shots) -> tuple[Evidence, Any]:
+    def evidence(self, shots: Detections) -> tuple[Evidence, Any]:
         (track,), (error, levels) = self._run(shots, 2, 1)
         xp = levels.__array_namespace__()
         return Evidence(levels, xp.zeros_like(levels, xp.uint32), xp.ones_like(track.iterations)), error
 
-    def _run(self, shots: Shots, kept: int, count: int) -> tuple[list[Track], list[Any]]:
+    def _run(self, shots: Detections, kept: int, count: int) -> tuple[list[Track], list[Any]]:
         """Take `count` tracks through the windows, and gather the `kept` arrays of `Shape.step`."""
         batch = shots.events.shape[:-1]
         xp: Any = np if batch else jnp
@@ -165,7 +165,7 @@ class SlidingWindowDecoder(AbstractCircuitDecoder):
         tracks = [Track(xp.concat(start, axis=-1), zeros, zeros) for _ in range(count)]
         return (self._loop if batch else self._scan)(shots, kept, tracks)
 
-    def _loop(self, shots: Shots, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
+    def _loop(self, shots: Detections, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
         arrays = [np.zeros((len(shots.events), self.mechanisms), np.uint8) for _ in range(kept)]
         for number, *window in np.asarray(self.order):
             shape = self.shapes[number]
@@ -174,7 +174,7 @@ class SlidingWindowDecoder(AbstractCircuitDecoder):
                 array[:, mechanisms] = part
         return tracks, arrays
 
-    def _scan(self, shots: Shots, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
+    def _scan(self, shots: Detections, kept: int, tracks: list[Track]) -> tuple[list[Track], list[Any]]:
         """The same for one shot, as a program that holds each shape once."""
         most = max(len(shape.committed) for shape in self.shapes)
 
@@ -192,7 +192,7 @@ class SlidingWindowDecoder(AbstractCircuitDecoder):
         return tracks, [blank.at[mechanisms].set(part, mode="drop") for part in parts]
 
 
-def _is_valid(shots: Shots) -> Bool[Any, ""]:
+def _is_valid(shots: Detections) -> Bool[Any, ""]:
     """Traced values could not be refused, and the windows have seen them only after changes."""
     valid = [((bits == 0) | (bits == 1)).all() for bits in (shots.events, shots.erased) if bits is not None]
     return jnp.stack(valid if shots.weights is None else [*valid, (shots.weights >= 0).all()]).all()

@@ -6,7 +6,7 @@ from typing import Any, final
 import equinox as eqx
 from jaxtyping import Bool, Float, Int, UInt8
 
-from css._circuits.model_decoder import ModelDecoder, Shots
+from css._circuits.model_decoder import Detections, ModelDecoder
 from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.confidence import Attempt, confidence, count
 from css._decoding.likeliest_class import Evidence
@@ -36,11 +36,11 @@ class AbstractCircuitDecoder(eqx.Module):
         """About the bytes that a shot takes while it is decoded without `errors`."""
 
     @abc.abstractmethod
-    def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
+    def decode(self, shots: Detections, errors: bool, confident: bool) -> Prediction:
         """The `error` is None without `errors`, and the `confidence` unless `confident`."""
 
     @abc.abstractmethod
-    def evidence(self, shots: Shots) -> tuple[Evidence, Any]:
+    def evidence(self, shots: Detections) -> tuple[Evidence, Any]:
         """Of a decoder that sums classes: what it learns about the mechanisms, and its error."""
 
 
@@ -56,7 +56,7 @@ class WholeCircuitDecoder(AbstractCircuitDecoder):
     def width(self) -> int:
         return self.observables.shape[1]
 
-    def decode(self, shots: Shots, errors: bool, confident: bool) -> Prediction:
+    def decode(self, shots: Detections, errors: bool, confident: bool) -> Prediction:
         first, level = self.decoder.decode(shots, errors), None
         if confident:  # An unsolved shot is the slowest kind, and needs no second opinion.
             solved = shots._replace(events=shots.events * first.solved[..., None])
@@ -66,6 +66,6 @@ class WholeCircuitDecoder(AbstractCircuitDecoder):
         error: Any = None if first.error is None else first.error.view("uint8")
         return Prediction(error, self.observables.parities(first.bits), first.solved, first.iterations, level)
 
-    def evidence(self, shots: Shots) -> tuple[Evidence, Any]:
+    def evidence(self, shots: Detections) -> tuple[Evidence, Any]:
         answer: Any = self.decoder.investigate(shots)
         return answer.evidence, answer.error

@@ -34,7 +34,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from css._decoding.names import keywords
-    from css._decoding.settings import Settings
     from css._estimates.rare import UNTRUSTED, rare_failures
     from css._experiments.channels import as_noise
     from css._memories.circuit import memory_circuit
@@ -69,7 +68,6 @@ def run(options: argparse.Namespace) -> int:
         else:
             subject, prior = flags.one_code(options), noise.prior
     settings = keywords(flags.settings(options), {"graph": options.graph})
-    Settings.of("circuit" if prior is None else "code", settings, refusal=ValueError)
     warnings.filterwarnings("ignore", UNTRUSTED)  # The report says so itself.
     effort = {name: getattr(options, name) for name in ("chains", "steps", "seed")}
     print(found := rare_failures(subject, prior, progress=not options.quiet, **effort, **settings))

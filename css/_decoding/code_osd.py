@@ -1,6 +1,6 @@
 """OSD as the post-processor of a code's graph, or of a bare matrix's."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -25,7 +25,7 @@ class CodeOSD(AbstractPostProcessor):
     families: tuple[Int32[np.ndarray, " _"], ...]
     few_fired: Int32[np.ndarray, " families"]
     checks: tuple[int, ...] = eqx.field(static=True)
-    finishes_solutions: ClassVar[bool] = False
+    finishes_solutions: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,

@@ -128,7 +128,7 @@ class LikeliestClass(AbstractSearch):
         found.is_settled[:] = ~solved  # If OSD has found no error, there is none.
         for shot, error in enumerate(np.split(fault, np.searchsorted(shot_of, np.arange(1, shots)))):
             if found.attempts[shot] == 1 and len(degrees) > FEW_FAULTS:
-                sizes = degrees[error], np.count_nonzero(syndromes[shot]), len(degrees)
+                sizes = degrees[error], int(np.count_nonzero(syndromes[shot])), len(degrees)
                 # A shot with no report was solved by the prior alone.
                 found.is_settled[shot] |= not has_report[shot] or is_obvious(surprise_at(shot, error), *sizes)
 

@@ -45,6 +45,10 @@ Problem = Literal["code", "matrix", "circuit"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class UnknownSetting(TypeError, ValueError):
+    """Both, since a setting comes as a keyword of a function or as a value in a study."""
+
+
 class RelayChanges(dict[str, Any]):
     """In place of a relay, beside a preset: new values for some fields of the preset's own."""
 
@@ -75,7 +79,9 @@ class Settings:
         "the factor graph: joint for a CSS code, four_state for another, mechanisms for a circuit",
         only=("code", "circuit"),
     )
-    max_iter: int = _setting(100, whole(0), "the most check updates; with relay, in its first leg")
+    max_iter: int = _setting(
+        100, whole(0), "the most iterations, each of `sweeps` check updates; with relay, in its first leg"
+    )
     early_stop: bool = _setting(True, SWITCH, "stop once the decision reproduces the syndrome")
     rule: str = _setting("sum_product", one_of("sum_product", "min_sum"), "the check update")
     scale: float = _setting(1.0, POSITIVE, "a factor on the log-likelihood ratios that checks send")
@@ -133,16 +139,18 @@ class Settings:
             raise ValueError("max_iter must be at least 1 with relay, not 0")
 
     @classmethod
-    def of(
-        cls, problem: Problem, given: Mapping[str, Any], refusal: type[Exception] = TypeError
-    ) -> "Settings":
+    def of(cls, problem: Problem, given: Mapping[str, Any]) -> "Settings":
         """The settings from a compiler's keywords."""
         if unknown := [name for name in given if name not in names_for(problem)]:
             if unknown[0] in ABOUT:
                 owners = " or a ".join(ABOUT[unknown[0]].problems)
                 cure = "; give it observables=" if problem == "matrix" and "circuit" in owners else ""
-                raise refusal(f"{unknown[0]} is not a setting of a {problem}, only of a {owners}{cure}")
-            raise refusal(f"{unknown[0]} is not a setting; the settings are {', '.join(names_for(problem))}")
+                raise UnknownSetting(
+                    f"{unknown[0]} is not a setting of a {problem}, only of a {owners}{cure}"
+                )
+            raise UnknownSetting(
+                f"{unknown[0]} is not a setting; the settings are {', '.join(names_for(problem))}"
+            )
         given = {name: value for name, value in given.items() if name != "graph" or value is not None}
         changes = given.pop("relay") if isinstance(given.get("relay"), RelayChanges) else {}
         settings = cls(**given, explicit=tuple(given), relay_changes=tuple(changes.items()))

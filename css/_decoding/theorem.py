@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 import fgraph
-from css._binary.arrays import as_count
+from css._binary.arrays import Seed, as_count, as_generator
 from css._codes.css_code import Code, as_code
 from css._decoding.code_decoder import Decoder, compile
 from css._decoding.compiled import as_syndromes
@@ -61,7 +61,7 @@ def verify(
     *,
     iterations: int = 10,
     shots: int = 16,
-    seed: int = 0,
+    seed: Seed = 0,
     syndromes: Any = None,
     against: str = "four_state",
     initial: str = "uniform",
@@ -96,7 +96,7 @@ def verify(
         syndromes = as_syndromes(syndromes, code.checks.shape[:1], batched=True)
     shots = as_count(shots if syndromes is None else len(syndromes), "the number of shots", least=1)
     gaps = np.zeros((as_count(iterations, "iterations", least=0) + 1, 5))
-    rng = np.random.default_rng(as_count(seed, "seed", least=0))
+    rng = as_generator(seed)
     settings: dict = {"rule": rule, "scale": scale, "damping": damping, "clip": clip, "schedule": schedule}
 
     with jax.enable_x64():

@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Int, UInt8
 from scipy import sparse
 
-from css._binary.arrays import as_count
+from css._binary.arrays import Seed, as_count, as_generator
 from css._binary.light_vectors import MAX_ENTRIES, LightVectors, random_labels
 from css._circuits.joint_graph import factor
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._experiments.given_circuits import is_stim
+from css._experiments.named_codes import looked_up
 from css._models.families import find_families
 from css._models.rounds import find_rounds
 from css._models.stim_models import as_model, mechanisms
@@ -51,7 +52,7 @@ class CircuitDistance:
     trials: int
 
 
-def distance(code: Any, *, trials: int | None = None, seed: int = 0, progress: bool = True) -> Any:
+def distance(code: Any, *, trials: int | None = None, seed: Seed = 0, progress: bool = True) -> Any:
     """An upper bound on the distance of a code or a circuit, with a logical error of that weight.
 
     The search is random, and can miss a lighter error. A code with k = 0 has no logical operator: as is
@@ -60,7 +61,7 @@ def distance(code: Any, *, trials: int | None = None, seed: int = 0, progress: b
     Args:
         code: A `Code`, a pair (hx, hz), a `StabilizerCode` or a code of the qldpc package. Or a
             `stim.Circuit` or `stim.DetectorErrorModel`, whose distance is the fewest faults in an undetected
-            logical error.
+            logical error. Or the name of a code, or a path.
         trials: The budget, in Gaussian eliminations. The default falls from 1,000 to 6 as problems grow.
         seed: Fixes the search. With the same seed, more trials never give a larger bound.
         progress: Whether a search that lasts shows a progress bar on stderr.
@@ -69,10 +70,10 @@ def distance(code: Any, *, trials: int | None = None, seed: int = 0, progress: b
         >>> distance(css.codes.get("gross")).upper
         12
     """
-    rng = np.random.default_rng(as_count(seed, "seed", least=0))
+    rng = as_generator(seed)
     if trials is not None and (trials := as_count(trials, "trials", least=1)) > MAX_TRIALS:
         raise ValueError(f"trials is limited to {MAX_TRIALS:,}, but is {trials:,}")
-    if is_stim(code):
+    if is_stim(code := looked_up(code)):
         return _of_circuit(code, trials, rng, progress)
     code = as_code(code)
     rows, width = code.checks.shape[0], 2 * code.n

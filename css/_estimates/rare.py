@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import gammaincinv
 
-from css._binary.arrays import as_count
+from css._binary.arrays import Seed, as_count, as_generator
 from css._estimates.experiments import Experiment, experiment
 from css._estimates.splitting import Sample, cool, first_sample
 from css._estimates.spot_check import spot_check
+from css._experiments.named_codes import looked_up
 from css._results.tally import Tally
+from css._support.arguments import also_named_code
 from css._support.progress import bar
 
 UNTRUSTED = "this estimate cannot be trusted"
@@ -51,13 +53,14 @@ class RareFailures:
         return "\n".join(lines + [f"{UNTRUSTED}: {doubt}" for doubt in self.doubts])
 
 
+@also_named_code
 def rare_failures(
     code_or_circuit: Any,
     prior: Any = None,
     *,
     chains: int = 1000,
     steps: int = 20,
-    seed: int | None = None,
+    seed: Seed = None,
     progress: bool = True,
     **settings: Any,
 ) -> RareFailures:
@@ -68,7 +71,8 @@ def rare_failures(
     `doubts`, and gives a warning.
 
     Args:
-        code_or_circuit: A code, as for `css.compile`; or a `stim.Circuit` or `stim.DetectorErrorModel`.
+        code_or_circuit: A code, as for `css.compile`; or a `stim.Circuit` or `stim.DetectorErrorModel`;
+            or the name of a code, or a path.
         prior: The noise on a code, such as `css.depolarizing(0.01)`. A circuit holds its own.
         chains: The number of failures to follow. Four times as many halve the interval.
         steps: The moves of each chain at each level of noise.
@@ -82,10 +86,10 @@ def rare_failures(
         True
     """
     chains, steps = _within(chains, "chains", 10, MAX_CHAINS), _within(steps, "steps", 1, MAX_STEPS)
-    rng = np.random.default_rng(None if seed is None else as_count(seed, "seed", least=0))
-    found = estimate(experiment(code_or_circuit, prior, settings), rng, chains, steps, progress)
+    rng = as_generator(seed)
+    found = estimate(experiment(looked_up(code_or_circuit), prior, settings), rng, chains, steps, progress)
     if found.doubts:
-        warnings.warn(f"{UNTRUSTED}: {'; and '.join(found.doubts)}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"{UNTRUSTED}: {'; and '.join(found.doubts)}", RuntimeWarning, stacklevel=3)
     return found
 
 

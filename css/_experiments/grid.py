@@ -70,21 +70,19 @@ class Decoders(NamedTuple):
         check_size(code, rounds)
         each = self.keywords("joint", "separate") if isinstance(code, Code) else self.keywords({})
         for given in each:
-            Settings.of(
-                "code", given, ValueError
-            )  # That of a circuit is a mistake in the study, not a TypeError.
+            Settings.of("code", given)
         return [settings_for(code, given, rounds, name) for given in each]
 
     def for_circuit(self, source: Any, heralds: Any = None) -> list[Settings]:
         """A preset chooses from the model's graph, so that is built here, though never run."""
         each = self.keywords("fast")
         for given in each:
-            Settings.of("circuit", given, ValueError)
+            Settings.of("circuit", given)
         chosen = [compile_dem(source, heralds=heralds, **given)._decoder._settings for given in each]
         return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
 
 
-class Memory(NamedTuple):
+class MemoryOptions(NamedTuple):
     """How a study builds the memory circuits of its codes: as `css.memory_circuit` does, given these."""
 
     rates: Rates
@@ -108,7 +106,7 @@ def grid(plans: Iterable[UnseededPoint], seed: int | None) -> list[Point]:
 
 
 def code_plans(
-    name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders, memory: Memory
+    name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders, memory: MemoryOptions
 ) -> Iterator[UnseededPoint]:
     """A code under every noise model. They all have the same rounds."""
     rounds = noises[0].rounds
@@ -180,7 +178,7 @@ def circuit_plans(
     for (name, circuit), label in zip(circuits, labels, strict=True):
         if None not in (label, circuit.p) and label != circuit.p:
             warnings.warn(
-                f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}", stacklevel=3
+                f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}", stacklevel=4
             )
         experiment, p = circuit.experiment, circuit.p if label is None else label
         noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}

@@ -39,6 +39,14 @@ def named_codes(codes: Any, orientation: Orientation = None) -> list[tuple[str, 
     return list(map(named_circuit, words))
 
 
+def looked_up(code: Any) -> Any:
+    """The code, circuit or model that a name or a path stands for. Anything else stays as it is."""
+    if not isinstance(code, str | os.PathLike):
+        return code
+    ((_, found),) = named_codes(code)
+    return found.source if isinstance(found, GivenCircuit) else found
+
+
 def _is_matrix(item: Any) -> bool:
     """Whether an item of a list is half of a pair (hx, hz), and not a code of its own."""
     match item:

@@ -1,19 +1,15 @@
-"""The one error that files raise, and the limit on their size."""
+"""Turning what goes wrong with a file into a `FileError`, and the limit on its size."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from fgraph import FileError
+
 MAX_BYTES = 2**30  # of a file, and of its content once unpacked
 
 PathLike = str | os.PathLike[str]
-
-
-class FileError(ValueError):
-    """A file is missing, damaged, ambiguous or too large, or cannot be written."""
-
-    __module__ = "css"
 
 
 @contextmanager

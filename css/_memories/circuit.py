@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from css._binary.arrays import as_count
+from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._codes.css_code import Code, as_code
 from css._memories.hooks import searched_schedule
 from css._memories.noise import UNIFORM, Rates, as_rates
@@ -30,7 +30,7 @@ def memory_circuit(
     basis: str = "Z",
     noise: Any = "uniform",
     schedule: Any = None,
-    seed: int = 0,
+    seed: Seed = 0,
     progress: bool = True,
 ) -> Any:
     """A `stim.Circuit` that prepares a CSS code's qubits, measures its checks `rounds` times, and reads out.
@@ -63,8 +63,8 @@ def memory_circuit(
     )
 
 
-def as_schedule(code: Any, schedule: Any, seed: Any = 0, progress: bool = True) -> Schedule:
-    code, seed = _checked(code, 0, 1, "Z", UNIFORM)[0], as_count(seed, "seed", least=0)
+def as_schedule(code: Any, schedule: Any, seed: Seed = 0, progress: bool = True) -> Schedule:
+    code, seed = _checked(code, 0, 1, "Z", UNIFORM)[0], as_whole_seed(seed)
     if isinstance(schedule, str) and schedule == "search":
         return searched_schedule(code, seed, progress)
     return schedule_of(code) if schedule is None else given_schedule(code, schedule)

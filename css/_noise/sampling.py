@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int, UInt8
 
-from css._binary.arrays import as_count
+from css._binary.arrays import Seed, as_count, as_generator
 from css._noise.priors import Prior, as_prior
 
 _BLOCK = 2**14  # draws at a time: few enough to stay in the cache
@@ -14,16 +14,15 @@ _Blocks = Iterator[tuple[slice | np.ndarray, np.ndarray, np.ndarray]]  # places,
 
 
 def sample(
-    prior: Any, n: int, shots: int, *, seed: int | np.random.SeedSequence | np.random.Generator
+    prior: Any, n: int, shots: int, *, seed: Seed = None
 ) -> tuple[UInt8[np.ndarray, "shots n"], UInt8[np.ndarray, "shots n"]]:
     """The components (x, z) of `shots` random errors on `n` qubits.
 
     `prior` has shape (2, 2), (n, 2, 2) or (shots, n, 2, 2). An error of probability zero is never drawn.
+    Without a `seed`, every call draws new errors.
     """
     n, shots = as_count(n, "n", least=1), as_count(shots, "shots", least=0)
-    if not isinstance(seed, np.random.SeedSequence | np.random.Generator):
-        seed = as_count(seed, "seed", least=0)
-    rng = np.random.default_rng(seed)
+    rng = as_generator(seed)
     prior = as_prior(prior, n, shots=shots)
     x, z = np.zeros((2, shots * n), np.uint8)
     blocks = _every_place(rng, prior) if prior.ndim == 4 else _likely_places(rng, prior, shots * n)

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 from css._files.errors import blaming
 from css._files.formats import PathLike
 from css._results.lock import locked
-from css._results.spreadsheet import COLUMNS, FOREIGN, HEADER, Layout, Sheet, whole_numbers
+from css._results.spreadsheet import COLUMNS, FOREIGN, HEADER, Dialect, Sheet, whole_numbers
 from css._results.tally import Tally, added, key_of
 
 FORMAT, VERSION = "fgraph-css", 1
@@ -29,13 +29,13 @@ class Totals:
 
     def __init__(self) -> None:
         self.totals: dict[str, Tally] = {}
-        self.layout = Layout()
+        self.dialect = Dialect()
         self._spans: collections.Counter[str] = collections.Counter()
 
     def read(self, file: BinaryIO) -> int:
         """Adds the rows of a file, and returns its length without any torn last line."""
         sheet = Sheet(file)
-        self.layout, length = sheet.layout, sheet.length
+        self.dialect, length = sheet.dialect, sheet.length
         for record in sheet:
             try:
                 self._add(record.cells)
@@ -123,8 +123,8 @@ class Store:
         self._path, self._file, stored = path, file, Totals()
         file.seek(0)
         length = stored.read(file)
-        stored.layout.check_appendable()
-        self.totals, self._layout = stored.totals, stored.layout
+        stored.dialect.check_appendable()
+        self.totals, self._dialect = stored.totals, stored.dialect
         if length < file.seek(0, os.SEEK_END):
             file.truncate(length)
         file.seek(max(length - 1, 0))
@@ -134,8 +134,8 @@ class Store:
         """Appends a row for each task that has gone on since the last time."""
         # Marked as saved first: an interruption here can leave shots to redo, but cannot write them twice.
         before, self.totals = self.totals, self.totals | dict(totals)
-        text, notes = io.StringIO(), [""] * (len(self._layout.names) - len(COLUMNS))
-        writer = csv.writer(text, delimiter=self._layout.delimiter, lineterminator="\n")
+        text, notes = io.StringIO(), [""] * (len(self._dialect.names) - len(COLUMNS))
+        writer = csv.writer(text, delimiter=self._dialect.delimiter, lineterminator="\n")
         for key, total in totals.items():
             new = added(total, before[key], -1) if key in before else total
             if new.shots:

@@ -1,4 +1,4 @@
-"""The cells of a results file, in whatever layout a spreadsheet has saved it again."""
+"""The cells of a results file, in whatever dialect a spreadsheet has saved it again."""
 
 import csv
 import io
@@ -16,7 +16,7 @@ FOREIGN = "it is not a results file of css.simulate; give another path"
 _HEAD = 2**17  # bytes, within which the header must be
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     """How a file was saved. `names` are those of all its columns."""
 
     encoding: str = "utf-8"
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     names: tuple[str, ...] = COLUMNS
 
     def check_appendable(self) -> None:
-        """Refuses a layout in which a row that a kill has torn could not be told from a whole one."""
+        """Refuses a dialect in which a row that a kill has torn could not be told from a whole one."""
         if self.encoding != "utf-8":
             cause, cure = f"it was saved as {self.encoding.upper()}", "save it as UTF-8"
         elif self.names[: len(COLUMNS)] != COLUMNS:
@@ -43,23 +43,23 @@ class Record(NamedTuple):
 
 
 class Sheet:
-    """A file's layout, its length in bytes, and its rows. A file cut inside its header counts as empty."""
+    """A file's dialect, its length in bytes, and its rows. A file cut inside its header counts as empty."""
 
     def __init__(self, file: BinaryIO) -> None:
         content = file.read(_HEAD)
-        self.layout, self.length, self._start = Layout(), 0, 0
+        self.dialect, self.length, self._start = Dialect(), 0, 0
         self._lines: list[str] = []
         if HEADER[:-2].startswith(content):
             return
-        self._start, self.layout = _find_header(content)
+        self._start, self.dialect = _find_header(content)
         content += file.read(MAX_BYTES)
         check_bytes(len(content))
         self.length, self._lines = len(content), _lines(content)
 
     def __iter__(self) -> Iterator[Record]:
         """The rows, without those that are empty in all our columns or that repeat the header."""
-        lines, names = self._lines[self._start :], self.layout.names
-        reader = _reader(lines, self.layout.delimiter)
+        lines, names = self._lines[self._start :], self.dialect.names
+        reader = _reader(lines, self.dialect.delimiter)
         while (index := reader.line_num) < len(lines):
             try:
                 row = next(reader)
@@ -74,7 +74,7 @@ class Sheet:
 
     def _torn(self, line: str, cells: dict[str, str] | None) -> int:
         is_cut = not line.endswith(("\n", "\r")) and not (cells and cells["custom_counts"].endswith("}"))
-        is_ours = re.match(rf" *[0-9]*([{self.layout.delimiter}\0\x1a]|$)", line)
+        is_ours = re.match(rf" *[0-9]*([{self.dialect.delimiter}\0\x1a]|$)", line)
         return len(line.encode("utf-8", "surrogateescape")) if is_cut and is_ours else 0
 
 
@@ -98,8 +98,8 @@ def _names(row: list[str]) -> tuple[str, ...]:
     return tuple(re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row)
 
 
-def _find_header(head: bytes) -> tuple[int, Layout]:
-    """The number of the header's line, below any title, and the layout that it shows."""
+def _find_header(head: bytes) -> tuple[int, Dialect]:
+    """The number of the header's line, below any title, and the dialect that it shows."""
     if head.startswith(b"PK\3\4"):
         raise ValueError(f"{FOREIGN}, or if it is a workbook, save its sheet as CSV")
     lines = _lines(head)
@@ -118,7 +118,7 @@ def _find_header(head: bytes) -> tuple[int, Layout]:
                 )
             if any(re.search("[0-9a-f]{64}", above) for above in lines[: number - 1]):
                 raise ValueError(f"there are rows above the header on line {number}; move it to the top")
-            return number, Layout(encoding_of(head), delimiter, names)
+            return number, Dialect(encoding_of(head), delimiter, names)
     raise ValueError(FOREIGN)
 
 

@@ -5,20 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from css._binary.arrays import as_count
+from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._codes.base import AbstractCode
 from css._experiments.channels import as_noise
 from css._experiments.given_circuits import GivenCircuit
-from css._experiments.grid import Decoders, Memory, circuit_plans, code_plans, grid
+from css._experiments.grid import Decoders, MemoryOptions, circuit_plans, code_plans, grid
 from css._experiments.named_codes import MIXED, named_codes
 from css._figures.plot import PICTURE_FORMATS
 from css._files.formats import PathLike
 from css._memories.noise import as_rates
 from css._study.dispatch import Study
 from css._study.results import Results
-from css._support.arguments import listed
+from css._support.arguments import also_named_code, listed
 
 
+@also_named_code
 def simulate(
     codes: Any,
     p: float | Iterable[float] | None = None,
@@ -33,7 +34,7 @@ def simulate(
     cnot_schedule: Any = None,
     heralds: Iterable[int] | None = None,
     postselect: bool | Iterable[int] | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     out: PathLike | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -84,7 +85,7 @@ def simulate(
     if shots is None and max_errors is None:
         raise ValueError("a study needs an end: give shots, max_errors or both")
     shots, max_errors = _count(shots, "shots", 1), _count(max_errors, "max_errors", 1)
-    seed, workers = _count(seed, "seed", 0), _count(workers, "workers", 1)
+    seed, workers = None if seed is None else as_whole_seed(_whole(seed)), _count(workers, "workers", 1)
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     rates, channels = listed(p, "p"), listed(channels, "channels")
@@ -113,7 +114,7 @@ def simulate(
             raise ValueError(
                 "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"
             )
-        memory = Memory(as_rates("uniform" if noise is None else noise), cnot_schedule, progress)
+        memory = MemoryOptions(as_rates("uniform" if noise is None else noise), cnot_schedule, progress)
         if shots is None and any(each.p == 0 for each in noises):
             raise ValueError("at p = 0 max_errors may never be reached; give shots as well")
         only = [(name, each) for name, each in named if isinstance(each, AbstractCode)]
@@ -128,6 +129,9 @@ def simulate(
 
 
 def _count(value: Any, name: str, least: int) -> int | None:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return None if value is None else as_count(value, name, least=least)
+    return None if value is None else as_count(_whole(value), name, least=least)
+
+
+def _whole(value: Any) -> Any:
+    """Such as 1e6, as an integer."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
 from fgraph._messages.algebra import Parameters
-from fgraph._messages.flow import Said
+from fgraph._messages.flow import Sent
 from fgraph._numerics.sharding import varying
 
 Tree = TypeVar("Tree")
@@ -44,7 +44,7 @@ class Work(NamedTuple):
 
     # Each array in a loop costs a kernel to compile, so the counters are stacked.
     counters: Int[Array, "counters lanes"]
-    said: tuple[Said, ...]
+    sent: tuple[Sent, ...]
     memory: dict[int, Parameters]
     past: dict[int, PyTree[Array]]
     ledgers: dict[int, PyTree[Array]]  # These alone are flat. They hold nothing between iterations.

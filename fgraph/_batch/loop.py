@@ -17,8 +17,8 @@ from fgraph._batch.lane_state import Counters, Work, first_counters, for_each, l
 from fgraph._batch.plan import Plan
 from fgraph._batch.relay import Relay, ends_attempt, offer, steer, strengths
 from fgraph._batch.shots import Shots
-from fgraph._batch.stop_tests import judge
-from fgraph._messages.flow import Flow, Said
+from fgraph._batch.stop_tests import apply_test
+from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import Memory, iterate
 from fgraph._messages.layers import blank_ledger
 from fgraph._numerics.sharding import varying
@@ -65,8 +65,10 @@ class Loop:
         tables = self.plan.priors if self.plan.relay and not recall else ()
         memory = {g: jnp.ones((*flow.parameters[g].shape[:-2], wirings[g].factors, lanes)) for g in tables}
         past = _no_past(flow, recall)
-        ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.trail is not None}
-        work = Work(first_counters(shot), _recalling(flow.said, past), memory, past, ledgers, loaded)
+        ledgers = {
+            g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.ledger_index is not None
+        }
+        work = Work(first_counters(shot), _recalling(flow.sent, past), memory, past, ledgers, loaded)
         reports = None
         if self.plan.report is not None:
             reports = Reports.blank(self.plan.report(self.plan.view(flow)), self.shots.size, room)
@@ -87,7 +89,7 @@ class Loop:
     def advance(self, progress: Progress) -> Progress:
         """One iteration in every lane, and all that follows from it."""
         flow, at = self.iterate(progress.work)
-        verdict = self.judge(flow, at)
+        verdict = self.test(flow, at)
         at, answers = self.record(progress.answers, at, verdict)
         over = ends_attempt(self.relay, at, verdict.solved, verdict.spent) & (at.shot < self.shots.size)
         if self.plan.rescue is not None:
@@ -97,7 +99,7 @@ class Loop:
         if reports is not None:
             wanted = done & ((at.found == 0) | self.distrusts(flow, verdict))
             reports = reports.adding(at.shot, wanted, lambda: self.plan.report(self.plan.view(flow)))  # type: ignore[misc]
-        work = Work(at.stacked(), flow.said, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
+        work = Work(at.stacked(), flow.sent, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
         return self.refill(progress._replace(work=work, answers=answers, reports=reports), done)
 
     def iterate(self, work: Work) -> tuple[Flow, Counters]:
@@ -109,15 +111,15 @@ class Loop:
 
         def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
             # Layers need their messages in memory. Elsewhere many lanes fuse the choice into what reads it.
-            stored = first.network.wirings[group].trail is not None or few_lanes(lanes)
+            stored = first.network.wirings[group].ledger_index is not None or few_lanes(lanes)
             return jax.tree.map(functools.partial(where_lane if stored else jnp.where, lanes), start, now)
 
-        starts = enumerate(_recalling(first.said, _no_past(first, self.plan.recall)))
-        said = tuple(
-            restarted(g, fresh if g in self.plan.keep else new_leg, s, work.said[g]) for g, s in starts
+        starts = enumerate(_recalling(first.sent, _no_past(first, self.plan.recall)))
+        sent = tuple(
+            restarted(g, fresh if g in self.plan.keep else new_leg, s, work.sent[g]) for g, s in starts
         )
         memory = {g: restarted(g, fresh, first.parameters[g], table) for g, table in work.memory.items()}
-        flow = dataclasses.replace(first, said=said, memory=memory, past=work.past, ledgers=work.ledgers)
+        flow = dataclasses.replace(first, sent=sent, memory=memory, past=work.past, ledgers=work.ledgers)
         if not self.plan.max_iter:
             return flow, at
         counts = {g: jax.tree.leaves(kept)[0].shape[-2] for g, kept in (memory | work.past).items()}
@@ -126,9 +128,9 @@ class Loop:
         flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
         return flow, at._replace(step=at.step + 1, iterations=at.iterations + 1)
 
-    def judge(self, flow: Flow, at: Counters) -> Verdict:
+    def test(self, flow: Flow, at: Counters) -> Verdict:
         plan, lanes = self.plan, self.plan.view(flow)
-        assignment, solved = judge(plan.stop, lanes)
+        assignment, solved = apply_test(plan.stop, lanes)
         spent = at.step >= jnp.where(at.chain == 0, plan.max_iter, self.relay.leg_iter)
         is_ranked = self.relay.solutions > 1 or (plan.rescue is not None and plan.trust is not None)
         cost = lanes._cost(plan.priors, assignment) if is_ranked else None
@@ -151,7 +153,7 @@ class Loop:
         unsolved = ~verdict.solved if self.relay.restart else at.found == 0
 
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
-            names = "parameters", "said", "memory", "past"
+            names = "parameters", "sent", "memory", "past"
             parts = {name: lane_of(getattr(flow, name), lane) for name in names} if flow.lanes > 1 else {}
             one = dataclasses.replace(flow, **parts)
             own, before, view = (
@@ -159,7 +161,7 @@ class Loop:
                 lane_of(verdict, lane),
                 self.plan.view(one),
             )
-            assignment, solved = judge(self.plan.rescue, view)  # type: ignore[arg-type]
+            assignment, solved = apply_test(self.plan.rescue, view)  # type: ignore[arg-type]
             cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
             if cost is not None:  # To agree with the solution that it started from is no confirmation.
                 solved &= ~(before.solved & (cost == before.cost))
@@ -194,5 +196,5 @@ def _no_past(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
     }
 
 
-def _recalling(said: tuple[Said, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Said, ...]:
-    return tuple(each._replace(recalled=recalled.get(group)) for group, each in enumerate(said))
+def _recalling(sent: tuple[Sent, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Sent, ...]:
+    return tuple(each._replace(recalled=recalled.get(group)) for group, each in enumerate(sent))

@@ -6,11 +6,11 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Judge, Lanes, Report, Trust
+from fgraph._batch.stop_tests import Lanes, Report, StopTest, Trust
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Network, Place
 from fgraph._numerics.programs import ON_ONE_CORE, QUICK_TO_COMPILE
-from fgraph._wiring.taps import Tap
+from fgraph._wiring.lookups import Lookup
 
 # Messages with this many numbers, over all the lanes, are worth updating on several cores.
 _WORTH_SHARING = 2**22
@@ -36,12 +36,12 @@ class Plan(eqx.Module):
     """All that a batch needs but its shots."""
 
     network: Network
-    stop: Judge
-    rescue: Judge | None
+    stop: StopTest
+    rescue: StopTest | None
     report: Report | None
     trust: Trust | None
     relay: Relay | None
-    parts: tuple[Tap, ...]
+    parts: tuple[Lookup, ...]
     priors: tuple[int, ...] = eqx.field(static=True)
     recall: tuple[int, ...] = eqx.field(static=True)
     keep: tuple[int, ...] = eqx.field(static=True)
@@ -66,7 +66,9 @@ class Plan(eqx.Module):
         """
         network, options = self.network, dict[str, Any]()
         layers = [
-            kind for kind, w in zip(network.groups, network.wirings, strict=True) if w.trail is not None
+            kind
+            for kind, w in zip(network.groups, network.wirings, strict=True)
+            if w.ledger_index is not None
         ]
         is_undamped = all(share is None for share in self.damping)
         if network.binary and is_undamped and any(kind._in_odds().in_ratios for kind in layers):

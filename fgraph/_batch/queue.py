@@ -16,7 +16,7 @@ from fgraph._batch.lane_state import for_each
 from fgraph._batch.loop import Loop, Progress
 from fgraph._batch.plan import Plan
 from fgraph._batch.shots import Loaded, Shots
-from fgraph._batch.stop_tests import judge
+from fgraph._batch.stop_tests import apply_test
 from fgraph._numerics.sharding import varying
 
 
@@ -40,7 +40,7 @@ def run_batch(
     values = varying(values, plan)
     shots = Shots(plan, values, count)
 
-    answers, solved = _judge_at_start(plan, shots)
+    answers, solved = _test_at_start(plan, shots)
     if not (plan.max_iter or plan.rescue or plan.report):
         return Batch(answers.only(shots.valid), None, jnp.full(1, shots.size))
     waiting = shots.valid & ~(solved & plan.early_stop)
@@ -53,11 +53,11 @@ def run_batch(
     return Batch(answers, end.reports, queue[end.total][None])
 
 
-def _judge_at_start(plan: Plan, shots: Shots) -> tuple[Answers, Bool[Array, " shots"]]:
+def _test_at_start(plan: Plan, shots: Shots) -> tuple[Answers, Bool[Array, " shots"]]:
     """The stop test on every shot, before any iteration."""
 
     def test(loaded: Loaded, lanes: int) -> tuple[Answers, Array]:
-        assignment, solved = judge(plan.stop, plan.view(shots.first_flow(loaded, lanes), started=False))
+        assignment, solved = apply_test(plan.stop, plan.view(shots.first_flow(loaded, lanes), started=False))
         return Answers.of(plan.kept(assignment), solved, packed=shots.size > 1), solved
 
     def alone(own: dict[int, Array]) -> tuple[Answers, Array]:

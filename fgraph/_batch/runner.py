@@ -13,10 +13,10 @@ from fgraph._batch.chunking import run_in_chunks
 from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.relay import Relay
 from fgraph._batch.shots import FIRST_LEG
-from fgraph._batch.stop_tests import Judge, Report, Trust
+from fgraph._batch.stop_tests import Report, StopTest, Trust
 from fgraph._batch.vmapping import run_one
+from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
-from fgraph._factors.rows import not_residues
 from fgraph._factors.table import Table
 from fgraph._messages.choice import is_wide
 from fgraph._model.graph import FactorGraph
@@ -55,14 +55,14 @@ class Runner(eqx.Module):
     def __init__(
         self,
         graph: FactorGraph,
-        stop: Judge,
+        stop: StopTest,
         *,
         max_iter: int = 100,
         early_stop: bool = True,
         damping: float | Sequence[float] = 0.0,
         relay: Relay | None = None,
         priors: Sequence[int] | None = None,
-        rescue: Judge | None = None,
+        rescue: StopTest | None = None,
         lanes: int | None = None,
         recall: Sequence[int] = (),
         keep: Sequence[int] = (),
@@ -91,7 +91,7 @@ class Runner(eqx.Module):
             report and _as_pytree(report),
             trust and _as_pytree(trust),
             relay,
-            tuple(network.taps.everyone.part(*part.indices(network.size)[:2]) for part in parts),
+            tuple(network.lookups.everyone.part(*part.indices(network.size)[:2]) for part in parts),
             _priors(graph, network, priors) if relay or (trust and rescue) else (),
             _recall(graph, network, recall) if relay else (),
             tuple(group_at(graph._places, position) for position in keep),
@@ -227,7 +227,7 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
 
 def _is_layered(network: Network) -> bool:
     """Layers are many small kernels, so one lane alone is not much cheaper than all of them."""
-    return any(wiring.trail is not None for wiring in network.wirings)
+    return any(wiring.ledger_index is not None for wiring in network.wirings)
 
 
 def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | None) -> tuple[int, ...]:

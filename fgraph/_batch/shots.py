@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.lane_state import for_each
 from fgraph._batch.plan import Plan
-from fgraph._factors.rows import not_residues
+from fgraph._factors.matrix_rows import not_residues
 from fgraph._messages.algebra import AbstractAlgebra, Parameters
 from fgraph._messages.choice import algebra_for
 from fgraph._messages.flow import Flow

@@ -12,7 +12,7 @@ from fgraph._factors.parity import Parity
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Place, group_at, values_at
 from fgraph._numerics.xla import fence, fence_flat, few_lanes, fold
-from fgraph._wiring.taps import Tap
+from fgraph._wiring.lookups import Lookup
 
 
 class Lanes(eqx.Module):
@@ -23,7 +23,7 @@ class Lanes(eqx.Module):
     """
 
     _flow: Flow
-    _parts: tuple[Tap, ...]
+    _parts: tuple[Lookup, ...]
     _places: tuple[Place, ...] = eqx.field(static=True)
     started: bool = eqx.field(static=True, default=True)
 
@@ -101,12 +101,14 @@ class Lanes(eqx.Module):
         return cost
 
 
-Judge = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
+StopTest = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
 Trust = Callable[[Lanes, Shaped[Array, "variables lanes"]], Bool[Array, " lanes"]]
 Report = Callable[[Lanes], Shaped[Array, "values lanes"]]
 
 
-def judge(test: Judge, lanes: Lanes) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
+def apply_test(
+    test: StopTest, lanes: Lanes
+) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
     """The assignment and the verdict of a stop test, if they have the right shapes."""
     assignment, solved = test(lanes)
     count = lanes._flow.lanes

@@ -21,7 +21,7 @@ Links = dict[int, set[int]]
 Steps = Iterator[tuple[int, set[int]]]
 
 
-class Plan(NamedTuple):
+class EliminationOrder(NamedTuple):
     """An order, and the entries of its largest table, of all its tables, and of the messages between them."""
 
     order: list[int]
@@ -30,10 +30,10 @@ class Plan(NamedTuple):
     stored: int
 
 
-def plan(links: scipy.sparse.csr_array, sizes: Int[np.ndarray, " variables"], limit: int) -> Plan:
+def plan(links: scipy.sparse.csr_array, sizes: Int[np.ndarray, " variables"], limit: int) -> EliminationOrder:
     """The cheapest order found, for variables of two or more states. Past the limit it may be partial."""
     if not len(sizes):
-        return Plan([], 1, 0, 0)
+        return EliminationOrder([], 1, 0, 0)
     sweep = scipy.sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
     # A graph is no easier than a part of it, so growing parts expose a hopeless one early.
     count = _FIRST_PART
@@ -45,7 +45,7 @@ def plan(links: scipy.sparse.csr_array, sizes: Int[np.ndarray, " variables"], li
         count *= 4
 
 
-def _best(matrix: scipy.sparse.csr_array, sizes: list[int], limit: int) -> Plan:
+def _best(matrix: scipy.sparse.csr_array, sizes: list[int], limit: int) -> EliminationOrder:
     """The best of a sweep in the given order, which suits grids, and of greedy orders."""
     rows = [row.tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
     best = None
@@ -61,7 +61,7 @@ def _best(matrix: scipy.sparse.csr_array, sizes: list[int], limit: int) -> Plan:
     return best
 
 
-def _measure(steps: Steps, sizes: list[int], ceiling: int) -> Plan:
+def _measure(steps: Steps, sizes: list[int], ceiling: int) -> EliminationOrder:
     """Follow an order until it ends, or until a table is past the ceiling."""
     order, largest, work, stored = [], 1, 0, 0
     for variable, neighbours in steps:
@@ -71,7 +71,7 @@ def _measure(steps: Steps, sizes: list[int], ceiling: int) -> Plan:
         largest, work, stored = max(largest, table), work + table, stored + message
         if largest > ceiling:
             break
-    return Plan(order, largest, work, stored)
+    return EliminationOrder(order, largest, work, stored)
 
 
 def _eliminate(links: Links, variable: int) -> None:

@@ -15,7 +15,7 @@ from fgraph._model.network import as_lane
 from fgraph._numerics.semiring import ZERO
 from fgraph._numerics.validation import first, traced
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.picks import Pick
+from fgraph._wiring.gathers import Gather
 
 _VALUES_AT_ONCE = 2**21
 
@@ -94,8 +94,8 @@ def _evaluate(
     if not len(edges):  # As in the engine, a factor on no variable gets one spare slot, in state 0.
         edges, values = np.full((1, len(factors)), -1), np.zeros((1, len(factors), 1), int)
     rows = edges.ravel()
-    picks = Pick(factors), Pick(rows), Pick(np.append(group._edges()[1], -1)[rows])
-    block = Block(*picks, 0, len(edges), len(factors), len(factors))
+    gathers = Gather(factors), Gather(rows), Gather(np.append(group._edges()[1], -1)[rows])
+    block = Block(*gathers, 0, len(edges), len(factors), len(factors))
     with jax.enable_x64():
         parameters = parameters.astype(np.float64) if parameters.dtype.kind == "f" else parameters
         return np.asarray(_log_weights(group, parameters, block, values))

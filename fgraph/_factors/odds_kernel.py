@@ -2,17 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Shaped
 
 from fgraph._numerics.odds import as_logs, clipped, from_logs, largest_ratio, no_nan
-from fgraph._numerics.semiring import log_sum_exp, normalized, remembered
+from fgraph._numerics.semiring import Plus, log_sum_exp, normalized, remembered
 from fgraph._wiring.blocks import Block
-
-if TYPE_CHECKING:
-    from fgraph._factors.base import AbstractFactors
 
 Rows = Float[Array, "rows lanes"]
 
@@ -23,6 +20,14 @@ Finish = Callable[[Rows], Rows]
 Halves = Callable[[Sequence[PyTree[Array]], Rows, Sequence[Block]], tuple[Rows, Finish]]
 
 
+class InLogs(Protocol):
+    """What every group of factors can do in log-weights. `AbstractFactors` documents these methods."""
+
+    def _convert(self, values: Array) -> Array: ...
+    def _send(self, parameters: Any, heard: Array, plus: Plus, block: Block) -> Array: ...
+    def _belief(self, parameters: Any, heard: Array, block: Block) -> Array: ...
+
+
 @dataclasses.dataclass(frozen=True)
 class OddsKernel:
     """The kernel that serves any kind, by way of logs. A fast one overrides what it can do better.
@@ -30,7 +35,7 @@ class OddsKernel:
     A block hears `product / own` at each of its rows, or `product` if `own` is None.
     """
 
-    kind: "AbstractFactors"
+    kind: InLogs
     # Whether `send` itself keeps its odds within `least_doubt`.
     saturates: ClassVar[bool] = False
 

@@ -5,17 +5,17 @@ import functools
 import math
 import numbers
 import operator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.doubts import all_but_one, sum_of_others
+from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, not_residues
 from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._factors.parity_odds import ParityOdds, ParityWeights
-from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._factors.parity_kernels import Checks, ParityOdds, ParityWeights
+from fgraph._factors.parity_rule import all_but_one, sum_of_others
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
 from fgraph._numerics.validation import first
@@ -24,13 +24,6 @@ from fgraph._wiring.blocks import Block
 
 # Doubts below e to this power simply add, which can be done in logs, where they cannot underflow.
 _FAR = -40.0
-
-
-class Checks(NamedTuple):
-    """The syndrome of a block's checks, and the bit that each slot reads off each state, if not the state."""
-
-    syndrome: Bool[Array, "factors _"]
-    bits: Bool[Array, "states slots factors 1"] | None
 
 
 class Parity(AbstractRows[Checks]):

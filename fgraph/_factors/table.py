@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.base import MAX_TABLE, AbstractFactors, as_scopes, contract, stacked
 from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._factors.table_odds import PairOdds, TableWeights, UnaryOdds
+from fgraph._factors.table_kernels import PairOdds, TableWeights, UnaryOdds
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite, maximum
 from fgraph._numerics.sharding import either

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.leave_one_out import all_but_one
-from fgraph._factors.rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, normalized
 from fgraph._numerics.wide import for_each_state
 from fgraph._wiring.blocks import Block

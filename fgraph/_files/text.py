@@ -17,7 +17,7 @@ FilePath = str | os.PathLike[str]
 
 
 class FileError(ValueError):
-    """A file is missing, damaged or too large, or cannot be written. The message says where and why."""
+    """A file is missing, damaged, ambiguous or too large, or cannot be written."""
 
     __module__ = "fgraph"
 

@@ -12,7 +12,7 @@ from fgraph._factors.odds_kernel import Halves
 from fgraph._numerics.semiring import probabilities
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.picks import Fan, Pick
+from fgraph._wiring.gathers import FanIn, Gather
 
 # A row for each edge or variable. An algebra may put an axis of states in front, or in place of the lanes.
 Messages = Float[Array, "*states rows lanes"]
@@ -42,14 +42,14 @@ class AbstractMessages(eqx.Module, Generic[Product]):
         """Each message as a product of one term."""
 
     @abc.abstractmethod
-    def collect(self, messages: Messages, fan: Fan) -> Product:
-        """The product of the messages that meet at each target of `fan`."""
+    def collect(self, messages: Messages, fan_in: FanIn) -> Product:
+        """The product of the messages that meet at each target of `fan_in`."""
 
     @abc.abstractmethod
     def multiply(self, products: Sequence[Product]) -> Product: ...
 
     @abc.abstractmethod
-    def pick(self, product: Product, rows: Pick, states: int) -> Product:
+    def gather(self, product: Product, rows: Gather, states: int) -> Product:
         """Some rows of a product, which are uniform where `rows` is padding."""
 
     @abc.abstractmethod
@@ -87,7 +87,7 @@ class AbstractRunning(AbstractMessages[Product]):
         """One row for the spare slots of a layer to hear."""
 
     @abc.abstractmethod
-    def recount(self, running: Product, messages: Messages, fan: Fan) -> Product:
+    def recount(self, running: Product, messages: Messages, fan_in: FanIn) -> Product:
         """What `collect` gives, from `running` if the rounding that it has gathered does no harm."""
 
     @abc.abstractmethod

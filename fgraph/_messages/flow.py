@@ -19,10 +19,10 @@ from fgraph._messages.algebra import (
 from fgraph._model.network import Network
 from fgraph._numerics.xla import fence, fence_flat, few_lanes
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.taps import Tap
+from fgraph._wiring.lookups import Lookup
 
 
-class Said(NamedTuple):
+class Sent(NamedTuple):
     """What a group last sent, in the form that it holds messages in."""
 
     messages: Messages
@@ -33,7 +33,7 @@ class Said(NamedTuple):
 
 
 class Flow(eqx.Module, Generic[Product]):
-    """For each group, its `parameters` and what it has `said`. The last axis of each array is the lane.
+    """For each group, its `parameters` and what it has `sent`. The last axis of each array is the lane.
 
     `memory` holds, for some tables, what stands in for their parameters, and `past`, for some groups, the
     last beliefs of their variables. Within an iteration, `fresh` marks the lanes that have no past yet,
@@ -44,7 +44,7 @@ class Flow(eqx.Module, Generic[Product]):
     algebra: AbstractAlgebra[Product]
     evidence: Product | None
     parameters: tuple[Parameters, ...]
-    said: tuple[Said, ...]
+    sent: tuple[Sent, ...]
     memory: dict[int, Parameters] = eqx.field(default_factory=dict)
     past: dict[int, PyTree[Array]] = eqx.field(default_factory=dict)
     # Room for the sweeps of layered groups. It holds nothing, but carrying it saves clearing it.
@@ -54,40 +54,42 @@ class Flow(eqx.Module, Generic[Product]):
 
     @property
     def messages(self) -> tuple[Messages, ...]:
-        return tuple(said.messages for said in self.said)
+        return tuple(sent.messages for sent in self.sent)
 
     @property
     def lanes(self) -> int:
-        return self.algebra.lanes(self.said[0].messages) if self.said else 1
+        return self.algebra.lanes(self.sent[0].messages) if self.sent else 1
 
     def form(self, group: int) -> AbstractMessages:
         """How a group holds its messages."""
-        return self.algebra if self.network.wirings[group].trail is None else self.running(group)
+        return self.algebra if self.network.wirings[group].ledger_index is None else self.running(group)
 
     def running(self, group: int) -> AbstractRunning:
         """How a group holds what its layers and its memory work on."""
         return self.algebra.running(self.network.groups[group])
 
-    def read(self, tap: Tap, states: int, without: int | None = None) -> Product:
-        """The variable update: the product, at each variable of a tap, of the evidence and the messages."""
-        algebra, groups = self.algebra, [group for group in tap.rows if group != without]
-        parts = [self.said_to(tap, group, states) for group in groups]
+    def read(self, lookup: Lookup, states: int, without: int | None = None) -> Product:
+        """The variable update: at each variable of a lookup, the evidence times the messages."""
+        algebra, groups = self.algebra, [group for group in lookup.rows if group != without]
+        parts = [self.sent_to(lookup, group, states) for group in groups]
         if len(parts) > 2:  # Over few lanes, a product that holds two gathers is not vectorized.
             parts = jax.tree.map(lambda part: fence(part) if few_lanes(part) else part, parts)
         if self.evidence is not None:
-            parts.append(algebra.pick(self.evidence, tap.variables, states))
+            parts.append(algebra.gather(self.evidence, lookup.variables, states))
         elif all(self.network.wirings[group].states < states for group in groups):
-            parts.append(algebra.product(algebra.uniform(states, tap.size, self.lanes)))
+            parts.append(algebra.product(algebra.uniform(states, lookup.size, self.lanes)))
         return algebra.multiply(parts)
 
-    def said_to(self, tap: Tap, group: int, states: int) -> Product:
-        """What one group says to each variable of a tap."""
+    def sent_to(self, lookup: Lookup, group: int, states: int) -> Product:
+        """What one group says to each variable of a lookup."""
         if group in self.halfway:
-            return self.algebra.pick(self.algebra.product(self.halfway[group]), tap.firsts[group], states)
-        return self.algebra.pick(self._product(group), tap.rows[group], states)
+            return self.algebra.gather(
+                self.algebra.product(self.halfway[group]), lookup.firsts[group], states
+            )
+        return self.algebra.gather(self._product(group), lookup.rows[group], states)
 
     def total(self, without: int | None = None) -> Product:
-        return self.read(self.network.taps.everyone, self.network.widest, without)
+        return self.read(self.network.lookups.everyone, self.network.widest, without)
 
     def heard(
         self, group: int, block: Block, total: Product | None = None
@@ -96,11 +98,11 @@ class Flow(eqx.Module, Generic[Product]):
         wiring = self.network.wirings[group]
         if self.network.stands_apart(group):
             place = [each.start for each in wiring.blocks].index(block.start)
-            return self.read(self.network.taps.blocks[group][place], wiring.states), None
-        own, form = block.own(self.said[group].messages), self.form(group)
+            return self.read(self.network.lookups.blocks[group][place], wiring.states), None
+        own, form = block.own(self.sent[group].messages), self.form(group)
         if form is not self.algebra:
             own = self.algebra.from_logs(form.to_logs(own))
-        return self.algebra.pick(
+        return self.algebra.gather(
             self.total() if total is None else total, block.variables.bare(), wiring.states
         ), own
 
@@ -119,16 +121,16 @@ class Flow(eqx.Module, Generic[Product]):
 
     def put(self, group: int, messages: Messages) -> "Flow[Product]":
         """Replace the messages of a group."""
-        fan = self.network.wirings[group].fan
-        product = None if fan is None else self.form(group).collect(messages, fan)
-        return self.saying(group, self.said[group]._replace(messages=messages, product=product))
+        fan_in = self.network.wirings[group].fan_in
+        product = None if fan_in is None else self.form(group).collect(messages, fan_in)
+        return self.with_sent(group, self.sent[group]._replace(messages=messages, product=product))
 
-    def saying(self, group: int, said: Said) -> "Flow[Product]":
-        return dataclasses.replace(self, said=(*self.said[:group], said, *self.said[group + 1 :]))
+    def with_sent(self, group: int, sent: Sent) -> "Flow[Product]":
+        return dataclasses.replace(self, sent=(*self.sent[:group], sent, *self.sent[group + 1 :]))
 
     def _product(self, group: int) -> Product:
         """All that a group says, with a row for each of its `reach`."""
-        algebra, (messages, product, recalled) = self.algebra, self.said[group]
+        algebra, (messages, product, recalled) = self.algebra, self.sent[group]
         if product is None:
             return algebra.product(messages)
         kind = self.network.groups[group]

@@ -12,15 +12,15 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from fgraph._factors.odds_kernel import Halves
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
-from fgraph._messages.flow import Flow, Said
+from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.layers import sweep
 from fgraph._messages.logs import alphabet_of
 from fgraph._model.network import Network
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, where_lane
 from fgraph._wiring.blocks import Block
+from fgraph._wiring.lookups import Lookup
 from fgraph._wiring.steps import Step
-from fgraph._wiring.taps import Tap
 
 # A remembered belief falls at most this far below its prior, in logs, so that no state is forgotten for good.
 MEMORY_SPAN = 10.0
@@ -75,8 +75,8 @@ def _from_elsewhere(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array
     """For each group that sweeps or recalls, what its variables hear from the others, in its running form."""
     heard = {}
     for group in groups:
-        if group in flow.past or flow.network.wirings[group].trail is not None:
-            prior = flow.read(flow.network.taps.reach[group], flow.network.wirings[group].states)
+        if group in flow.past or flow.network.wirings[group].ledger_index is not None:
+            prior = flow.read(flow.network.lookups.reach[group], flow.network.wirings[group].states)
             heard[group] = jax.tree.map(
                 fence_flat, flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
             )
@@ -95,11 +95,11 @@ def _run_stage(
     for group in flow.past.keys() & groups:
         flow, priors[group] = _recall(flow, group, priors[group], strengths[group])
 
-    divides_out = any(network.wirings[g].trail is None and not network.stands_apart(g) for g in groups)
+    divides_out = any(network.wirings[g].ledger_index is None and not network.stands_apart(g) for g in groups)
     before, total = flow, jax.tree.map(fence, flow.total()) if divides_out else None
     for group in groups:
         wiring = network.wirings[group]
-        if wiring.trail is not None:
+        if wiring.ledger_index is not None:
             flow, beliefs = sweep(flow, group, priors[group], damping[group])
         else:
             new = [_sent(before, group, block, total, damping[group]) for block in wiring.blocks]
@@ -107,8 +107,8 @@ def _run_stage(
             cheap = wiring.unary and wiring.disjoint or wiring.disjoint and wiring.reach.run
             flow = flow.put(group, jnp.concatenate(new if cheap else list(map(fence, new)), axis=-2))
         if group in flow.past:
-            if wiring.trail is None:
-                own = algebra.to_running(network.groups[group], flow.said[group].product)
+            if wiring.ledger_index is None:
+                own = algebra.to_running(network.groups[group], flow.sent[group].product)
                 beliefs = flow.running(group).multiply([priors[group], own])
             flow = dataclasses.replace(flow, past=flow.past | {group: beliefs})
     return flow
@@ -128,7 +128,7 @@ def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tu
     """Blend what a group's variables hear from elsewhere with their past beliefs."""
     form, flow = flow.running(group), _with_past(flow, group, prior)
     recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength, MEMORY_SPAN))
-    flow = flow.saying(group, flow.said[group]._replace(recalled=recalled))
+    flow = flow.with_sent(group, flow.sent[group]._replace(recalled=recalled))
     return flow, form.multiply([prior, recalled])
 
 
@@ -154,7 +154,7 @@ def _repeat(
 
     def changing(flow: Flow) -> list[PyTree[Array]]:
         more = [part[g] for part in (flow.past, flow.ledgers) for g in groups if g in part]
-        return [*(flow.said[g] for g in groups), *more]
+        return [*(flow.sent[g] for g in groups), *more]
 
     def again(state: PyTree[Array], _: None) -> tuple[PyTree[Array], None]:
         now = eqx.tree_at(changing, flow, state)
@@ -167,7 +167,7 @@ def _repeat(
 
 def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[[Flow], Flow]]:
     """Send to the first slots of a group. Also gives the function that later sends to the rest."""
-    blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.taps.halves[group]
+    blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.lookups.halves[group]
 
     firsts, send_rest = halves(
         [flow.arranged(group, block) for block in blocks], _odds_heard(flow, rest), blocks
@@ -180,20 +180,22 @@ def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[
     return dataclasses.replace(flow, halfway=flow.halfway | {group: firsts}), finish
 
 
-def _odds_heard(flow: Flow, tap: Tap) -> Float[Array, "rows lanes"]:
+def _odds_heard(flow: Flow, lookup: Lookup) -> Float[Array, "rows lanes"]:
     """`flow.read` for odds, in a form that is vectorized over few lanes: gathers, and then one flat product.
 
     Padding hears odds of zero, which make its bit surely 0.
     """
-    is_fixed = {g: flow.network.wirings[g].unary and flow.parameters[g].shape[-1] == 1 for g in tap.rows}
-    fixed = [flow.said_to(tap, g, 2) for g in tap.rows if is_fixed[g] and g not in flow.memory]
-    moving = [flow.said_to(tap, g, 2) for g in tap.rows if not is_fixed[g] or g in flow.memory]
+    is_fixed = {g: flow.network.wirings[g].unary and flow.parameters[g].shape[-1] == 1 for g in lookup.rows}
+    fixed = [flow.sent_to(lookup, g, 2) for g in lookup.rows if is_fixed[g] and g not in flow.memory]
+    moving = [flow.sent_to(lookup, g, 2) for g in lookup.rows if not is_fixed[g] or g in flow.memory]
     if flow.evidence is not None:
-        fixed.append(flow.algebra.pick(flow.evidence, tap.variables, 2))
+        fixed.append(flow.algebra.gather(flow.evidence, lookup.variables, 2))
     if fixed or not moving:  # With no fence, XLA computes this once for all the iterations.
-        fixed = [tap.variables.pad(flow.algebra.multiply([jnp.ones((tap.size, flow.lanes)), *fixed]), 0)]
-    moving = [fence(part if fixed else tap.variables.pad(part, 0)) for part in moving]
-    return flow.algebra.multiply([part.ravel() for part in fixed + moving]).reshape(tap.size, flow.lanes)
+        fixed = [
+            lookup.variables.pad(flow.algebra.multiply([jnp.ones((lookup.size, flow.lanes)), *fixed]), 0)
+        ]
+    moving = [fence(part if fixed else lookup.variables.pad(part, 0)) for part in moving]
+    return flow.algebra.multiply([part.ravel() for part in fixed + moving]).reshape(lookup.size, flow.lanes)
 
 
 def begin(
@@ -204,13 +206,13 @@ def begin(
     lanes: int,
 ) -> Flow[Product]:
     """The flow before the first iteration: uniform messages, except from unary tables."""
-    said = []
+    sent = []
     for kind, wiring in zip(network.groups, network.wirings, strict=True):
-        form = algebra if wiring.trail is None else algebra.running(kind)
+        form = algebra if wiring.ledger_index is None else algebra.running(kind)
         product = (
             None if wiring.disjoint else form.product(form.uniform(wiring.states, wiring.reached, lanes))
         )
-        said.append(Said(form.uniform(wiring.states, wiring.rows, lanes), product))
-    flow = Flow(network, algebra, evidence, tuple(parameters), tuple(said))
+        sent.append(Sent(form.uniform(wiring.states, wiring.rows, lanes), product))
+    flow = Flow(network, algebra, evidence, tuple(parameters), tuple(sent))
     unary = [Step((g,)) for g, wiring in enumerate(network.wirings) if wiring.unary and wiring.blocks]
-    return iterate(flow, [None] * len(said), steps=unary)
+    return iterate(flow, [None] * len(sent), steps=unary)

@@ -15,10 +15,10 @@ from fgraph._messages.flow import Flow
 from fgraph._messages.logs import alphabet_of
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, rows
-from fgraph._wiring.blocks import Block, Trail
+from fgraph._wiring.blocks import Block, LedgerIndex
 
 Running: TypeAlias = PyTree[Array]
-# The ledger that `Trail` describes, and the group's messages. In both, rows and lanes are one axis.
+# The ledger that `LedgerIndex` describes, and the group's messages. In both, rows and lanes are one axis.
 _State = tuple[Running, Messages]
 
 
@@ -35,23 +35,23 @@ def sweep(
     flow: Flow, group: int, prior: Running, damping: Float[Array, ""] | float | None
 ) -> tuple[Flow, Running]:
     """Run each layer once, given what the variables hear from elsewhere. Also gives their beliefs."""
-    wiring, form, said = flow.network.wirings[group], flow.running(group), flow.said[group]
-    trail: Trail = wiring.trail  # type: ignore[assignment]
+    wiring, form, sent = flow.network.wirings[group], flow.running(group), flow.sent[group]
+    ledger_index: LedgerIndex = wiring.ledger_index  # type: ignore[assignment]
 
     ledger = flow.ledgers[group] if group in flow.ledgers else blank_ledger(flow, group)
-    opening = form.multiply([jax.tree.map(_flat, part) for part in (prior, said.product)])
+    opening = form.multiply([jax.tree.map(_flat, part) for part in (prior, sent.product)])
     opened = jax.tree.map(lambda ledger, beliefs: _put(ledger, beliefs, 0), ledger, opening)
-    state = opened, _flat(said.messages)
-    for block, sources in zip(wiring.blocks, trail.sources, strict=True):
+    state = opened, _flat(sent.messages)
+    for block, sources in zip(wiring.blocks, ledger_index.sources, strict=True):
         layer = _layer_update(flow, group, block, damping)
         state = lax.scan(layer, varying(state, flow), (jnp.arange(block.tiles), jnp.asarray(sources)))[0]
     ledger, messages = jax.tree.map(lambda flat: _by_lane(flat, flow.lanes), state)
 
-    beliefs = jax.tree.map(fence, form.pick(ledger, trail.last, wiring.states))
-    product = form.recount(jax.tree.map(fence_flat, form.without(beliefs, prior)), messages, wiring.fan)  # type: ignore[arg-type]
+    beliefs = jax.tree.map(fence, form.gather(ledger, ledger_index.last, wiring.states))
+    product = form.recount(jax.tree.map(fence_flat, form.without(beliefs, prior)), messages, wiring.fan_in)  # type: ignore[arg-type]
     if group in flow.ledgers:
         flow = dataclasses.replace(flow, ledgers=flow.ledgers | {group: state[0]})
-    return flow.saying(group, said._replace(messages=messages, product=product)), beliefs
+    return flow.with_sent(group, sent._replace(messages=messages, product=product)), beliefs
 
 
 def _layer_update(
@@ -66,11 +66,11 @@ def _layer_update(
         (ledger, messages), (k, sources) = state, layer
         start = block.start + k * size
 
-        def gather(part: Array) -> Array:
+        def from_ledger(part: Array) -> Array:
             return _flat(fence(rows(_by_lane(part, lanes), sources)))
 
         old = _slice(messages, start * lanes, size * lanes, -1)
-        heard = jax.tree.map(fence, form.without(jax.tree.map(gather, ledger), form.product(old)))
+        heard = jax.tree.map(fence, form.without(jax.tree.map(from_ledger, ledger), form.product(old)))
         new = form.send(
             kind,
             jax.tree.map(

@@ -12,7 +12,7 @@ from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import OddsKernel, divided
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.picks import Fan
+from fgraph._wiring.gathers import FanIn
 
 
 class AbstractLinear(AbstractAlgebra[Array]):
@@ -22,8 +22,8 @@ class AbstractLinear(AbstractAlgebra[Array]):
     def without(self, product: Messages, part: Messages) -> Messages:
         return product / part
 
-    def recount(self, running: Messages, messages: Messages, fan: Fan) -> Messages:
-        return self.collect(messages, fan)  # A running product that has saturated stays so.
+    def recount(self, running: Messages, messages: Messages, fan_in: FanIn) -> Messages:
+        return self.collect(messages, fan_in)  # A running product that has saturated stays so.
 
     def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
         return self.kernel(group).load(parameters)

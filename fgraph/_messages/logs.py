@@ -14,7 +14,7 @@ from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, normalized, remembered
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block, Wiring
-from fgraph._wiring.picks import Fan, Pick
+from fgraph._wiring.gathers import FanIn, Gather
 
 
 class LogProduct(NamedTuple):
@@ -58,15 +58,15 @@ class Logs(AbstractAlgebra[LogProduct]):
         zero = is_zero(messages)
         return LogProduct(jnp.where(zero, 0, messages), zero.astype(messages.dtype))
 
-    def collect(self, messages: Messages, fan: Fan) -> LogProduct:
+    def collect(self, messages: Messages, fan_in: FanIn) -> LogProduct:
 
-        def meet(bucket: tuple[Pick, ...] | Pick) -> LogProduct:
-            if isinstance(bucket, Pick):
+        def meet(bucket: tuple[Gather, ...] | Gather) -> LogProduct:
+            if isinstance(bucket, Gather):
                 return LogProduct(*(fold(jnp.add, part, 1) for part in self.product(bucket(messages, 0))))
-            return self.multiply([self.product(pick(messages, 0)) for pick in bucket])
+            return self.multiply([self.product(gather(messages, 0)) for gather in bucket])
 
-        met = jax.tree.map(lambda *parts: fence(jnp.concatenate(parts, 1)), *map(meet, fan.buckets))
-        return LogProduct(*(fan.order(part, 0) for part in met))
+        met = jax.tree.map(lambda *parts: fence(jnp.concatenate(parts, 1)), *map(meet, fan_in.buckets))
+        return LogProduct(*(fan_in.order(part, 0) for part in met))
 
     def multiply(self, products: Sequence[LogProduct]) -> LogProduct:
         states = max(len(product.logs) for product in products)
@@ -78,7 +78,7 @@ class Logs(AbstractAlgebra[LogProduct]):
 
         return jax.tree.map(add, *products)
 
-    def pick(self, product: LogProduct, rows: Pick, states: int) -> LogProduct:
+    def gather(self, product: LogProduct, rows: Gather, states: int) -> LogProduct:
         return LogProduct(*(rows(part[:states], 0) for part in product))
 
     def without(self, product: LogProduct, part: LogProduct) -> LogProduct:
@@ -87,8 +87,8 @@ class Logs(AbstractAlgebra[LogProduct]):
     def spare(self, states: int, lanes: int) -> LogProduct:
         return self.product(self.uniform(states, 1, lanes))
 
-    def recount(self, running: LogProduct, messages: Messages, fan: Fan) -> LogProduct:
-        return self.collect(messages, fan)  # A run ends on changes as small as that rounding.
+    def recount(self, running: LogProduct, messages: Messages, fan_in: FanIn) -> LogProduct:
+        return self.collect(messages, fan_in)  # A run ends on changes as small as that rounding.
 
     def recall(
         self, prior: LogProduct, past: LogProduct, strength: Float[Array, "rows lanes"], span: float

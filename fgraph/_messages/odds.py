@@ -12,7 +12,7 @@ from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Halves, OddsKernel, Rows
 from fgraph._messages.algebra import AbstractRunning, Messages, Weights
 from fgraph._messages.linear import AbstractLinear
-from fgraph._messages.ratios import Ratios
+from fgraph._messages.log_ratios import Ratios
 from fgraph._numerics.floats import wide_product
 from fgraph._numerics.odds import (
     as_logs,
@@ -26,7 +26,7 @@ from fgraph._numerics.odds import (
     within,
 )
 from fgraph._numerics.xla import fence, fold, smaller
-from fgraph._wiring.picks import Fan, Pick
+from fgraph._wiring.gathers import FanIn, Gather
 
 
 @final
@@ -63,18 +63,18 @@ class Odds(AbstractLinear):
     def evidence(self, logs: Weights) -> Rows:
         return from_logs(logs)
 
-    def collect(self, messages: Messages, fan: Fan) -> Rows:
-        def meet(bucket: tuple[Pick, ...] | Pick) -> Rows:
-            if isinstance(bucket, Pick):
+    def collect(self, messages: Messages, fan_in: FanIn) -> Rows:
+        def meet(bucket: tuple[Gather, ...] | Gather) -> Rows:
+            if isinstance(bucket, Gather):
                 return _exp(fold(jnp.add, jnp.log(bucket(messages, 1))))
-            return wide_product([pick(messages, 1) for pick in bucket])
+            return wide_product([gather(messages, 1) for gather in bucket])
 
-        return fan.order(fence(jnp.concatenate([meet(bucket) for bucket in fan.buckets])), 1)
+        return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets])), 1)
 
     def multiply(self, products: Sequence[Rows]) -> Rows:
         return products[0] if len(products) == 1 else no_nan(functools.reduce(jnp.multiply, products))
 
-    def pick(self, product: Rows, rows: Pick, states: int) -> Rows:
+    def gather(self, product: Rows, rows: Gather, states: int) -> Rows:
         return rows(product, 1)
 
     def spare(self, states: int, lanes: int) -> Rows:

@@ -19,7 +19,7 @@ from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled
 from fgraph._numerics.wide import states_first, states_last, summing_to_one
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.picks import Fan, Pick
+from fgraph._wiring.gathers import FanIn, Gather
 
 
 class AbstractWeights(AbstractLinear):
@@ -33,14 +33,14 @@ class AbstractWeights(AbstractLinear):
     def evidence(self, logs: Weights) -> Messages:
         return self.from_logs(logs)
 
-    def collect(self, messages: Messages, fan: Fan) -> Messages:
-        def meet(bucket: tuple[Pick, ...] | Pick) -> Messages:
-            if isinstance(bucket, Pick):
+    def collect(self, messages: Messages, fan_in: FanIn) -> Messages:
+        def meet(bucket: tuple[Gather, ...] | Gather) -> Messages:
+            if isinstance(bucket, Gather):
                 logs = fold(jnp.add, jnp.log(bucket(peaked(messages, self.axis), 1)), -3)
                 return scaled_product([from_logs(logs, self.axis)], self.axis, positive=True)
-            return scaled_product([pick(messages, 1) for pick in bucket], self.axis, positive=True)
+            return scaled_product([gather(messages, 1) for gather in bucket], self.axis, positive=True)
 
-        return fan.order(fence(jnp.concatenate([meet(bucket) for bucket in fan.buckets], -2)), 1)
+        return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets], -2)), 1)
 
     def multiply(self, products: Sequence[Messages]) -> Messages:
         if len(products) == 1:
@@ -92,7 +92,7 @@ class PlainWeights(AbstractWeights):
     def weights(self, messages: Messages) -> Weights:
         return peaked(messages)
 
-    def pick(self, product: Messages, rows: Pick, states: int) -> Messages:
+    def gather(self, product: Messages, rows: Gather, states: int) -> Messages:
         return rows(product[:states], 1)
 
 
@@ -124,7 +124,7 @@ class WideWeights(AbstractWeights):
     def probabilities(self, messages: Messages) -> Weights:
         return states_first(summing_to_one(fence(messages)))
 
-    def pick(self, product: Messages, rows: Pick, states: int) -> Messages:
+    def gather(self, product: Messages, rows: Gather, states: int) -> Messages:
         return rows(product[:, :states], 1)
 
     def running(self, group: AbstractFactors) -> AbstractRunning:

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from fgraph._model.graph import FactorGraph
 from fgraph._model.layout import joined
 from fgraph._numerics.validation import traced
-from fgraph._wiring.tour import forest_of
+from fgraph._wiring.tree_order import forest_of
 
 _MOST_NAMED = 8
 

@@ -14,8 +14,8 @@ from fgraph._model.merging import flat_keys, merged_keys
 from fgraph._model.network import Network, Place, as_shot, checked_values, place_at
 from fgraph._model.variables import Variables, as_states
 from fgraph._numerics.validation import first, numeric
-from fgraph._wiring.tour import Tour
-from fgraph._wiring.walk import CYCLIC, walk
+from fgraph._wiring.breadth_first import CYCLIC, walk
+from fgraph._wiring.tree_order import TreeOrder
 
 MAX_CELLS = 2**31 - 1
 
@@ -39,7 +39,7 @@ class FactorGraph(eqx.Module):
     # A `State` and a `Runner` address groups by position. Queries do not, and may merge more of them.
     _layout: Layout = eqx.field(repr=False)
     _compact: Layout | None = eqx.field(repr=False)
-    _tour: Tour | None = eqx.field(repr=False)
+    _tree_order: TreeOrder | None = eqx.field(repr=False)
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class FactorGraph(eqx.Module):
         self._layout = Layout(self.factors, keys, states, walked, stages, layered)
         fewer = flat_keys(self.factors, keys) if stages is None and not layered else None
         self._compact = None if fewer is None else Layout(self.factors, fewer, states, walked)
-        self._tour = None if walked[1] == CYCLIC else self._queried.tour()
+        self._tree_order = None if walked[1] == CYCLIC else self._queried.tree_order()
 
     @property
     def _places(self) -> tuple[Place, ...]:

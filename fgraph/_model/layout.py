@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Int
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.flat import FlatTables
+from fgraph._factors.flat_tables import FlatTables
 from fgraph._model.merging import Keys, merge, places_by_key
 from fgraph._model.network import Network, Place
 from fgraph._wiring.blocks import Wiring
+from fgraph._wiring.lookups import Lookups
 from fgraph._wiring.steps import plan_steps
-from fgraph._wiring.taps import Taps
-from fgraph._wiring.tour import Tour, plan_tour
+from fgraph._wiring.tree_order import TreeOrder, plan_tree_order
 
 
 class Layout(eqx.Module):
@@ -50,8 +50,8 @@ class Layout(eqx.Module):
             for g, same in enumerate(members)
         )
         steps = plan_steps(wirings, _stages(stages, wirings, layered))
-        taps, widest = Taps(wirings, steps, len(states)), int(states.max())
-        self.skeleton = Network((), wirings, taps, states, *walked, steps, widest, bool(np.ptp(states)))
+        lookups, widest = Lookups(wirings, steps, len(states)), int(states.max())
+        self.skeleton = Network((), wirings, lookups, states, *walked, steps, widest, bool(np.ptp(states)))
 
     def by_group(self, items: Sequence[Any]) -> list[list[Any]]:
         """One item for each of the user's groups, sorted into the network's."""
@@ -67,10 +67,10 @@ class Layout(eqx.Module):
         ]
         return dataclasses.replace(self.skeleton, groups=tuple(groups))
 
-    def tour(self) -> Tour:
+    def tree_order(self) -> TreeOrder:
         """The order of the tree schedule. The graph must be a forest."""
         entries = {group: np.bincount(np.asarray(tables.owns)) for group, tables in self.flat.items()}
-        return plan_tour(self.skeleton.wirings, self.skeleton.size, entries)
+        return plan_tree_order(self.skeleton.wirings, self.skeleton.size, entries)
 
 
 def joined(edges: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

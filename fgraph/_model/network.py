@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 from fgraph._factors.base import AbstractFactors
 from fgraph._numerics.validation import first, numeric, traced
 from fgraph._wiring.blocks import Block, Wiring
+from fgraph._wiring.lookups import Lookups
 from fgraph._wiring.steps import Step
-from fgraph._wiring.taps import Taps
 
 
 class Place(NamedTuple):
@@ -68,7 +68,7 @@ def checked_values(kind: AbstractFactors, count: int, position: int, values: Any
 class Network(eqx.Module):
     groups: tuple[AbstractFactors, ...]
     wirings: tuple[Wiring, ...]
-    taps: Taps
+    lookups: Lookups
     states: Int[ArrayLike, " variables"]
     rank: Int[ArrayLike, " variables"]
     longest_path: Int[ArrayLike, ""]
@@ -91,7 +91,7 @@ class Network(eqx.Module):
 
     def stands_apart(self, group: int) -> bool:
         """Whether what a group hears never includes its own messages, so that none is divided out."""
-        return group in self.taps.blocks
+        return group in self.lookups.blocks
 
     def log_weight(self, assignment: Any) -> Float[Array, ""]:
         assignment = numeric(assignment, "the assignment")

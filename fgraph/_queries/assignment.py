@@ -9,21 +9,21 @@ from fgraph._messages.logs import alphabet_of
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
-from fgraph._queries.visits import Visit, hearing, send, visit_all
-from fgraph._wiring.tour import Tour
+from fgraph._queries.tree_visits import Visit, hearing, send, visit_all
+from fgraph._wiring.tree_order import TreeOrder
 
 _OPEN = -1
 
 
-def consistent_assignment(flow: Flow, tour: Tour | None) -> Int[Array, " variables"]:
+def consistent_assignment(flow: Flow, tree_order: TreeOrder | None) -> Int[Array, " variables"]:
     """Fix each variable with a clear favourite, then the others breadth first, given those fixed so far."""
     beliefs = normalized(belief_logs(flow))[..., 0]
     # Beliefs this close to the best may differ from it by rounding alone.
     sizes = [jnp.abs(jnp.where(is_zero(logs), 0, logs)).max() for logs in flow.messages]
     tied = 1e-3 + 100 * jnp.finfo(beliefs.dtype).eps * sum(sizes)
     clear = (beliefs > -tied).sum(0) <= 1
-    if tour is not None:
-        chosen = _along_forest(flow, tour, jnp.where(clear, beliefs.argmax(0), _OPEN))
+    if tree_order is not None:
+        chosen = _along_forest(flow, tree_order, jnp.where(clear, beliefs.argmax(0), _OPEN))
         return jnp.where(chosen == _OPEN, beliefs.argmax(0), chosen)
 
     def fix_more(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -35,9 +35,11 @@ def consistent_assignment(flow: Flow, tour: Tour | None) -> Int[Array, " variabl
     return lax.while_loop(lambda state: ~state[1].all(), fix_more, start)[0]
 
 
-def _along_forest(flow: Flow, tour: Tour, chosen: Int[Array, " variables"]) -> Int[Array, " variables"]:
+def _along_forest(
+    flow: Flow, tree_order: TreeOrder, chosen: Int[Array, " variables"]
+) -> Int[Array, " variables"]:
     """Each factor in turn fixes its open variables, so the time does not grow with the depth squared."""
-    incoming = hearing(flow, tour)
+    incoming = hearing(flow, tree_order)
 
     def step(visit: Visit, chosen: Array) -> Array:
         heard = visit.own(incoming)
@@ -55,7 +57,7 @@ def _along_forest(flow: Flow, tour: Tour, chosen: Int[Array, " variables"]) -> I
         return chosen.at[visit.scope].set(values)
 
     # Spare slots read one more variable, which is in state 0.
-    return visit_all(flow, tour, step, varying(jnp.append(chosen, 0), flow), inwards_first=False)[:-1]
+    return visit_all(flow, tree_order, step, varying(jnp.append(chosen, 0), flow), inwards_first=False)[:-1]
 
 
 def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[Array, " variables"]:
@@ -81,7 +83,7 @@ def _best_given(flow: Flow, assignment: Array, fixed: Bool[Array, " variables"])
         new = []
         for block in wiring.blocks:
             heard, own = flow.heard(group, block)
-            heard = algebra.multiply([heard, algebra.pick(clamp, block.variables, wiring.states)])
+            heard = algebra.multiply([heard, algebra.gather(clamp, block.variables, wiring.states)])
             alphabet = alphabet_of(wiring, block, network.states)
             new.append(algebra.send(kind._exact(), flow.arranged(group, block), heard, own, block, alphabet))
         given = given.put(group, jnp.concatenate(new, -2)) if new else given

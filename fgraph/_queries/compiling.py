@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from fgraph._factors.flat import FlatTables
+from fgraph._factors.flat_tables import FlatTables
 from fgraph._model.network import Network
 from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
 from fgraph._numerics.sharding import on_each_device
-from fgraph._queries.schedules import Inputs, Settings
+from fgraph._queries.schedules import QueryInputs, QuerySettings
 
 # Outside flat groups, a graph with no more numbers in its messages and tables runs in milliseconds.
 _SMALL = 20_000
 
-Query = Callable[[Inputs, Settings], Any]
+Query = Callable[[QueryInputs, QuerySettings], Any]
 
 
 def compiled(query: Query) -> Query:
     @functools.wraps(query)
-    def run(inputs: Inputs, settings: Settings) -> Any:
+    def run(inputs: QueryInputs, settings: QuerySettings) -> Any:
         return on_each_device(lambda inputs: query(inputs, settings), inputs)
 
     # The code that is quick to compile runs a query up to a third slower.
     usual, quick = (bounded_jit(run, static=1, compiler_options=each) for each in (None, QUICK_TO_COMPILE))
 
-    def call(inputs: Inputs, settings: Settings) -> Any:
+    def call(inputs: QueryInputs, settings: QuerySettings) -> Any:
         return (quick if _is_small(inputs.network) else usual)(inputs, settings)
 
     return call

@@ -9,20 +9,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from fgraph._messages.flow import Flow, Said
+from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import Damping, iterate
 from fgraph._messages.readout import belief_logs, contradicted
 from fgraph._numerics.semiring import maximum, normalized
 from fgraph._numerics.sharding import either, varying
 from fgraph._numerics.xla import fence
-from fgraph._wiring.walk import CYCLIC
+from fgraph._wiring.breadth_first import CYCLIC
 
 # On a cycle of hard constraints a state can fall for ever. Below this, in logs, a fall is no change.
 _NEGLIGIBLE = -100.0
 
 
 class Run(NamedTuple):
-    said: tuple[Said, ...]
+    sent: tuple[Sent, ...]
     iterations: Int[Array, ""]
     residual: Float[Array, ""]
     residuals: Float[Array, " _"]
@@ -33,17 +33,17 @@ def settle(
 ) -> tuple[Flow, Run]:
     """Iterate until the residual is within `tol`, a variable has no state left, or `max_iter` is reached."""
     run = _settle(max_iter, history, flow, damping, tol)
-    return _resumed(flow, run.said), run
+    return _resumed(flow, run.sent), run
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Float[Array, ""]) -> Run:
     def going(run: Run) -> Array:
-        alive = ~contradicted(_resumed(flow, run.said).total())
+        alive = ~contradicted(_resumed(flow, run.sent).total())
         return (run.iterations < max_iter) & (run.residual > tol) & alive
 
     def advance(run: Run) -> Run:
-        old = _resumed(flow, run.said)
+        old = _resumed(flow, run.sent)
         new = iterate(old, damping)
         wanted = (tol >= 0) | history | (run.iterations == max_iter - 1)
         residual = either(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
@@ -51,9 +51,9 @@ def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Flo
             # Once messages have crossed a tree they are exact, and only rounding still echoes.
             residual = jnp.where(run.iterations >= flow.network.longest_path, 0, residual)
         residuals = run.residuals.at[run.iterations].set(residual) if history else run.residuals
-        return Run(new.said, run.iterations + 1, residual, residuals)
+        return Run(new.sent, run.iterations + 1, residual, residuals)
 
-    first = Run(flow.said, jnp.int32(0), jnp.array(jnp.inf, float), jnp.zeros(max_iter * history))
+    first = Run(flow.sent, jnp.int32(0), jnp.array(jnp.inf, float), jnp.zeros(max_iter * history))
     return lax.while_loop(going, advance, varying(first, flow, damping, tol)) if max_iter else first
 
 
@@ -62,20 +62,20 @@ def _settle_jvp(max_iter: int, history: bool, primals: Any, tangents: Any) -> tu
     # Derivatives can still be travelling after the messages have settled, so they get every iteration.
     def every_iteration(flow: Flow, damping: Damping) -> Any:
         @jax.checkpoint
-        def advance(state: tuple[Said, ...], _: None) -> tuple[tuple[Said, ...], None]:
+        def advance(state: tuple[Sent, ...], _: None) -> tuple[tuple[Sent, ...], None]:
             new = iterate(_resumed(flow, state), damping)
-            return new.said, None
+            return new.sent, None
 
-        return lax.scan(advance, varying(flow.said, flow, damping), length=max_iter)[0]
+        return lax.scan(advance, varying(flow.sent, flow, damping), length=max_iter)[0]
 
     run = _settle(max_iter, history, *primals)
-    said = jax.jvp(every_iteration, primals[:2], tangents[:2])[1]
+    sent = jax.jvp(every_iteration, primals[:2], tangents[:2])[1]
     still = jnp.zeros_like(run.residual), jnp.zeros_like(run.residuals)
-    return run, Run(said, jax.custom_derivatives.zero_from_primal(run.iterations), *still)
+    return run, Run(sent, jax.custom_derivatives.zero_from_primal(run.iterations), *still)
 
 
-def _resumed(flow: Flow, said: tuple[Said, ...]) -> Flow:
-    return dataclasses.replace(flow, said=said)
+def _resumed(flow: Flow, sent: tuple[Sent, ...]) -> Flow:
+    return dataclasses.replace(flow, sent=sent)
 
 
 def _residual(old: Flow, new: Flow, damping: Damping) -> Float[Array, ""]:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from fgraph._factors.flat import FlatTables
+from fgraph._factors.flat_tables import FlatTables
 from fgraph._messages import readout
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
@@ -20,9 +20,9 @@ from fgraph._queries.assignment import consistent_assignment
 from fgraph._queries.compiling import compiled
 from fgraph._queries.convergence import Run, settle
 from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult
-from fgraph._queries.schedules import Inputs, Method, Settings, prepared
+from fgraph._queries.schedules import Method, QueryInputs, QuerySettings, prepared
 from fgraph._queries.tree import two_passes
-from fgraph._queries.visits import heard_by
+from fgraph._queries.tree_visits import heard_by
 
 _DEFAULT_TOL = 1e-6
 # A zero in an earlier run's messages may be no zero under new evidence, so it resumes as this log-weight.
@@ -72,7 +72,7 @@ def max_product(
     return MaxProductResult(*fields, _tried=tried)  # type: ignore[misc]
 
 
-def _run(algebra: Logs, inputs: Inputs, settings: Settings) -> tuple[Flow, Array, Any]:
+def _run(algebra: Logs, inputs: QueryInputs, settings: QuerySettings) -> tuple[Flow, Array, Any]:
     """The last flow, its log Z, and the fields that every result has."""
     network, given = inputs.network, (inputs.network.parameters(), inputs.evidence)
     weights = [w for w in jax.tree.leaves(given) if w.dtype.kind == "f"]
@@ -89,18 +89,22 @@ def _run(algebra: Logs, inputs: Inputs, settings: Settings) -> tuple[Flow, Array
         Status.MAX_ITER.value,
     )
     shares = [jnp.max(share) for share in inputs.damping if share is not None]
-    tried = Tried(functools.reduce(jnp.maximum, shares, jnp.zeros(())), jnp.array(inputs.tour is not None))
+    tried = Tried(
+        functools.reduce(jnp.maximum, shares, jnp.zeros(())), jnp.array(inputs.tree_order is not None)
+    )
     residuals = run.residuals if settings.history else None
     ending = status, run.iterations, run.residual, residuals, Messages(flow.messages), tried
     return flow, jnp.where(invalid, -jnp.inf, log_z), ending
 
 
-def _propagate(first: Flow, inputs: Inputs, settings: Settings) -> tuple[Flow, Run, Bool[Array, ""]]:
+def _propagate(
+    first: Flow, inputs: QueryInputs, settings: QuerySettings
+) -> tuple[Flow, Run, Bool[Array, ""]]:
     """The last flow, how the run went, and whether the messages settled."""
-    method, tour, tol = settings.method, inputs.tour, jnp.asarray(inputs.tol)
-    if method is Method.PASSES and tour is not None:
-        flow = two_passes(first, tour)
-        return flow, Run(flow.said, jnp.int32(2), jnp.zeros(()), jnp.zeros(0)), jnp.array(True)
+    method, tree_order, tol = settings.method, inputs.tree_order, jnp.asarray(inputs.tol)
+    if method is Method.PASSES and tree_order is not None:
+        flow = two_passes(first, tree_order)
+        return flow, Run(flow.sent, jnp.int32(2), jnp.zeros(()), jnp.zeros(0)), jnp.array(True)
     flow = first
     for group, logs in enumerate(inputs.messages._logs if inputs.messages else ()):
         if not flow.network.wirings[group].unary:
@@ -108,14 +112,16 @@ def _propagate(first: Flow, inputs: Inputs, settings: Settings) -> tuple[Flow, R
     stop = jnp.minimum(tol, 0) if method is Method.CROSS else tol
     flow, run = settle(flow, inputs.damping, stop, settings.max_iter, settings.history)
     settled = run.residual <= jnp.where(tol < 0, _DEFAULT_TOL, tol)
-    if method is Method.FINISH and tour is not None:
+    if method is Method.FINISH and tree_order is not None:
         exact = functools.partial(jnp.where, settled)
-        flow = dataclasses.replace(flow, said=jax.tree.map(exact, two_passes(first, tour).said, flow.said))
+        flow = dataclasses.replace(
+            flow, sent=jax.tree.map(exact, two_passes(first, tree_order).sent, flow.sent)
+        )
     return flow, run, settled
 
 
 @compiled
-def _sum_product(inputs: Inputs, settings: Settings) -> Any:
+def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
     flow, log_z, ending = _run(Logs(log_sum_exp), inputs, settings)
     beliefs = tuple(_factor_beliefs(flow, group) for group in range(len(flow.messages)))
     marginals, beliefs = jax.tree.map(
@@ -132,9 +138,9 @@ def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
 
 
 @compiled
-def _max_product(inputs: Inputs, settings: Settings) -> Any:
+def _max_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
     flow, log_z, ending = _run(Logs(maximum), inputs, settings)
-    assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tour)
+    assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tree_order)
     log_weight = flow.network.log_weight(assignment)
     if flow.evidence is not None:
         evidence = infinite(flow.algebra.divide(flow.evidence, None))[..., 0]

@@ -16,7 +16,7 @@ from fgraph._model.network import Network
 from fgraph._numerics.validation import fraction, traced, whole_number
 from fgraph._queries.results import Messages
 from fgraph._queries.stepping import as_damping
-from fgraph._wiring.tour import Tour
+from fgraph._wiring.tree_order import TreeOrder
 
 # Iterating across a tree this short costs less than compiling the two passes.
 _SHORT = 32
@@ -31,18 +31,18 @@ class Method(enum.Enum):
     PASSES = "two passes alone"
 
 
-class Inputs(NamedTuple):
+class QueryInputs(NamedTuple):
     """The arrays of a query. A negative `tol` never stops it."""
 
     network: Network
-    tour: Tour | None
+    tree_order: TreeOrder | None
     evidence: Float[ArrayLike, "variables widest"] | None
     damping: Damping
     tol: Float[ArrayLike, ""]
     messages: Messages | None
 
 
-class Settings(NamedTuple):
+class QuerySettings(NamedTuple):
     """What a compiled query depends on."""
 
     method: Method
@@ -59,7 +59,7 @@ def prepared(
     damping: Any,
     messages: Any,
     history: Any,
-) -> tuple[Inputs, Settings]:
+) -> tuple[QueryInputs, QuerySettings]:
     if not isinstance(graph, FactorGraph):
         raise ValueError(f"expected a FactorGraph, not {type(graph).__name__}")
     if not isinstance(schedule, str) or schedule not in ("iterative", "tree"):
@@ -76,7 +76,7 @@ def prepared(
             raise ValueError("messages must be the `messages` of a result for a graph with the same scopes")
 
     if schedule == "tree":
-        if graph._tour is None:
+        if graph._tree_order is None:
             raise ValueError(
                 f"the tree schedule needs a graph with no cycle, and this one has {a_cycle(graph)}:"
                 " use the default schedule, or exact inference"
@@ -85,16 +85,20 @@ def prepared(
             raise ValueError(
                 "the tree schedule does not iterate, so it takes no damping, messages or history"
             )
-        settings = Settings(Method.PASSES, 0, False)
-    elif graph._tour is None:
-        settings = Settings(Method.SETTLE, max_iter, bool(history))
+        settings = QuerySettings(Method.PASSES, 0, False)
+    elif graph._tree_order is None:
+        settings = QuerySettings(Method.SETTLE, max_iter, bool(history))
     else:
         # A path has at most every factor on it, and a unary one at each end.
-        path: Any = np.size(graph._tour.at) + 2 if traced(network.longest_path) else network.longest_path
+        path: Any = (
+            np.size(graph._tree_order.at) + 2 if traced(network.longest_path) else network.longest_path
+        )
         short = not damped and path < min(max_iter, _SHORT)
-        settings = Settings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
+        settings = QuerySettings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
     tol = -1.0 if tol is None else tol * 1.0
-    return Inputs(network, graph._tour, evidence_logs(graph, evidence), shares, tol, messages), settings
+    return QueryInputs(
+        network, graph._tree_order, evidence_logs(graph, evidence), shares, tol, messages
+    ), settings
 
 
 def _shares(graph: FactorGraph, damping: Any) -> Damping:

@@ -120,7 +120,7 @@ def _start(
         new = form.divisible(None, form.from_logs(finite(logs).T[..., None]))
         rows = network.wirings[group].rows_of_edges(jnp.arange(network.wirings[group].rows)[:, None])[:, 0]
         flow = flow.put(group, flow.messages[group].at[..., rows, :].set(new))
-    return dataclasses.replace(flow, said=varying(flow.said, flow))  # For the caller's own loop.
+    return dataclasses.replace(flow, sent=varying(flow.sent, flow))  # For the caller's own loop.
 
 
 _step = jax.jit(iterate)
@@ -143,6 +143,6 @@ def _to_factors(flow: Flow, group: int) -> Float[Array, "edges states"]:
     if not blocks:
         return _to_variables(flow, group)
     earlier = itertools.takewhile(lambda step: group not in step.groups, steps)
-    flow = iterate(flow, [None] * len(flow.said), steps=[step._replace(half=None) for step in earlier])
+    flow = iterate(flow, [None] * len(flow.sent), steps=[step._replace(half=None) for step in earlier])
     heard = jnp.concatenate([flow.algebra.divide(*flow.heard(group, block)) for block in blocks], -2)
     return _by_edge(flow, group, flow.algebra.to_logs(heard))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int, Shaped
 
 from fgraph._wiring import partition
-from fgraph._wiring.picks import Fan, Pick, rectangle
+from fgraph._wiring.gathers import FanIn, Gather, rectangle
 
 
 class Block(eqx.Module):
@@ -20,9 +20,9 @@ class Block(eqx.Module):
     The rows run over tiles, then slots, then the `tile` factors of a tile.
     """
 
-    factors: Pick
-    edges: Pick
-    variables: Pick
+    factors: Gather
+    edges: Gather
+    variables: Gather
     start: int = eqx.field(static=True)
     width: int = eqx.field(static=True)
     count: int = eqx.field(static=True)
@@ -60,7 +60,7 @@ class Block(eqx.Module):
         return parameters if parameters.shape[-2] == 1 else self.factors(parameters)
 
 
-class Trail(eqx.Module):
+class LedgerIndex(eqx.Module):
     """How beliefs pass from layer to layer with no scatter. Each tile of a layered group is a layer.
 
     A sweep keeps a ledger: the belief of each variable at the start, one row for spare slots, and then for
@@ -68,7 +68,7 @@ class Trail(eqx.Module):
     """
 
     sources: tuple[Int[ArrayLike, "layers rows"], ...]
-    last: Pick
+    last: Gather
 
     def __init__(self, blocks: tuple[Block, ...], reach: Int[np.ndarray, " reached"]) -> None:
         latest, sources = np.arange(len(reach) + 1), []
@@ -80,22 +80,22 @@ class Trail(eqx.Module):
             for source, place, row in zip(sources[-1], places, rows, strict=True):
                 source[:] = latest[place]
                 latest[place[place >= 0]] = row[place >= 0]
-        self.sources, self.last = tuple(sources), Pick(latest[:-1])
+        self.sources, self.last = tuple(sources), Gather(latest[:-1])
 
 
 class Wiring(eqx.Module):
     """The blocks of one group, and the way from their messages to the variables.
 
     What a group says to the variables is held with a row for each of `reach`. If the group is `disjoint`,
-    so that no two of its factors share a variable, that is its messages. If not, `fan` multiplies them.
+    so that no two of its factors share a variable, that is its messages. If not, `fan_in` multiplies them.
     """
 
     blocks: tuple[Block, ...]
-    reach: Pick
-    fan: Fan | None
-    trail: Trail | None
-    rows_of_edges: Pick
-    order_of_factors: Pick
+    reach: Gather
+    fan_in: FanIn | None
+    ledger_index: LedgerIndex | None
+    rows_of_edges: Gather
+    order_of_factors: Gather
     factors: int = eqx.field(static=True)
     edges: int = eqx.field(static=True)
     reached: int = eqx.field(static=True)
@@ -134,19 +134,19 @@ class Wiring(eqx.Module):
             else:
                 tiles = np.arange(len(members)).reshape((-1, 1) if by_factor and not disjoint else (1, -1))
             edges = np.where(tiles[..., None] < 0, -1, table[tiles]).swapaxes(1, 2).ravel()
-            picks = map(Pick, (np.append(members, -1)[tiles].ravel(), edges, variable_of[edges]))
+            gathers = map(Gather, (np.append(members, -1)[tiles].ravel(), edges, variable_of[edges]))
             start = blocks[-1].stop if blocks else 0
-            blocks.append(Block(*picks, start, table.shape[1], tiles.size, tiles.shape[1]))  # type: ignore[call-arg, arg-type]
+            blocks.append(Block(*gathers, start, table.shape[1], tiles.size, tiles.shape[1]))  # type: ignore[call-arg, arg-type]
         self.blocks = tuple(blocks)
 
         edge_at = np.concatenate([block.edges.listed() for block in blocks] or [np.array([-1])])
-        self.rows_of_edges = Pick(row_of := places_of(edge_at, self.edges))
+        self.rows_of_edges = Gather(row_of := places_of(edge_at, self.edges))
         factor_at = np.concatenate([block.factors.listed() for block in blocks] or [np.array([-1])])
-        self.order_of_factors = Pick(places_of(factor_at, self.factors))
-        self.fan = None if disjoint else Fan(np.searchsorted(reach, variables), row_of, len(reach))
-        self.trail = Trail(self.blocks, reach) if layered else None
+        self.order_of_factors = Gather(places_of(factor_at, self.factors))
+        self.fan_in = None if disjoint else FanIn(np.searchsorted(reach, variables), row_of, len(reach))
+        self.ledger_index = LedgerIndex(self.blocks, reach) if layered else None
         reach = variable_of[edge_at] if disjoint else reach
-        self.reach, self.reached = Pick(reach), len(reach)
+        self.reach, self.reached = Gather(reach), len(reach)
 
     @property
     def rows(self) -> int:
@@ -154,7 +154,7 @@ class Wiring(eqx.Module):
 
     @property
     def disjoint(self) -> bool:
-        return self.fan is None
+        return self.fan_in is None
 
 
 def places_of(items: Int[np.ndarray, " places"], size: int) -> Int[np.ndarray, " size"]:

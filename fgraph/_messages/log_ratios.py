@@ -13,7 +13,7 @@ from fgraph._messages.algebra import AbstractRunning, Messages, Weights
 from fgraph._numerics.odds import clipped, largest_ratio, sure_ratio
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.picks import Fan, Pick
+from fgraph._wiring.gathers import FanIn, Gather
 
 
 @final
@@ -32,18 +32,18 @@ class Ratios(AbstractRunning[Array]):
     def product(self, messages: Messages) -> Rows:
         return messages
 
-    def collect(self, messages: Messages, fan: Fan) -> Rows:
-        def meet(bucket: tuple[Pick, ...] | Pick) -> Rows:
-            if isinstance(bucket, Pick):
+    def collect(self, messages: Messages, fan_in: FanIn) -> Rows:
+        def meet(bucket: tuple[Gather, ...] | Gather) -> Rows:
+            if isinstance(bucket, Gather):
                 return fold(jnp.add, bucket(messages, 0))
-            return self.multiply([pick(messages, 0) for pick in bucket])
+            return self.multiply([gather(messages, 0) for gather in bucket])
 
-        return fan.order(fence(jnp.concatenate([meet(bucket) for bucket in fan.buckets])), 0)
+        return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets])), 0)
 
     def multiply(self, products: Sequence[Rows]) -> Rows:
         return functools.reduce(jnp.add, products)
 
-    def pick(self, product: Rows, rows: Pick, states: int) -> Rows:
+    def gather(self, product: Rows, rows: Gather, states: int) -> Rows:
         return rows(product, 0)
 
     def without(self, product: Rows, part: Rows) -> Rows:
@@ -52,7 +52,7 @@ class Ratios(AbstractRunning[Array]):
     def spare(self, states: int, lanes: int) -> Rows:
         return jnp.full((1, lanes), -sure_ratio(jnp.result_type(float)), float)
 
-    def recount(self, running: Rows, messages: Messages, fan: Fan) -> Rows:
+    def recount(self, running: Rows, messages: Messages, fan_in: FanIn) -> Rows:
         return running
 
     def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:

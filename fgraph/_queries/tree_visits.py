@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors, by_slot
-from fgraph._factors.flat import FlatTables
+from fgraph._factors.flat_tables import FlatTables
 from fgraph._messages.flow import Flow
 from fgraph._messages.logs import Logs
 from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.tour import Tour
+from fgraph._wiring.tree_order import TreeOrder
 
 Carry = TypeVar("Carry")
 # Log-weights on the edges of some factors.
@@ -41,16 +41,16 @@ class Visit(NamedTuple):
         return edges if self.real is None else jnp.where(self.real, edges, fill)
 
 
-def blocks_of(flow: Flow, tour: Tour) -> dict[Key, Block]:
-    return {(group, i): flow.network.wirings[group].blocks[i] for _, (group, i, _) in tour.stations}
+def blocks_of(flow: Flow, tree_order: TreeOrder) -> dict[Key, Block]:
+    return {(group, i): flow.network.wirings[group].blocks[i] for _, (group, i, _) in tree_order.stations}
 
 
 def heard_by(flow: Flow, group: int, block: Block) -> Edges:
     return by_slot(flow.algebra.divide(*flow.heard(group, block)), block)
 
 
-def hearing(flow: Flow, tour: Tour) -> ByBlock:
-    return {key: heard_by(flow, key[0], block) for key, block in blocks_of(flow, tour).items()}
+def hearing(flow: Flow, tree_order: TreeOrder) -> ByBlock:
+    return {key: heard_by(flow, key[0], block) for key, block in blocks_of(flow, tree_order).items()}
 
 
 def send(flow: Flow, kind: AbstractFactors, parameters: PyTree[Array], heard: Edges) -> Edges:
@@ -60,16 +60,21 @@ def send(flow: Flow, kind: AbstractFactors, parameters: PyTree[Array], heard: Ed
 
 
 def visit_all(
-    flow: Flow, tour: Tour, step: Callable[[Visit, Carry], Carry], carry: Carry, *, inwards_first: bool
+    flow: Flow,
+    tree_order: TreeOrder,
+    step: Callable[[Visit, Carry], Carry],
+    carry: Carry,
+    *,
+    inwards_first: bool,
 ) -> Carry:
     """Call `step` on each factor from the roots outwards, perhaps after doing so the other way."""
-    if not tour.stations:
+    if not tree_order.stations:
         return carry
     at, factors = (
         jnp.concatenate([order[::-1], order]) if inwards_first else order
-        for order in map(jnp.asarray, (tour.at, tour.factors))
+        for order in map(jnp.asarray, (tree_order.at, tree_order.factors))
     )
-    visits = {number: _visits(flow, *station) for number, station in tour.stations}
+    visits = {number: _visits(flow, *station) for number, station in tree_order.stations}
     if len(visits) == 1:
         (only,) = visits.values()
         return lax.scan(lambda carry, k: (step(only(k), carry), None), carry, factors)[0]

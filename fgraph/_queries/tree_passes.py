@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Int
 from fgraph._messages.flow import Flow
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence
-from fgraph._queries.visits import ByBlock, Edges, Visit, blocks_of, visit_all
-from fgraph._wiring.tour import Tour
+from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, visit_all
+from fgraph._wiring.tree_order import TreeOrder
 
 # Up to this many slots, a slice for each is several times as fast as a gather and a scatter.
 _SLICED = 3
@@ -26,9 +26,9 @@ Update = Callable[[Visit, Edges, Edges], tuple[Edges, Edges]]
 Ledger = Float[Array, "rows widest"]
 
 
-def sweep(flow: Flow, tour: Tour, update: Update, totals: Totals) -> tuple[Totals, ByBlock]:
+def up_and_down(flow: Flow, tree_order: TreeOrder, update: Update, totals: Totals) -> tuple[Totals, ByBlock]:
     """Update each factor on the way in, when it has heard its branches, and again on the way out."""
-    blocks, size, wirings = blocks_of(flow, tour), flow.network.size, flow.network.wirings
+    blocks, size, wirings = blocks_of(flow, tree_order), flow.network.size, flow.network.wirings
     bounds = np.cumsum([size + 1, *(block.width * block.count for block in blocks.values())]).tolist()
     starts = dict(zip(blocks, bounds, strict=False))
 
@@ -41,7 +41,7 @@ def sweep(flow: Flow, tour: Tour, update: Update, totals: Totals) -> tuple[Total
         return _changed(ledger, visit.scope, edge, wirings[visit.key[0]].states, change)
 
     ledger = varying(jnp.pad(totals[..., 0].T, [(0, bounds[-1] - size), (0, 0)]), flow)
-    ledger = visit_all(flow, tour, step, ledger, inwards_first=True)
+    ledger = visit_all(flow, tree_order, step, ledger, inwards_first=True)
     messages = {}
     for (key, block), start, stop in zip(blocks.items(), bounds, bounds[1:], strict=False):
         own = ledger[start:stop, : wirings[key[0]].states]

@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from fgraph._factors.doubts import PEELED, Slots, odd_signs, peel, told, total_doubt
-from fgraph._factors.odds_kernel import Finish, Halves, OddsKernel, Rows, divided
+from fgraph._factors.odds_kernel import Finish, Halves, InLogs, OddsKernel, Rows, divided
+from fgraph._factors.parity_rule import PEELED, Slots, odd_signs, peel, told, total_doubt
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.floats import bits_of
 from fgraph._numerics.odds import is_certain, largest_ratio, least_doubt
@@ -18,19 +18,31 @@ from fgraph._numerics.weights import Weights
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
 
-if TYPE_CHECKING:
-    from fgraph._factors.parity import Checks, Parity
+
+class Checks(NamedTuple):
+    """The syndrome of a block's checks, and the bit that each slot reads off each state, if not the state."""
+
+    syndrome: Bool[Array, "factors _"]
+    bits: Bool[Array, "states slots factors 1"] | None
+
+
+class CheckRule(InLogs, Protocol):
+    """The keywords of `Parity` that approximate its messages."""
+
+    rule: str
+    scale: float
+    clip: float | None
 
 
 class ParityOdds(OddsKernel):
-    kind: "Parity"
+    kind: CheckRule
     saturates: ClassVar[bool] = True
 
     @property
     def in_ratios(self) -> bool:
         return self.kind.rule == "min_sum"
 
-    def send(self, parameters: "Checks", product: Rows, own: Rows | None, block: Block) -> Rows:
+    def send(self, parameters: Checks, product: Rows, own: Rows | None, block: Block) -> Rows:
         kind, lanes = self.kind, product.shape[-1]
         doubts = block.variables.pad(_doubts(product, 1.0 if own is None else own), 0)
         doubts = fence(doubts.reshape(block.tiles, block.width, -1))
@@ -48,7 +60,7 @@ class ParityOdds(OddsKernel):
         # Reshaping inside the fence would put a division of indices into the innermost loop.
         return fence(_odds(even, odd, likelier)).reshape(-1, lanes)
 
-    def send_ratios(self, parameters: "Checks", heard: Rows, block: Block) -> Rows:
+    def send_ratios(self, parameters: Checks, heard: Rows, block: Block) -> Rows:
         kind, lanes, largest = self.kind, heard.shape[-1], largest_ratio(heard.dtype)
         if block.width == 1:
             return super().send_ratios(parameters, heard, block)
@@ -73,10 +85,10 @@ class ParityOdds(OddsKernel):
 class ParityWeights(WeightsKernel):
     """A check hears only how much weight lies on each value of the bit that it reads."""
 
-    kind: "Parity"
+    kind: CheckRule
     saturates: ClassVar[bool] = True
 
-    def send(self, parameters: "Checks", product: Weights, own: Weights | None, block: Block) -> Weights:
+    def send(self, parameters: Checks, product: Weights, own: Weights | None, block: Block) -> Weights:
         heard = divided(product, own)
         bits = (
             np.arange(2)[:, None, None] == 1
@@ -89,7 +101,7 @@ class ParityWeights(WeightsKernel):
         return larger(jnp.where(bits, odds, 1 / odds), 1.0)
 
 
-def _send_first(parameters: Sequence["Checks"], heard: Rows, blocks: Sequence[Block]) -> tuple[Rows, Finish]:
+def _send_first(parameters: Sequence[Checks], heard: Rows, blocks: Sequence[Block]) -> tuple[Rows, Finish]:
     # Each kernel takes time to compile, so what does not depend on the width is done for all blocks at once.
     lanes, least = heard.shape[-1], least_doubt(heard.dtype)
     counts = [block.count * lanes for block in blocks]
@@ -151,5 +163,5 @@ def _odds(even: Array, odd: Array, likelier: Bool[Array, "..."]) -> Array:
     return jnp.where(likelier, even, odd) / jnp.where(likelier, odd, even)
 
 
-def _syndrome(parameters: "Checks", block: Block, lanes: int) -> Bool[Array, "factors _"]:
+def _syndrome(parameters: Checks, block: Block, lanes: int) -> Bool[Array, "factors _"]:
     return jnp.broadcast_to(parameters.syndrome, (block.count, lanes))

@@ -21,7 +21,7 @@ class Station(NamedTuple):
     span: int | None
 
 
-class Tour(eqx.Module):
+class TreeOrder(eqx.Module):
     """The factors from the roots outwards, each as the number of its station and its place in the block.
 
     Each shares at most one variable with those before it. Unary groups are left out. The `fringe` is the
@@ -34,13 +34,15 @@ class Tour(eqx.Module):
     fringe: tuple[int, ...] = eqx.field(static=True)
     inner: int = eqx.field(static=True)
 
-    def without_fringe(self) -> "Tour":
+    def without_fringe(self) -> "TreeOrder":
         stations = tuple(each for each in self.stations if each[1].group not in self.fringe)
         at, factors = self.at[: self.inner], self.factors[: self.inner]  # type: ignore[index]
         return dataclasses.replace(self, at=at, factors=factors, stations=stations, fringe=())
 
 
-def plan_tour(wirings: Sequence[Wiring], size: int, entries: Mapping[int, Int[np.ndarray, " _"]]) -> Tour:
+def plan_tree_order(
+    wirings: Sequence[Wiring], size: int, entries: Mapping[int, Int[np.ndarray, " _"]]
+) -> TreeOrder:
     """`entries` has the size of each table, for the groups in which that varies."""
     stations: list[Station] = []
     found = [(np.zeros(0, int),) * 4]
@@ -69,7 +71,7 @@ def plan_tour(wirings: Sequence[Wiring], size: int, entries: Mapping[int, Int[np
     # Leaves can wait until the end. Then the links of a chain follow each other in one tight loop.
     order = np.lexsort((at, np.where(leaf, np.inf, depths), fringe))
     visits = at[order].astype(np.int32), factors[order].astype(np.int32)
-    return Tour(
+    return TreeOrder(
         *visits, tuple(enumerate(stations)), tuple(np.unique(groups[fringe]).tolist()), int((~fringe).sum())
     )
 

@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Int
 
 from fgraph._factors.base import AbstractFactors, Arranged
 from fgraph._numerics.validation import first, numeric, traced
-from fgraph._wiring.picks import rectangle
+from fgraph._wiring.gathers import rectangle
 
 
 class AbstractRows(AbstractFactors[Arranged]):

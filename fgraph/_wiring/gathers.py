@@ -9,7 +9,7 @@ from fgraph._numerics.xla import fence, few_lanes, rows
 from fgraph._wiring import partition
 
 
-class Pick(eqx.Module):
+class Gather(eqx.Module):
     """A choice of rows, in which -1 stands for padding. A run of consecutive rows costs no gather."""
 
     index: Int[ArrayLike, "..."] | None
@@ -36,9 +36,9 @@ class Pick(eqx.Module):
             array, index = jnp.concatenate([array, spare], -2), jnp.where(self.real, index, array.shape[-2])
         return fence(rows(fence(array), index))
 
-    def bare(self) -> "Pick":
+    def bare(self) -> "Gather":
         """The same choice, with any row at all for padding."""
-        return eqx.tree_at(lambda pick: pick.real, self, None, is_leaf=lambda leaf: leaf is None)
+        return eqx.tree_at(lambda gather: gather.real, self, None, is_leaf=lambda leaf: leaf is None)
 
     def listed(self) -> Int[np.ndarray, "..."]:
         """The index that this was made from."""
@@ -46,16 +46,16 @@ class Pick(eqx.Module):
             return np.arange(*self.run)
         return np.where(True if self.real is None else self.real, np.asarray(self.index), -1)
 
-    def pad(self, picked: Shaped[Array, "..."], fill: ArrayLike) -> Shaped[Array, "..."]:
+    def pad(self, gathered: Shaped[Array, "..."], fill: ArrayLike) -> Shaped[Array, "..."]:
         """Put `fill` in the rows that are padding."""
-        return picked if self.real is None else jnp.where(jnp.asarray(self.real)[..., None], picked, fill)
+        return gathered if self.real is None else jnp.where(jnp.asarray(self.real)[..., None], gathered, fill)
 
 
-class Fan(eqx.Module):
+class FanIn(eqx.Module):
     """For each target, the rows that meet there. Targets are bucketed by how many rows they have."""
 
-    buckets: tuple[tuple[Pick, ...] | Pick, ...]
-    order: Pick
+    buckets: tuple[tuple[Gather, ...] | Gather, ...]
+    order: Gather
 
     def __init__(
         self, targets: Int[np.ndarray, " pairs"], sources: Int[np.ndarray, " pairs"], size: int
@@ -68,12 +68,12 @@ class Fan(eqx.Module):
             if width := degrees[members].max():
                 table = sources[rectangle(starts, members, width)]
                 # A few gathers fuse into one pass; many are better done as one.
-                buckets.append(tuple(map(Pick, table)) if width <= 12 else Pick(table))
+                buckets.append(tuple(map(Gather, table)) if width <= 12 else Gather(table))
                 place[members] = done + np.arange(len(members))
                 done += len(members)
         if not buckets:
-            buckets.append((Pick(np.array([-1])),))
-        self.buckets, self.order = tuple(buckets), Pick(place)
+            buckets.append((Gather(np.array([-1])),))
+        self.buckets, self.order = tuple(buckets), Gather(place)
 
 
 def rectangle(starts: np.ndarray, members: np.ndarray, width: int) -> Int[np.ndarray, "slots members"]:
