@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from css._decoding.settings import ABOUT, WORDS, RelayChanges
+from css._decoding.settings import ABOUT, WORDS, RelayChanges, UnknownSetting
 from css._decoding.window import Window
 from css._postprocessing.osd import OSD
 from fgraph import Relay
@@ -25,7 +25,7 @@ def keywords(decoder: str | Mapping[str, Any], shared: Mapping[str, Any]) -> dic
     own = dict(map(_part, re.split(r"\+(?=\D)", decoder))) if isinstance(decoder, str) else decoder
     given = {**shared, **own}
     if unknown := [name for name in given if name not in _NAMES]:
-        raise ValueError(f"no decoder setting is named {unknown[0]!r}; there are {', '.join(_NAMES)}")
+        raise UnknownSetting(f"no decoder setting is named {unknown[0]!r}; there are {', '.join(_NAMES)}")
     changes = {name.removeprefix("relay_"): given.pop(name) for name in _RELAY if name in given}
     if own.get("relay", True) is not None and (changes or given.get("relay") is True):
         base = next((r for r in (own.get("relay"), shared.get("relay")) if isinstance(r, Relay)), None)

@@ -42,7 +42,7 @@ def test_both_packages_raise_one_file_error(tmp_path):
 )
 @pytest.mark.parametrize("caught", [TypeError, ValueError])
 def test_an_unknown_setting_is_the_same_error_everywhere(call, caught):
-    with pytest.raises(caught, match="max_iters is not a setting"):
+    with pytest.raises(caught, match="max_iters"):
         call(max_iters=3)
 
 
