@@ -25,7 +25,7 @@ class CodeOSD(AbstractPostProcessor):
     families: tuple[Int32[np.ndarray, " _"], ...]
     few_fired: Int32[np.ndarray, " families"]
     checks: tuple[int, ...] = eqx.field(static=True)
-    finishes_solutions: bool = eqx.field(static=True, default=False)
+    finishes_solutions: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -37,6 +37,7 @@ class CodeOSD(AbstractPostProcessor):
         cautious: bool,
     ) -> None:
         """If `cautious`, so is the solver on the shots of a CSS code in which few checks have fired."""
+        self.finishes_solutions = False
         self.decision, self.solver, self.checks = decision, solver, decision.checks
         self.places = np.argsort(rows).astype(np.int32)
         self.families = tuple(family.astype(np.int32) for family in posterior.families if cautious)
