@@ -1,0 +1,88 @@
+"""Runs the commands in the manual's `text` blocks, which are too slow as they stand, at a small size.
+
+The `python` and `sh` blocks run unchanged, in test_docs.py.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stim
+
+import css
+import css.__main__
+
+ROOT = Path(__file__).parents[1]
+CODE = css.codes.get("surface:3")
+# What is replaced in each command, and what is added to it. A later flag overrides an earlier one.
+SMALLER = {
+    r"(?<=css-bp )(\w+) (gross|bb72|ghp882|kasai24)": r"\1 surface:3",
+    r"toric:6 toric:12": "toric:4 toric:8",
+    r"--rounds \d+": "--rounds 2",
+    r"--scheduler \S+": "",  # test_lost_workers.py has a real cluster.
+}
+ADDED = {
+    "css-bp simulate": "--shots 100 --workers 1",
+    "css-bp simulate toric": "--shots 4000 --seed 1",
+    "css-bp rare": "--chains 10 --steps 1 --seed 1",
+    "sinter collect": "--processes 1 --max_shots 10",
+}
+PROGRAMS = "css-bp ", "stim ", "sinter "
+
+
+def lines_of(page):
+    blocks = re.findall(r"^```text\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return "".join(blocks).replace("\\\n", " ").splitlines()
+
+
+PAGES = {page.stem: lines_of(page) for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+COMMANDS = {name: [line for line in lines if line.startswith(PROGRAMS)] for name, lines in PAGES.items()}
+
+
+def small(command):
+    for pattern, replacement in SMALLER.items():
+        command = re.sub(pattern, replacement, command)
+    added = [more for start, more in ADDED.items() if command.startswith(start)]
+    return " ".join([command, *added]).replace("*.stim", "circuit.stim")
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """The files that the manual's commands name."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " --xla_cpu_prefer_vector_width=256")
+    css.save(CODE, "hx.alist", "hz.alist")
+    np.savetxt("syndromes.txt", CODE.syndrome(*css.sample(css.depolarizing(0.1), CODE.n, 5, seed=0)), "%d")
+    for name, p in ("low", 0.001), ("high", 0.002):
+        circuit = stim.Circuit(str(css.memory_circuit(CODE, p, rounds=2)))
+        circuit.detector_error_model().to_file(f"{name}.dem")
+    circuit.to_file("circuit.stim")
+
+
+@pytest.mark.parametrize("page", [name for name in COMMANDS if COMMANDS[name]])
+def test_the_commands_of_a_page_run(page, files, capsys):
+    for command in map(small, COMMANDS[page]):
+        program, *arguments = shlex.split(command)
+        if program == "css-bp":
+            status, (out, error) = css.__main__.main(arguments), capsys.readouterr()
+            # Ten chains are too few to trust.
+            assert status == 0 or (arguments[0] == "rare" and "effective failures" in out), command + error
+        else:
+            subprocess.run([Path(sys.executable).with_name(program), *arguments], check=True)
+
+
+def test_the_benchmarks_that_the_manual_names_have_those_options():
+    lines = [line for page in PAGES.values() for line in page if line.startswith("python examples/")]
+    assert len(lines) > 8
+    for line in lines:
+        _, script, *arguments = shlex.split(line)
+        source = "".join(
+            path.read_text() for path in (ROOT / script, ROOT / "examples/benchmarks/sessions.py")
+        )
+        words = [word for word in arguments if re.fullmatch(r"[-a-z]+", word)]
+        assert not [word for word in words if f'"{word}"' not in source], line
