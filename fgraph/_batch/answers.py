@@ -16,7 +16,7 @@ from fgraph._numerics.xla import fence
 
 
 class Answers(eqx.Module):
-    """For each shot: its assignment, and twice its iterations plus one if it is solved.
+    """For each shot: its `assignment`, and its `ending`, which is 2 * iterations + solved.
 
     Writing to a shot past the end of the batch does nothing.
     """
@@ -44,18 +44,18 @@ class Answers(eqx.Module):
     ) -> "Answers":
         return dataclasses.replace(self, ending=_put(self.ending, shot, 2 * iterations + solved))
 
-    def only(self, valid: Bool[Array, " shots"]) -> "Answers":
-        """With the other shots unsolved."""
+    def unsolved_unless(self, valid: Bool[Array, " shots"]) -> "Answers":
+        """The same answers, with the shots that are not `valid` marked unsolved."""
         return dataclasses.replace(self, ending=jnp.where(valid, self.ending, self.ending & -2))
 
     def outcome(self) -> Outcome:
-        """The answers in full, in NumPy if they are held there."""
+        """The answers unpacked. NumPy arrays stay NumPy arrays."""
         assignment = packing.unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
         return Outcome(assignment, self.ending % 2 == 1, self.ending // 2)
 
 
 class Reports(eqx.Module):
-    """The reports of the shots that need more than BP. They fill the `rows` in the order that they come."""
+    """The reports of the shots that end unsolved or distrusted. They fill `rows` in order of finishing."""
 
     rows: Shaped[Array, "room values"]
     # For each shot its row, or -1 if it has no report.
@@ -64,7 +64,7 @@ class Reports(eqx.Module):
 
     @staticmethod
     def blank(example: Shaped[Array, "values lanes"], shots: int, room: int | None) -> "Reports":
-        """Room for about so many values, or with None for the reports of all the shots."""
+        """No reports yet, with space for about `room` values, or with None for a report on every shot."""
         if example.ndim != 2:
             raise ValueError(f"a report must have shape (values, lanes), not {example.shape}")
         values, lanes = example.shape

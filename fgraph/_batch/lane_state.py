@@ -1,4 +1,4 @@
-"""What each lane holds, and ways to reach one lane of it."""
+"""The state of each lane of the batch loop, and helpers that read or update single lanes."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -17,14 +17,17 @@ Tree = TypeVar("Tree")
 
 
 class Counters(NamedTuple):
-    """Where each lane is. A lane with no shot has the size of the batch as its `shot`."""
+    """How far each lane has got. `Relay` explains legs and attempts.
+
+    An idle lane has the size of the batch as its `shot`.
+    """
 
     shot: Int[Array, " lanes"]
     iterations: Int[Array, " lanes"]
-    # The iterations of this leg, the legs before it, those of them in this attempt, and the attempts before.
+    # Iterations in this leg; finished legs, in all and in this attempt; and finished attempts.
     step: Int[Array, " lanes"]
     leg: Int[Array, " lanes"]
-    chain: Int[Array, " lanes"]
+    attempt_leg: Int[Array, " lanes"]
     attempts: Int[Array, " lanes"]
     # The solutions so far, the cost of the best, and how many later ones have had that cost.
     found: Int[Array, " lanes"]
@@ -32,22 +35,25 @@ class Counters(NamedTuple):
     confirmed: Int[Array, " lanes"]
 
     def stacked(self) -> Int[Array, "counters lanes"]:
-        """Chosen by row: LLVM would unroll a concatenation over all the lanes, which is slow to compile."""
+        """`jnp.stack` by selects: LLVM would unroll a concatenation over the lanes, and compile slowly."""
         stack = self.shot
         for row in range(1, len(self)):
             stack = jnp.where(np.arange(len(self))[:, None] == row, self[row], stack)
         return stack
 
 
-class Work(NamedTuple):
-    """The last axis of every array is the lane."""
+class LaneState(NamedTuple):
+    """What the loop carries for the lanes, which are the last axis of every array but the flat `ledgers`.
+
+    `loaded` has the parameters that each lane's shot supplies. The fields before it are as in `Flow`.
+    """
 
     # Each array in a loop costs a kernel to compile, so the counters are stacked.
     counters: Int[Array, "counters lanes"]
     sent: tuple[Sent, ...]
     memory: dict[int, Parameters]
     past: dict[int, PyTree[Array]]
-    ledgers: dict[int, PyTree[Array]]  # These alone are flat. They hold nothing between iterations.
+    ledgers: dict[int, PyTree[Array]]
     loaded: dict[int, Parameters]
 
 
@@ -65,7 +71,7 @@ def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
 def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:
     """Apply `update(lane, value)` for each lane that is true."""
     lanes, value = varying((lanes, value))
-    if len(lanes) == 1:  # The update would not depend on the loop, and XLA would move it out, to run always.
+    if len(lanes) == 1:  # In a loop over one lane, XLA would hoist the update out and run it always.
         return lax.cond(lanes[0], lambda value: update(jnp.int32(0), value), lambda value: value, value)
 
     def next_lane(state: tuple[Array, Tree]) -> tuple[Array, Tree]:

@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
 from fgraph._batch.answers import Answers, Reports
-from fgraph._batch.lane_state import Counters, Work, first_counters, for_each, lane_of, running_count
+from fgraph._batch.lane_state import Counters, LaneState, first_counters, for_each, lane_of, running_count
 from fgraph._batch.plan import Plan
-from fgraph._batch.relay import Relay, ends_attempt, offer, steer, strengths
-from fgraph._batch.shots import Shots
+from fgraph._batch.relay import Relay, advance_counters, count_solutions, ends_attempt, strengths
+from fgraph._batch.shots import ShotValues
 from fgraph._batch.stop_tests import apply_test
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import Memory, iterate
@@ -28,7 +28,7 @@ from fgraph._numerics.xla import fence, few_lanes, where_lane
 class Progress(NamedTuple):
     """The lanes, how many shots of the queue have finished and how many are to be run, and the results."""
 
-    work: Work
+    work: LaneState
     finished: Int[Array, ""]
     total: Int[Array, ""]
     answers: Answers
@@ -36,11 +36,14 @@ class Progress(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """What the stop test found in each lane, and whether the lane's leg has run out of iterations."""
+    """The stop test's result in each lane, and whether the lane's leg has run out of iterations.
+
+    `cost` is minus the assignment's log-weight under the priors, if solutions have to be compared.
+    """
 
     assignment: Shaped[Array, "variables lanes"]
     solved: Bool[Array, " lanes"]
-    spent: Bool[Array, " lanes"]
+    timed_out: Bool[Array, " lanes"]
     cost: Int[Array, " lanes"] | None
 
 
@@ -49,14 +52,14 @@ class Loop:
     """The constants of one batch, while its loop is traced."""
 
     plan: Plan
-    shots: Shots
+    shots: ShotValues
     queue: Int[Array, " shots"]
 
     @property
     def relay(self) -> Relay:
         return self.plan.relay or Relay(legs=0)
 
-    def open(self, lanes: int, total: Int[Array, ""], answers: Answers, room: int | None) -> Progress:
+    def start(self, lanes: int, total: Int[Array, ""], answers: Answers, room: int | None) -> Progress:
         """Lanes that hold the first shots of the queue."""
         shot = self._queued(jnp.arange(lanes), total)
         loaded = self.shots.load_lanes(shot)
@@ -64,22 +67,20 @@ class Loop:
         wirings, recall = flow.network.wirings, self.plan.recall
         tables = self.plan.priors if self.plan.relay and not recall else ()
         memory = {g: jnp.ones((*flow.parameters[g].shape[:-2], wirings[g].factors, lanes)) for g in tables}
-        past = _no_past(flow, recall)
-        ledgers = {
-            g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.ledger_index is not None
-        }
-        work = Work(first_counters(shot), _recalling(flow.sent, past), memory, past, ledgers, loaded)
+        past = _uniform_products(flow, recall)
+        ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.layered}
+        work = LaneState(first_counters(shot), _with_recalled(flow.sent, past), memory, past, ledgers, loaded)
         reports = None
         if self.plan.report is not None:
             reports = Reports.blank(self.plan.report(self.plan.view(flow)), self.shots.size, room)
         return Progress(work, jnp.int32(0), total, answers, reports)
 
-    def one_lane(self, work: Work, lane: Int[Array, ""]) -> Work:
+    def one_lane(self, work: LaneState, lane: Int[Array, ""]) -> LaneState:
         ledgers = jax.tree.map(lambda flat: flat[..., :: work.counters.shape[-1]], work.ledgers)
         return lane_of(work._replace(ledgers={}), lane)._replace(ledgers=ledgers)
 
-    def until(self, left: int, progress: Progress) -> Progress:
-        """Run until only so many shots are left."""
+    def run_until(self, left: int, progress: Progress) -> Progress:
+        """Run until only `left` shots are unfinished."""
         return lax.while_loop(
             lambda now: now.finished < now.total - left,
             self.advance,
@@ -87,34 +88,35 @@ class Loop:
         )
 
     def advance(self, progress: Progress) -> Progress:
-        """One iteration in every lane, and all that follows from it."""
+        """One pass of the loop: iterate, test, record answers and reports, and refill finished lanes."""
         flow, at = self.iterate(progress.work)
         verdict = self.test(flow, at)
         at, answers = self.record(progress.answers, at, verdict)
-        over = ends_attempt(self.relay, at, verdict.solved, verdict.spent) & (at.shot < self.shots.size)
+        attempt_over = ends_attempt(self.relay, at, verdict.solved, verdict.timed_out)
+        attempt_over &= at.shot < self.shots.size
         if self.plan.rescue is not None:
-            at, answers = self.rescue(flow, at, verdict, over, answers)
-        at, done = steer(self.relay, at, verdict.solved | verdict.spent, over)
+            at, answers = self.rescue(flow, at, verdict, attempt_over, answers)
+        at, done = advance_counters(self.relay, at, verdict.solved | verdict.timed_out, attempt_over)
         reports = progress.reports
         if reports is not None:
             wanted = done & ((at.found == 0) | self.distrusts(flow, verdict))
             reports = reports.adding(at.shot, wanted, lambda: self.plan.report(self.plan.view(flow)))  # type: ignore[misc]
-        work = Work(at.stacked(), flow.sent, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
+        work = LaneState(at.stacked(), flow.sent, flow.memory, flow.past, flow.ledgers, progress.work.loaded)
         return self.refill(progress._replace(work=work, answers=answers, reports=reports), done)
 
-    def iterate(self, work: Work) -> tuple[Flow, Counters]:
+    def iterate(self, work: LaneState) -> tuple[Flow, Counters]:
         """One iteration in every lane, from cleared messages where a leg begins."""
         at = Counters(*work.counters)
         first = self.shots.first_flow(work.loaded | self.shots.fetch_bits(at.shot), len(at.shot))
         new_leg = at.step == 0
-        fresh = new_leg & (at.chain == 0)
+        fresh = new_leg & (at.attempt_leg == 0)
 
         def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
-            # Layers need their messages in memory. Elsewhere many lanes fuse the choice into what reads it.
-            stored = first.network.wirings[group].ledger_index is not None or few_lanes(lanes)
+            # Layers need their messages stored. Elsewhere, with enough lanes, the select is best fused.
+            stored = first.network.wirings[group].layered or few_lanes(lanes)
             return jax.tree.map(functools.partial(where_lane if stored else jnp.where, lanes), start, now)
 
-        starts = enumerate(_recalling(first.sent, _no_past(first, self.plan.recall)))
+        starts = enumerate(_with_recalled(first.sent, _uniform_products(first, self.plan.recall)))
         sent = tuple(
             restarted(g, fresh if g in self.plan.keep else new_leg, s, work.sent[g]) for g, s in starts
         )
@@ -122,7 +124,7 @@ class Loop:
         flow = dataclasses.replace(first, sent=sent, memory=memory, past=work.past, ledgers=work.ledgers)
         if not self.plan.max_iter:
             return flow, at
-        counts = {g: jax.tree.leaves(kept)[0].shape[-2] for g, kept in (memory | work.past).items()}
+        counts = {g: jax.tree.leaves(held)[0].shape[-2] for g, held in (memory | work.past).items()}
         leg = at.leg + self.shots.first_leg(at.shot)
         drawn = {g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, leg).items()}
         flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
@@ -131,25 +133,30 @@ class Loop:
     def test(self, flow: Flow, at: Counters) -> Verdict:
         plan, lanes = self.plan, self.plan.view(flow)
         assignment, solved = apply_test(plan.stop, lanes)
-        spent = at.step >= jnp.where(at.chain == 0, plan.max_iter, self.relay.leg_iter)
+        timed_out = at.step >= jnp.where(at.attempt_leg == 0, plan.max_iter, self.relay.leg_iter)
         is_ranked = self.relay.solutions > 1 or (plan.rescue is not None and plan.trust is not None)
         cost = lanes._cost(plan.priors, assignment) if is_ranked else None
-        return Verdict(assignment, fence(solved & (spent | plan.early_stop)), spent, cost)
+        return Verdict(assignment, fence(solved & (timed_out | plan.early_stop)), timed_out, cost)
 
     def record(self, answers: Answers, at: Counters, verdict: Verdict) -> tuple[Counters, Answers]:
-        """Write down each better solution. Until a shot has one, its answer is where its last leg ended."""
-        at, better = offer(at, verdict.solved, verdict.cost)
-        shot = jnp.where(better | (verdict.spent & (at.found == 0)), at.shot, self.shots.size)
-        answers = answers.with_assignment(shot, self.plan.kept(verdict.assignment))
+        """Store each solution that is its shot's best. Until there is one, store where each leg ends."""
+        at, better = count_solutions(at, verdict.solved, verdict.cost)
+        shot = jnp.where(better | (verdict.timed_out & (at.found == 0)), at.shot, self.shots.size)
+        answers = answers.with_assignment(shot, self.plan.answer_part(verdict.assignment))
         return at, answers.with_ending(at.shot, at.iterations, at.found > 0)
 
     def distrusts(self, flow: Flow, verdict: Verdict) -> Bool[Array, " lanes"] | bool:
         return self.plan.trust is not None and ~self.plan.trust(self.plan.view(flow), verdict.assignment)
 
     def rescue(
-        self, flow: Flow, at: Counters, verdict: Verdict, over: Bool[Array, " lanes"], answers: Answers
+        self,
+        flow: Flow,
+        at: Counters,
+        verdict: Verdict,
+        attempt_over: Bool[Array, " lanes"],
+        answers: Answers,
     ) -> tuple[Counters, Answers]:
-        """Call the rescue on each lane whose attempt is `over` with no solution, or with a distrusted one."""
+        """Call the rescue on each lane whose attempt has ended with no solution, or a distrusted one."""
         unsolved = ~verdict.solved if self.relay.restart else at.found == 0
 
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
@@ -163,12 +170,13 @@ class Loop:
             )
             assignment, solved = apply_test(self.plan.rescue, view)  # type: ignore[arg-type]
             cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
-            if cost is not None:  # To agree with the solution that it started from is no confirmation.
+            # If the rescue only returns BP's solution, that must not count as a confirmation.
+            if cost is not None:
                 solved &= ~(before.solved & (cost == before.cost))
             own, answers = self.record(state[1], own, Verdict(assignment, solved, jnp.ones(1, bool), cost))
             return lax.dynamic_update_slice_in_dim(state[0], own.stacked(), lane, -1), answers
 
-        wanted = over & (unsolved | self.distrusts(flow, verdict))
+        wanted = attempt_over & (unsolved | self.distrusts(flow, verdict))
         counters, answers = for_each(wanted, rescue_lane, (at.stacked(), answers))
         return Counters(*counters), answers
 
@@ -189,12 +197,12 @@ class Loop:
         return jnp.where(place < total, self.queue.at[place].get(mode="clip"), self.shots.size)
 
 
-def _no_past(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
+def _uniform_products(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
     forms, wirings = {g: flow.running(g) for g in groups}, flow.network.wirings
     return {
         g: f.product(f.uniform(wirings[g].states, wirings[g].reached, flow.lanes)) for g, f in forms.items()
     }
 
 
-def _recalling(sent: tuple[Sent, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Sent, ...]:
+def _with_recalled(sent: tuple[Sent, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Sent, ...]:
     return tuple(each._replace(recalled=recalled.get(group)) for group, each in enumerate(sent))

@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
 
 
 class Reported(NamedTuple):
-    """An outcome, which of its shots need more than BP gave them, and the report on each of those."""
+    """An outcome, which of its shots ended unsolved or distrusted, and the report on each of those."""
 
     outcome: Outcome
     needs_more: Bool[Any, "*shots"]
@@ -33,7 +33,7 @@ class Reported(NamedTuple):
 
 
 class Plan(eqx.Module):
-    """All that a batch needs but its shots."""
+    """All that a batch needs but its shots. Most fields are arguments of `Runner`, by network group."""
 
     network: Network
     stop: StopTest
@@ -51,9 +51,10 @@ class Plan(eqx.Module):
     max_iter: int = eqx.field(static=True)
     early_stop: bool = eqx.field(static=True)
     lanes: int = eqx.field(static=True)
-    narrow_below: int = eqx.field(static=True)
+    # Once only this many shots are left, they finish one at a time. With 0 they never do.
+    one_by_one_at: int = eqx.field(static=True)
     places: tuple[Place, ...] = eqx.field(static=True)
-    # The variables start:stop of each assignment that are kept, if not all.
+    # The variables start:stop that an answer covers, if not all.
     answer: tuple[int, int] | None = eqx.field(static=True, default=None)
 
     @property
@@ -65,18 +66,14 @@ class Plan(eqx.Module):
         several times more than to run it.
         """
         network, options = self.network, dict[str, Any]()
-        layers = [
-            kind
-            for kind, w in zip(network.groups, network.wirings, strict=True)
-            if w.ledger_index is not None
-        ]
+        layers = [kind for kind, w in zip(network.groups, network.wirings, strict=True) if w.layered]
         is_undamped = all(share is None for share in self.damping)
-        if network.binary and is_undamped and any(kind._in_odds().in_ratios for kind in layers):
+        if network.binary and is_undamped and any(kind._in_odds().in_llrs for kind in layers):
             options |= QUICK_TO_COMPILE
-        numbers = self.lanes * sum(w.rows * (1 if network.binary else w.states) for w in network.wirings)
+        numbers = self.lanes * network.message_size
         return options | ON_ONE_CORE if layers or numbers < _WORTH_SHARING else options
 
-    def kept(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
+    def answer_part(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
         return assignment[slice(*self.answer)] if self.answer else assignment
 
     def view(self, flow: Flow, *, started: bool = True) -> Lanes:

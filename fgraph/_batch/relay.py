@@ -70,7 +70,7 @@ class Relay(eqx.Module):
         )
 
 
-def offer(
+def count_solutions(
     at: Counters, solved: Bool[Array, " lanes"], cost: Int[Array, " lanes"] | None
 ) -> tuple[Counters, Bool[Array, " lanes"]]:
     """Count the new solutions. Also gives the lanes in which the new one is the best so far."""
@@ -83,24 +83,24 @@ def offer(
 
 
 def ends_attempt(
-    relay: Relay, at: Counters, solved: Bool[Array, " lanes"], spent: Bool[Array, " lanes"]
+    relay: Relay, at: Counters, solved: Bool[Array, " lanes"], timed_out: Bool[Array, " lanes"]
 ) -> Bool[Array, " lanes"]:
     """Whether this was the last iteration of an attempt. Without restarts, a shot has only one."""
     enough = solved if relay.restart else (at.found >= relay.solutions) | _confirmed(relay, at)
-    return (solved | spent) & (enough | (at.chain >= relay.legs))
+    return (solved | timed_out) & (enough | (at.attempt_leg >= relay.legs))
 
 
-def steer(
-    relay: Relay, at: Counters, ended: Bool[Array, " lanes"], over: Bool[Array, " lanes"]
+def advance_counters(
+    relay: Relay, at: Counters, ended: Bool[Array, " lanes"], attempt_over: Bool[Array, " lanes"]
 ) -> tuple[Counters, Bool[Array, " lanes"]]:
-    """Move on from the legs that have `ended` and the attempts that are `over`. Also says who is done."""
+    """Advance the counters past the legs and attempts that have ended. Also gives the finished lanes."""
     at = at._replace(
         step=jnp.where(ended, 0, at.step),
         leg=at.leg + ended,
-        chain=jnp.where(over, 0, at.chain + ended),
-        attempts=at.attempts + over,
+        attempt_leg=jnp.where(attempt_over, 0, at.attempt_leg + ended),
+        attempts=at.attempts + attempt_over,
     )
-    return at, over & _is_last_attempt(relay, at)
+    return at, attempt_over & _is_last_attempt(relay, at)
 
 
 def _is_last_attempt(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
@@ -115,7 +115,7 @@ def _confirmed(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
 def strengths(
     relay: Relay, counts: Mapping[int, int], leg: Int[Array, " lanes"]
 ) -> dict[int, Float[Array, "_ lanes"]]:
-    """The memory strengths in each lane's leg, for groups of so many factors each."""
+    """The memory strengths in each lane's leg. `counts` has each group's number of tables or variables."""
     firsts = itertools.accumulate(counts.values(), initial=0)
     return {
         g: _drawn(relay, first, count, leg) for (g, count), first in zip(counts.items(), firsts, strict=False)

@@ -1,4 +1,4 @@
-"""Many shots on one graph: the public face of the batch loop."""
+"""`Runner`, the public interface of the batch loop: many shots on one graph."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,15 +35,15 @@ class Runner(eqx.Module):
     vmapped at full speed; `runner.run(shots)` runs any number, from NumPy to NumPy.
 
     `stop(lanes)` gets a `Lanes` before the first iteration and after each. It returns an assignment
-    `(variables, lanes)` and whether that is a solution `(lanes,)`. `rescue` has the same form, and gets
-    the last word on each shot that ends unsolved. `relay` gives a memory to the tables at the positions
-    `priors`, by default the unary ones. `lanes` overrides the number of shots in flight.
+    `(variables, lanes)` and whether that is a solution `(lanes,)`. `rescue` has the same form, and gives the
+    answer for each shot that ends unsolved. `relay` gives a memory to the tables at the positions `priors`,
+    by default the unary ones. `lanes` overrides the number of shots that run at once.
 
     With `recall`, the memory is on the variables of the groups at those positions instead: each blends its
-    last belief with what the other groups tell it. A new leg does not clear the messages of the groups in
-    `keep`. `trust(lanes, assignment)` says which last solutions are plainly good: `rescue` gets the others
-    too, and the likelier answer under `priors` is kept. `parts` are slices of the variables whose beliefs a
-    test can read alone, at a cost that does not grow with the rest.
+    last belief with the messages of the other groups. A new leg does not clear the messages of the groups in
+    `keep`. `trust(lanes, assignment)` says which final solutions to accept as they are: `rescue` gets the
+    others too, and the likelier answer under `priors` is kept. `parts` are slices of the variables whose
+    beliefs a test can read alone, at a cost that does not grow with the rest.
 
     `rescue` runs inside the compiled loop. To go on outside it, in ordinary code, give `report` instead:
     `report(lanes)` returns an array `(values, lanes)`, such as the beliefs, which is saved for each shot that
@@ -91,7 +91,7 @@ class Runner(eqx.Module):
             report and _as_pytree(report),
             trust and _as_pytree(trust),
             relay,
-            tuple(network.lookups.everyone.part(*part.indices(network.size)[:2]) for part in parts),
+            tuple(network.lookups.all_variables.part(*part.indices(network.size)[:2]) for part in parts),
             _priors(graph, network, priors) if relay or (trust and rescue) else (),
             _recall(graph, network, recall) if relay else (),
             tuple(group_at(graph._places, position) for position in keep),
@@ -139,12 +139,12 @@ class Runner(eqx.Module):
         part: int | None = None,
         first_leg: Any = None,
     ) -> Reported:
-        """Like a call, but gives `(outcome, needs_more, report)`. Unless it needs more, ignore the report.
+        """Like a call, but gives `(outcome, needs_more, report)`. The report is valid only if `needs_more`.
 
         Relay numbers its legs from `first_leg`, so a later attempt at a shot can draw other strengths.
         """
         given = _checked(self._plan, shot, erased, batched=False)
-        return run_one(_keeping(self._plan, part), given | _first_legs(first_leg))
+        return run_one(_answering_part(self._plan, part), given | _first_legs(first_leg))
 
     def reports(
         self,
@@ -156,23 +156,23 @@ class Runner(eqx.Module):
     ) -> Iterator[tuple[slice, Reported]]:
         """Like `run`, but chunk by chunk, so that the reports need not all be in memory.
 
-        It yields a slice of the shots with its `(outcome, needs_more, reports)`. There is a report for each
-        shot that needs more. `first_leg` is as for `one_report`: a number, or one for each shot.
+        It yields a slice of the shots with its `(outcome, needs_more, reports)`. `needs_more` marks the shots
+        that have a report. `first_leg` is as for `one_report`: a number, or one for each shot.
         """
         if traced((shots, erased)):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
         groups = self._plan.network.groups
         given = _checked(self._plan, shots, erased, batched=True)
-        varying = {
+        per_shot = {
             g: v for g, v in given.items() if v.ndim > (1 if g < 0 else np.ndim(groups[g]._parameters()))
         }
-        if len(lengths := {len(values) for values in varying.values()}) != 1:
+        if len(lengths := {len(values) for values in per_shot.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
-        varying |= {
+        per_shot |= {
             key: np.broadcast_to(legs, tuple(lengths)) for key, legs in _first_legs(first_leg).items()
         }
-        shared = {g: v for g, v in given.items() if g not in varying}
-        return run_in_chunks(_keeping(self._plan, part), varying, shared)
+        shared = {g: v for g, v in given.items() if g not in per_shot}
+        return run_in_chunks(_answering_part(self._plan, part), per_shot, shared)
 
 
 def _first_legs(first_leg: Any) -> dict[int, Any]:
@@ -190,7 +190,7 @@ def _has_zero_syndrome(kind: Any) -> bool:
 def _checked(
     plan: Plan, shots: Mapping[int, Any], erased: Mapping[int, Any] | None, *, batched: bool
 ) -> dict[int, Any]:
-    """The values of one shot or many, by their group in the network, and what is erased, by ~group."""
+    """The values of one shot or many, keyed by network group. A group's erasure bits have the key ~group."""
     checked = {}
     for position, values in as_shot(shots).items():
         group = group_at(plan.places, position)
@@ -211,14 +211,15 @@ def _checked(
 
 
 def _default_lanes(network: Network, on_cpu: bool) -> int:
-    numbers = sum(wiring.rows * (1 if network.binary else wiring.states) for wiring in network.wirings)
+    numbers = network.message_size
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
     if any(step.half for step in network.steps):
-        return 8 if numbers > 150_000 else 16  # Halves are vectorized over any lanes, so the cache decides.
+        # Sending in halves vectorizes over any number of lanes, so the size of the cache decides.
+        return 8 if numbers > 150_000 else 16
     if is_wide(network) and not _is_layered(network):
-        return 1  # The states of one message fill a vector.
+        return 1  # The states of one message fill a SIMD vector.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
     # Fewer than 32 lanes vectorize badly, and layers need more.
@@ -226,8 +227,8 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
 
 
 def _is_layered(network: Network) -> bool:
-    """Layers are many small kernels, so one lane alone is not much cheaper than all of them."""
-    return any(wiring.ledger_index is not None for wiring in network.wirings)
+    """Whether any group has layers. They are many small kernels, so one lane is not much cheaper than all."""
+    return any(wiring.layered for wiring in network.wirings)
 
 
 def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | None) -> tuple[int, ...]:
@@ -244,12 +245,12 @@ def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | Non
 
 
 def _recall(graph: FactorGraph, network: Network, positions: Sequence[int]) -> tuple[int, ...]:
-    """In a group whose factors share no variable there is no cycle to get stuck on, and nothing to recall."""
+    """The groups with memory on their variables. A disjoint group has no cycle to stall on, so needs none."""
     groups = sorted({group_at(graph._places, position) for position in positions})
     return tuple(group for group in groups if not network.wirings[group].disjoint)
 
 
-def _keeping(plan: Plan, part: int | None) -> Plan:
+def _answering_part(plan: Plan, part: int | None) -> Plan:
     """The plan whose assignments cover only this part, or with None all the variables."""
     if part is None:
         return plan

@@ -1,4 +1,4 @@
-"""The values of a batch's shots, and their way into the lanes."""
+"""The values that a batch's shots supply, and how they are loaded into the lanes."""
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,13 @@ Loaded = dict[int, Parameters]
 FIRST_LEG = 2**30
 
 
-class Shots:
-    """The rows of `values`, by group, while the loop is traced. One row may stand for all.
+class ShotValues:
+    """The shots' values while the loop is traced: for each group a row for each shot, or one row for all.
 
-    With a `count`, so many rows have been checked and the rest are padding. Without, each is checked here.
-    Under ~group are the bits that erase its factors. Bits are cheap enough to fetch in every iteration;
-    anything else is loaded when its shot begins.
+    With a `count`, that many rows have been validated and the rest are padding. Without, each is validated
+    here. The key ~group has the bits that erase that group's factors. `own` has the values that differ
+    between shots. Of those, bits are cheap enough to fetch in every iteration, and anything else is loaded
+    when its shot begins.
     """
 
     def __init__(self, plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None) -> None:
@@ -89,6 +90,7 @@ class Shots:
         return 0 if self._first_legs is None else self._first_legs.at[shot].get(mode="clip")
 
     def first_flow(self, loaded: Loaded, lanes: int) -> Flow:
+        """The flow before any iteration, for lanes with these values. Erased tables become uniform."""
         given = self._shared | loaded
         for group in [~key for key in given if key < 0]:
             shape = np.shape(self.network.groups[group]._parameters())[1:]

@@ -87,7 +87,7 @@ class Lanes(eqx.Module):
     def _cost(
         self, groups: tuple[int, ...], assignment: Shaped[Array, "variables lanes"]
     ) -> Int[Array, " lanes"]:
-        """Minus the log-weight under some groups, in fixed point so that equal weights tie exactly."""
+        """Minus an assignment's log-weight under some groups, in fixed point so that equal weights tie."""
         flow, cost = self._flow, jnp.zeros(assignment.shape[-1], jnp.int32)
         for group in groups:
             kind = flow.network.groups[group]

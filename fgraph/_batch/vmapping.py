@@ -24,7 +24,7 @@ def _run_one(plan: Plan, shot: dict[int, Array]) -> Reported:
 
 @jax.custom_batching.custom_vmap
 def _run_all(plan: Plan, shots: dict[int, Array]) -> Reported:
-    """Each shot has a report, which means nothing unless it needs more."""
+    """Run all the shots. Each gets a row of `reports`, which is valid only where `needs_more` is true."""
     answers, reports, _ = run_batch(plan, shots)
     outcome = answers.outcome()
     if reports is None:
@@ -36,7 +36,7 @@ def _run_all(plan: Plan, shots: dict[int, Array]) -> Reported:
 def _run_all_vmapped(
     size: int, batched: list[Any], plan: Plan, shots: dict[int, Array]
 ) -> tuple[Reported, Reported]:
-    """A vmapped axis joins the shots, so that `vmap` gets lanes that refill."""
+    """Merge the vmapped axis into the axis of shots, so that `vmap` runs one batch loop."""
     vmapped = Reported(Outcome(True, True, True), True, True)
     if not size or any(jax.tree.leaves(batched[0])):  # Different graphs cannot share lanes.
         mapped, fixed = eqx.partition([plan, shots], batched)

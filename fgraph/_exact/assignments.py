@@ -12,7 +12,7 @@ from fgraph._exact.junction import assignments_of
 from fgraph._exact.tabulate import all_states
 from fgraph._model.graph import FactorGraph
 from fgraph._model.printing import assignment_lines, printed
-from fgraph._model.variables import Variables, marginals_named
+from fgraph._model.variables import Variables, rows_named
 from fgraph._numerics.validation import whole_number
 
 MAX_DRAWN = 2**28
@@ -30,7 +30,7 @@ class ExactMapResult(eqx.Module):
     _variables: Variables = eqx.field(static=True, repr=False)
 
     def __getitem__(self, name: str) -> Int[np.ndarray, "..."]:
-        return marginals_named(self.assignment[:, None], self._variables, name)[..., 0]
+        return rows_named(self.assignment[:, None], self._variables, name)[..., 0]
 
     def __str__(self) -> str:
         return printed(self, assignment_lines, self.assignment, "log_weight")

@@ -1,4 +1,4 @@
-"""The first half of every exact query: from a graph and evidence to its variables, eliminated."""
+"""Variable elimination on a graph with evidence: the first half of every exact query."""
 
 import math
 import numbers
@@ -10,8 +10,8 @@ import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
 from fgraph._exact.junction import Buckets, Term, eliminate
-from fgraph._exact.ordering import plan
-from fgraph._exact.tabulate import all_states, spelled, table_bits, tabulate
+from fgraph._exact.ordering import find_order
+from fgraph._exact.tabulate import all_states, as_count, table_bits, tabulate
 from fgraph._factors.base import AbstractFactors
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
@@ -73,7 +73,7 @@ def _order(
     def check(bits: float, most: int, what: str) -> None:
         if bits > math.log2(most) + 1e-12:
             raise ValueError(
-                f"exact inference would need {what} of at least {spelled(bits)} entries, past the limit of"
+                f"exact inference would need {what} of at least {as_count(bits)} entries, past the limit of"
                 f" {most:,}: raise the limit (an entry takes 8 bytes), or use belief propagation"
             )
 
@@ -84,7 +84,7 @@ def _order(
     incidence = scipy.sparse.csr_array(
         (np.ones(len(variables), bool), variables, starts), shape=(len(starts) - 1, len(sizes))
     )[:, free]
-    best = plan((incidence.T @ incidence).tocsr(), sizes[free], limit)
+    best = find_order((incidence.T @ incidence).tocsr(), sizes[free], limit)
     check(math.log2(best.largest), limit, "a table")
     check(math.log2(best.stored + (2**bits).sum()), _TABLES_KEPT * max(limit, LIMIT), "to keep a total")
     return free[best.order]

@@ -23,7 +23,7 @@ def eliminate(
     constants = []
 
     def place(scope: tuple[int, ...], logs: np.ndarray) -> None:
-        # With the peaks taken out, sums of many terms keep their precision.
+        # With each term's maximum taken out, sums of many terms keep their precision.
         constants.append(peak := float(logs.max()))
         if scope and peak > -np.inf:
             buckets[scope[0]].append((scope, logs - peak))
@@ -46,7 +46,7 @@ def eliminate(
 
 
 def marginals_of(buckets: Buckets, sizes: Sequence[int]) -> list[Float[np.ndarray, " _"]]:
-    """The way back after summing. It empties the buckets, to free their tables."""
+    """Each variable's marginal, by the backward pass. It empties the buckets, to free their tables."""
     children: list[list[tuple[int, tuple[int, ...]]]] = [[] for _ in sizes]
     for variable, bucket in enumerate(buckets):
         if shared := _scope(bucket)[1:]:
@@ -68,7 +68,7 @@ def marginals_of(buckets: Buckets, sizes: Sequence[int]) -> list[Float[np.ndarra
 def assignments_of(
     buckets: Buckets, count: int, choose: Callable[[Float[np.ndarray, "states count"]], np.ndarray]
 ) -> Int[np.ndarray, "variables count"]:
-    """The way back that fixes each variable, by `choose` from its log-weights given those fixed before."""
+    """The backward pass that fixes each variable, by `choose` from its log-weights given those so far."""
     values = np.zeros((len(buckets), count), np.int32)
     for variable in reversed(range(len(buckets))):
         given = (logs[:, *(values[v] for v in scope[1:])] for scope, logs in buckets[variable])
@@ -88,7 +88,7 @@ def _sum(bucket: list[Term], sizes: Sequence[int]) -> Term:
 
 
 def _scaled(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In place, weights that peak at 1 along the first axis; and the logs of their scales."""
+    """Turn logs in place into weights with a maximum of 1 on the first axis. Also gives the logs' maxima."""
     peaks = logs.max(0)
     logs -= np.where(peaks > -np.inf, peaks, 0)
     with np.errstate(under="ignore"):

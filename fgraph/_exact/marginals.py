@@ -10,7 +10,7 @@ from fgraph._exact.elimination import LIMIT, eliminated
 from fgraph._exact.junction import marginals_of
 from fgraph._model.graph import FactorGraph
 from fgraph._model.printing import marginal_lines, printed
-from fgraph._model.variables import Variables, marginals_named
+from fgraph._model.variables import Variables, rows_named
 
 
 class ExactResult(eqx.Module):
@@ -24,7 +24,7 @@ class ExactResult(eqx.Module):
     _variables: Variables = eqx.field(static=True, repr=False)
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "..."]:
-        return marginals_named(self.marginals, self._variables, name)
+        return rows_named(self.marginals, self._variables, name)
 
     def __str__(self) -> str:
         return printed(self, marginal_lines, self.marginals, "log_z")

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Int
 
-# An order is followed past the limit up to tables of this size, so that a refusal can say what it takes.
+# An order is followed past the limit up to tables of this size, so that the error can say what is needed.
 _HOPELESS = 2**40
-# Random restarts: the most on a small graph, and about how many table entries take as long as one.
+# Random restarts: the most, the number of variables above which there are fewer, and about how many table
+# entries take as long as one.
 _RESTARTS, _SMALL, _RESTART_COST = 64, 280, 2**21
 _FIRST_PART = 1024
 
@@ -30,15 +31,17 @@ class EliminationOrder(NamedTuple):
     stored: int
 
 
-def plan(links: scipy.sparse.csr_array, sizes: Int[np.ndarray, " variables"], limit: int) -> EliminationOrder:
+def find_order(
+    links: scipy.sparse.csr_array, sizes: Int[np.ndarray, " variables"], limit: int
+) -> EliminationOrder:
     """The cheapest order found, for variables of two or more states. Past the limit it may be partial."""
     if not len(sizes):
         return EliminationOrder([], 1, 0, 0)
-    sweep = scipy.sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
+    banded = scipy.sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
     # A graph is no easier than a part of it, so growing parts expose a hopeless one early.
     count = _FIRST_PART
     while True:
-        part = sweep[-count:]
+        part = banded[-count:]
         best = _best(links[part][:, part], sizes[part].tolist(), limit)
         if best.largest > limit or count >= len(sizes):
             return best._replace(order=part[best.order].tolist())
@@ -46,12 +49,12 @@ def plan(links: scipy.sparse.csr_array, sizes: Int[np.ndarray, " variables"], li
 
 
 def _best(matrix: scipy.sparse.csr_array, sizes: list[int], limit: int) -> EliminationOrder:
-    """The best of a sweep in the given order, which suits grids, and of greedy orders."""
+    """The best of the given order, which suits grids, and of greedy min-fill orders."""
     rows = [row.tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
     best = None
     for attempt in range(2 + int(_RESTARTS * min(1, _SMALL / len(sizes)) ** 2)):
         links = {variable: set(row) - {variable} for variable, row in enumerate(rows)}
-        steps = _min_fill(links, sizes, attempt - 1) if attempt else _sweep(links)
+        steps = _min_fill(links, sizes, attempt - 1) if attempt else _in_given_order(links)
         found = _measure(steps, sizes, max(limit, best.largest if best else _HOPELESS))
         best = min(best or found, found, key=lambda p: (max(p.largest, limit), p.work))
         cheap = best.largest <= limit and best.work < attempt * _RESTART_COST
@@ -83,7 +86,7 @@ def _eliminate(links: Links, variable: int) -> None:
         links[other].discard(variable)
 
 
-def _sweep(links: Links) -> Steps:
+def _in_given_order(links: Links) -> Steps:
     for variable in list(links):
         yield variable, links[variable]
         _eliminate(links, variable)

@@ -49,7 +49,7 @@ def _bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Fl
     return np.bincount(factor, np.log2(sizes), len(starts) - 1)
 
 
-def spelled(bits: float) -> str:
+def as_count(bits: float) -> str:
     """A number of entries, from its base-2 log."""
     return f"{round(2**bits):,}" if bits < 41 else f"2^{round(bits, 1):.10g}"
 
@@ -91,7 +91,7 @@ def _evaluate(
     parameters = np.asarray(group._parameters())
     if isinstance(group, Table):
         return parameters[factors[:, None] % len(parameters), *values].astype(np.float64)
-    if not len(edges):  # As in the engine, a factor on no variable gets one spare slot, in state 0.
+    if not len(edges):  # As in the engine, a factor on no variable gets one padding slot, in state 0.
         edges, values = np.full((1, len(factors)), -1), np.zeros((1, len(factors), 1), int)
     rows = edges.ravel()
     gathers = Gather(factors), Gather(rows), Gather(np.append(group._edges()[1], -1)[rows])

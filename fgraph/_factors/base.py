@@ -39,7 +39,7 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
 
     scopes: eqx.AbstractVar[Int[ArrayLike, "factors slots"]]
 
-    # Whether factors differ in degree. If so, spare slots hold a variable that is surely in state 0.
+    # Whether factors differ in degree. If so, a padding slot acts as a variable that is fixed in state 0.
     _ragged: ClassVar[bool] = False
     # Whether a factor's messages lie side by side in memory.
     _by_factor: ClassVar[bool] = False
@@ -62,7 +62,7 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         """Raise a ValueError if the group does not suit variables with these alphabet sizes."""
 
     def _edges(self) -> tuple[Int[np.ndarray, " _"], Int[np.ndarray, " edges"]]:
-        """Where each factor's variables start, and all of them in a row."""
+        """The scopes as in a CSR matrix: where each factor starts, and the variables of all the edges."""
         scopes = np.asarray(self.scopes)
         return np.arange(len(scopes) + 1) * scopes.shape[1], scopes.ravel()
 
@@ -89,27 +89,27 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         return ~is_zero(self.log_weight(parameters, values.astype(int)))
 
     def _in_odds(self) -> OddsKernel:
-        """How the group runs on a binary graph. A kind with a fast kernel returns it here."""
+        """The group's kernel for messages held as odds. A kind with a fast one returns it here."""
         return OddsKernel(self)
 
     def _in_weights(self) -> WeightsKernel:
-        """The same for a batch on any other graph."""
+        """The same for messages held as weights."""
         return WeightsKernel(self)
 
     def _send(
-        self, parameters: Arranged, heard: Float[Array, "states rows lanes"], plus: Plus, block: Block
+        self, parameters: Arranged, incoming: Float[Array, "states rows lanes"], plus: Plus, block: Block
     ) -> Float[Array, "states rows lanes"]:
         """`messages`, from and to the rows of a block."""
-        return fence(block.flatten(finite(self.messages(parameters, fence(by_slot(heard, block)), plus))))
+        return fence(block.flatten(finite(self.messages(parameters, fence(by_slot(incoming, block)), plus))))
 
     def _belief(
-        self, parameters: Arranged, heard: Float[Array, "states rows lanes"], block: Block
+        self, parameters: Arranged, incoming: Float[Array, "states rows lanes"], block: Block
     ) -> Float[Array, "... factors lanes"]:
-        """The beliefs of a block's factors, each with a peak of one."""
-        incoming = by_slot(heard, block)
-        table = self._table(parameters, (len(incoming),) * block.width)
+        """The beliefs of a block's factors, each scaled so that its largest entry is one."""
+        slots = by_slot(incoming, block)
+        table = self._table(parameters, (len(slots),) * block.width)
         shape = table.shape[:-2]
-        logs = sum((spread(incoming, slot, shape) for slot in range(len(shape))), table)
+        logs = sum((spread(slots, slot, shape) for slot in range(len(shape))), table)
         logs = jnp.broadcast_to(logs, (*shape, block.count, logs.shape[-1]))
         return jnp.exp(normalized(fence(logs).reshape(-1, *logs.shape[-2:]))).reshape(logs.shape)
 
@@ -117,7 +117,7 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         """The same factors, with no approximation in their messages."""
         return self
 
-    def _careful(self) -> "AbstractFactors":
+    def _for_queries(self) -> "AbstractFactors":
         """The same factors as queries run them: with messages that lose no small weight to rounding."""
         return self
 
@@ -134,11 +134,11 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
 
 
 def by_slot(
-    heard: Float[Array, "states rows lanes"], block: Block
+    incoming: Float[Array, "states rows lanes"], block: Block
 ) -> Float[Array, "states slots factors lanes"]:
-    """What the factors of a block hear. A spare slot is surely in state 0."""
-    state_zero = jnp.where(jnp.arange(len(heard)) == 0, 0, ZERO)[:, None, None]
-    return block.split(block.variables.pad(heard, state_zero))
+    """A block's incoming log-messages by slot and factor, with padding slots fixed in state 0."""
+    state_zero = jnp.where(jnp.arange(len(incoming)) == 0, 0, ZERO)[:, None, None]
+    return block.split(block.variables.pad(incoming, state_zero))
 
 
 def spread(

@@ -87,7 +87,7 @@ class BitwiseTable(AbstractFactors[Array]):
             return jnp.broadcast_to(table[:, None], incoming.shape)
 
         def sum_out_lowest_bit(logs: Array, table: Array) -> tuple[Array, None]:
-            # The other variable's bit goes in at the top, so after the last all are in their places.
+            # The receiver's bit is put in as the highest, so after the last step all are in their places.
             by_bit = logs.reshape(-1, 2, *logs.shape[1:]).swapaxes(0, 1)
             return finite(plus(table[:, :, None] + by_bit[:, None])).reshape(logs.shape), None
 
@@ -116,17 +116,17 @@ class BitwiseTable(AbstractFactors[Array]):
 
 
 class BitwiseWeights(WeightsKernel):
-    """A pair's table is the Kronecker product of its bits' tables, and is applied as two halves of that."""
+    """A pair's table is the Kronecker product of a table for the high bits and one for the low bits."""
 
     kind: BitwiseTable
 
     def send_wide(
-        self, parameters: BitTables, heard: Float[Array, "rows states"], block: Block
+        self, parameters: BitTables, incoming: Float[Array, "rows states"], block: Block
     ) -> Float[Array, "rows states"]:
         kind = self.kind
         if block.width == 1:
-            return super().send_wide(parameters, heard, block)
-        # Each bit's table has a peak of one: (bits, factors, 2, 2).
+            return super().send_wide(parameters, incoming, block)
+        # Shaped (bits, factors, 2, 2), with a largest entry of one in each bit's table.
         tables = from_logs(parameters[..., 0].reshape(kind.bits, 4, -1).swapaxes(0, 1))
         tables = jnp.moveaxis(tables, 0, -1).reshape(kind.bits, -1, 2, 2)
         numbers = [kind._numbers(slot) for slot in (0, 1)]
@@ -135,13 +135,13 @@ class BitwiseWeights(WeightsKernel):
         def relabelled(weights: Array, index: Array) -> Array:
             return weights if kind.labels is None else permuted(weights, index)
 
-        def update(heard: Float[Array, "2 factors states"], tables: Array) -> Array:
+        def update(incoming: Float[Array, "2 factors states"], tables: Array) -> Array:
             halves = [_kronecker(half) for half in (tables[kind.bits // 2 :], tables[: kind.bits // 2])]
-            x, y = map(relabelled, peaked(heard, -1), states)
+            x, y = map(relabelled, peaked(incoming, -1), states)
             to_x, to_y = times_kronecker(y, *(half.mT for half in halves)), times_kronecker(x, *halves)
             return jnp.stack([relabelled(to_x, numbers[0]), relabelled(to_y, numbers[1])])
 
-        return block.flatten(in_chunks(update, block.split(heard), tables))
+        return block.flatten(in_chunks(update, block.split(incoming), tables))
 
 
 def _kronecker(tables: Float[Array, "bits factors 2 2"]) -> Float[Array, "... size size"]:

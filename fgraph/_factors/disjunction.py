@@ -49,19 +49,19 @@ class Or(AbstractRows[Array]):
     def messages(
         self, parameters: Array, incoming: Float[Array, "states slots factors lanes"], plus: Plus
     ) -> Float[Array, "states slots factors lanes"]:
-        def either(a: Array, b: Array) -> Array:
+        def join_by_or(a: Array, b: Array) -> Array:
             return jnp.stack([a[0] + b[0], plus(jnp.stack([a[0] + b[1], a[1] + b[0], a[1] + b[1]]))])
 
         incoming = normalized(incoming, plus)
-        # With the output's slot held at 0, what that slot is told is the OR of all the inputs.
-        others = all_but_one(either, incoming.at[0, 0].set(0).at[1, 0].set(ZERO))
+        # With the output's slot fixed at 0, the OR of the slots other than it is that of all the inputs.
+        others = all_but_one(join_by_or, incoming.at[0, 0].set(0).at[1, 0].set(ZERO))
         output = incoming[:, :1]
         to_inputs = jnp.stack([plus(output + others), output[1] + plus(others)])
         return to_inputs.at[:, 0].set(others[:, 0])
 
 
 def _as_rows(inputs: Any) -> tuple[Int[np.ndarray, " _"], Int[np.ndarray, " edges"]]:
-    """Where each row of inputs starts, and all of them in a row."""
+    """The inputs as in a CSR matrix: where each row starts, and the variables of all the rows."""
     if scipy.sparse.issparse(inputs):
         matrix = as_rows(inputs, 2)
         return matrix.indptr, matrix.indices.astype(np.int64)

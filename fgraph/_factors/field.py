@@ -19,7 +19,7 @@ from fgraph._factors.odds_kernel import divided
 from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums, weighted_rows
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, is_zero, maximum
-from fgraph._numerics.sharding import either
+from fgraph._numerics.sharding import cond_or_select
 from fgraph._numerics.validation import first, whole_number
 from fgraph._numerics.weights import Weights, peaked
 from fgraph._numerics.wide import in_chunks, permuted, summing_to_one, times_kronecker
@@ -28,9 +28,9 @@ from fgraph._wiring.blocks import Block
 
 # A primitive polynomial for each order. Bit i is the coefficient of x^i.
 POLYNOMIALS = {2: 0x3, 4: 0x7, 8: 0xB, 16: 0x13, 32: 0x25, 64: 0x43, 128: 0x89, 256: 0x11D}
-# The transform subtracts, so it rounds every weight of a message by about an epsilon of the largest.
-# A weight of at least this share of that one still has all but two of its digits.
-_TRUSTED = 0.01
+# The transform subtracts, so every weight of a message has an error of about epsilon times the largest. A
+# weight of at least this share of the largest loses at most two digits to that.
+_PRECISE_SHARE = 0.01
 # Up to this degree, one pass that multiplies every pair of slots beats a pass from each end.
 _UNROLLED_SLOTS = 12
 
@@ -49,7 +49,7 @@ class FieldSum(AbstractWeightedSum):
     parameters: Int[ArrayLike, " factors"]
     order: int = eqx.field(static=True)
     polynomial: int = eqx.field(static=True)
-    _guarded: bool = eqx.field(static=True, repr=False)
+    _checks_precision: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self, matrix: Any, targets: Any = None, *, order: int, polynomial: int | None = None
@@ -68,7 +68,7 @@ class FieldSum(AbstractWeightedSum):
         self.starts, self.variables, self.coefficients, self.parameters = weighted_rows(
             matrix, targets, order
         )
-        self._guarded = False
+        self._checks_precision = False
 
     @property
     def products(self) -> Int[np.ndarray, "order order"]:
@@ -90,21 +90,21 @@ class FieldSum(AbstractWeightedSum):
         term_by_term = functools.partial(AbstractWeightedSum.messages, self, parameters, incoming, plus)
         if plus is maximum:  # A maximum has no transform.
             return term_by_term()
-        heard = jnp.exp(incoming - lax.stop_gradient(maximum(incoming)))
-        weights = jnp.moveaxis(self._by_transform(parameters, jnp.moveaxis(heard, 0, -1)), -1, 0)
+        scaled = jnp.exp(incoming - lax.stop_gradient(maximum(incoming)))
+        weights = jnp.moveaxis(self._by_transform(parameters, jnp.moveaxis(scaled, 0, -1)), -1, 0)
         peaks = lax.stop_gradient(maximum(weights))
         logs = jnp.log(larger(weights, jnp.finfo(weights.dtype).eps * peaks))[: len(incoming)]
-        if not self._guarded:
+        if not self._checks_precision:
             return logs
-        # Of what a spare slot is sent only state 0 counts: it is the check's total, which log Z reads.
-        unheard = (parameters.coefficients == 0) & (np.arange(self.order) > 0)[:, None, None, None]
-        precise = (weights >= _TRUSTED * peaks) | unheard
-        return either(precise.all() & ~is_zero(maximum(incoming)).any(), lambda: logs, term_by_term)
+        # In the message to a padding slot only state 0 is used: it is the check's total, for log Z.
+        unused = (parameters.coefficients == 0) & (np.arange(self.order) > 0)[:, None, None, None]
+        precise = (weights >= _PRECISE_SHARE * peaks) | unused
+        return cond_or_select(precise.all() & ~is_zero(maximum(incoming)).any(), lambda: logs, term_by_term)
 
     def _by_transform(
         self,
         parameters: Sums,
-        heard: Float[Array, "slots factors lanes states"],
+        incoming: Float[Array, "slots factors lanes states"],
         finish: Callable[[Array], Array] = lambda probabilities: probabilities,
     ) -> Float[Array, "slots factors lanes order"]:
         """For each value of each slot, the probability that the other slots complete the sum.
@@ -114,17 +114,18 @@ class FieldSum(AbstractWeightedSum):
         products, elements = jnp.asarray(self.products), np.arange(self.order, dtype=np.int32)
         inverses = jnp.asarray((self.products == 1).argmax(1))
 
-        def update(heard: Array, coefficients: Array, targets: Array) -> Array:
-            terms = permuted(summing_to_one(heard), rows(products, inverses[coefficients]))
+        def update(incoming: Array, coefficients: Array, targets: Array) -> Array:
+            terms = permuted(summing_to_one(incoming), rows(products, inverses[coefficients]))
             spectra = _walsh_hadamard(terms)
             # Adding the target to a value flips the sign of the terms that share an odd number of its bits.
             signs = (1 - 2 * (lax.population_count(elements & targets[..., None]) & 1)) / self.order
             others = _walsh_hadamard(_products_of_others(spectra, fence(signs[0])))
             return finish(permuted(others, rows(products, coefficients)))
 
-        heard = jnp.pad(heard, [(0, 0)] * 3 + [(0, self.order - heard.shape[-1])])
-        coefficients = jnp.maximum(parameters.coefficients, 1)  # A spare slot holds 0, whatever scales it.
-        return in_chunks(update, heard, coefficients, parameters.targets[None])
+        incoming = jnp.pad(incoming, [(0, 0)] * 3 + [(0, self.order - incoming.shape[-1])])
+        # A padding slot has the value 0, so any nonzero coefficient will do.
+        coefficients = jnp.maximum(parameters.coefficients, 1)
+        return in_chunks(update, incoming, coefficients, parameters.targets[None])
 
     @property
     def _size(self) -> int:
@@ -142,37 +143,37 @@ class FieldSum(AbstractWeightedSum):
     def _in_weights(self) -> WeightsKernel:
         return FieldWeights(self)
 
-    def _careful(self) -> "FieldSum":
-        guarded = copy.copy(self)
-        object.__setattr__(guarded, "_guarded", True)
-        return guarded
+    def _for_queries(self) -> "FieldSum":
+        checking = copy.copy(self)
+        object.__setattr__(checking, "_checks_precision", True)
+        return checking
 
 
 class FieldWeights(WeightsKernel):
-    """The transform, with no logs around it."""
+    """The transform applied to messages that are already weights, so with no exp or log."""
 
     kind: FieldSum
     saturates: ClassVar[bool] = True
 
     def send(self, parameters: Sums, product: Weights, own: Weights | None, block: Block) -> Weights:
         state_zero = np.arange(len(product))[:, None, None] == 0
-        heard = block.split(block.variables.pad(divided(product, own), state_zero))
-        return block.flatten(jnp.moveaxis(self._sent(parameters, jnp.moveaxis(heard, 0, -1)), -1, 0))
+        incoming = block.split(block.variables.pad(divided(product, own), state_zero))
+        return block.flatten(jnp.moveaxis(self._outgoing(parameters, jnp.moveaxis(incoming, 0, -1)), -1, 0))
 
     def send_wide(
-        self, parameters: Sums, heard: Float[Array, "rows states"], block: Block
+        self, parameters: Sums, incoming: Float[Array, "rows states"], block: Block
     ) -> Float[Array, "rows states"]:
-        heard = block.split(block.variables.pad(heard, np.arange(heard.shape[-1]) == 0))
-        return block.flatten(self._sent(parameters, heard[:, :, None])[:, :, 0])
+        incoming = block.split(block.variables.pad(incoming, np.arange(incoming.shape[-1]) == 0))
+        return block.flatten(self._outgoing(parameters, incoming[:, :, None])[:, :, 0])
 
-    def _sent(
-        self, parameters: Sums, heard: Float[Array, "slots factors lanes states"]
+    def _outgoing(
+        self, parameters: Sums, incoming: Float[Array, "slots factors lanes states"]
     ) -> Float[Array, "slots factors lanes states"]:
         def in_epsilons(weights: Array) -> Array:
-            """Relative to the peak. Less than one of them is only rounding."""
+            """In units of epsilon times the largest weight, and at least 1: less is rounding error."""
             return larger(peaked(fence(weights), -1) / jnp.finfo(weights.dtype).eps, 1.0)
 
-        return self.kind._by_transform(parameters, heard, in_epsilons)[..., : heard.shape[-1]]
+        return self.kind._by_transform(parameters, incoming, in_epsilons)[..., : incoming.shape[-1]]
 
 
 def _products_of_others(

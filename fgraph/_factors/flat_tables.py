@@ -20,13 +20,13 @@ from fgraph._wiring.blocks import Block
 
 
 class FlatTables(AbstractFactors[Array]):
-    """Each entry has a log-weight in `parameters`, the factor that `owns` it, and `values` for its slots.
+    """Each entry has a log-weight in `parameters`, its factor in `owners`, and its slots' states in `values`.
 
-    The group runs as one block. A table's entries begin at `firsts`, and a slot moves by `strides` in them.
+    The group runs as one block. A factor's entry is at `firsts` plus the sum of `strides` times states.
     """
 
     parameters: Float[ArrayLike, " entries"] | None
-    owns: Int[ArrayLike, " entries"]
+    owners: Int[ArrayLike, " entries"]
     values: Int[ArrayLike, "slots entries"]
     firsts: Int[ArrayLike, " factors"]
     strides: Int[ArrayLike, "slots factors"]
@@ -34,19 +34,19 @@ class FlatTables(AbstractFactors[Array]):
     scopes: ClassVar[Any] = None  # type: ignore[misc]  # Only the wiring reads scopes.
 
     @classmethod
-    def indexing(cls, tables: Sequence[Table]) -> "FlatTables":
+    def without_weights(cls, tables: Sequence[Table]) -> "FlatTables":
         """The index arrays of these tables, with no weights yet."""
         slots = max(len(table.shape) for table in tables)
         shapes = [table.shape + (1,) * (slots - len(table.shape)) for table in tables]
         sizes = np.repeat(shapes, [np.shape(table.scopes)[0] for table in tables], axis=0).T
         lengths = sizes.prod(0)
-        owns, firsts = np.repeat(np.arange(len(lengths)), lengths), np.cumsum(lengths) - lengths
+        owners, firsts = np.repeat(np.arange(len(lengths)), lengths), np.cumsum(lengths) - lengths
         strides = lengths // sizes.cumprod(0)
-        values = (np.arange(len(owns)) - firsts[owns]) // strides[:, owns] % sizes[:, owns]
-        fields: list[Any] = [None, *(index.astype(np.int32) for index in (owns, values, firsts, strides))]
+        values = (np.arange(len(owners)) - firsts[owners]) // strides[:, owners] % sizes[:, owners]
+        fields: list[Any] = [None, *(index.astype(np.int32) for index in (owners, values, firsts, strides))]
         return cls(*fields)
 
-    def holding(self, tables: Sequence[Table]) -> "FlatTables":
+    def with_weights(self, tables: Sequence[Table]) -> "FlatTables":
         """The same index arrays, with the weights that the tables have now."""
         parts: list[Any] = []
         for is_traced, run in itertools.groupby(tables, lambda table: traced(table.parameters)):
@@ -54,7 +54,7 @@ class FlatTables(AbstractFactors[Array]):
             parts.append(xp.concatenate([_entries(table, xp) for table in run]))
         return dataclasses.replace(self, parameters=parts[0] if len(parts) == 1 else jnp.concatenate(parts))
 
-    def window(
+    def one_factor(
         self, parameters: Float[Array, "entries 1"], factor: Int[Array, ""], span: int
     ) -> tuple["FlatTables", Float[Array, "span 1"]]:
         """One factor of at most `span` entries, as a group that can send messages, and its parameters."""
@@ -62,8 +62,8 @@ class FlatTables(AbstractFactors[Array]):
         def cut(array: ArrayLike, axis: int = 0) -> Array:
             return lax.dynamic_slice_in_dim(jnp.asarray(array), jnp.asarray(self.firsts)[factor], span, axis)
 
-        alone = dataclasses.replace(self, owns=np.zeros(span, np.int32), values=cut(self.values, 1))
-        return alone, jnp.where(cut(self.owns)[:, None] == factor, cut(parameters), ZERO)
+        alone = dataclasses.replace(self, owners=np.zeros(span, np.int32), values=cut(self.values, 1))
+        return alone, jnp.where(cut(self.owners)[:, None] == factor, cut(parameters), ZERO)
 
     def log_weight(
         self, parameters: Float[Array, "entries 1"], values: Int[Array, "slots _ _"]
@@ -77,10 +77,10 @@ class FlatTables(AbstractFactors[Array]):
         incoming: Float[Array, "states slots factors lanes"],
         plus: Plus,
     ) -> Float[Array, "states slots factors lanes"]:
-        cells, heard = self._heard(incoming)
-        slot = np.arange(len(heard))[:, None, None]
-        # Adding the others, where one could subtract its own, keeps zeros and small terms exact.
-        terms = sum((jnp.where(slot == i, 0, logs) for i, logs in enumerate(heard)), finite(parameters))
+        cells, gathered = self._gathered(incoming)
+        slot = np.arange(len(gathered))[:, None, None]
+        # Adding up the other slots keeps zeros and small terms exact, unlike subtracting from a total.
+        terms = sum((jnp.where(slot == i, 0, logs) for i, logs in enumerate(gathered)), finite(parameters))
         terms = fence(finite(terms).reshape(cells.size, -1))
         return _by_segment(terms, cells.ravel(), math.prod(incoming.shape[:-1]), plus).reshape(incoming.shape)
 
@@ -91,17 +91,18 @@ class FlatTables(AbstractFactors[Array]):
         plus: Plus,
     ) -> Float[Array, " entries"]:
         """The probability of each entry within its table."""
-        logs, owns = fence(finite(sum(self._heard(incoming)[1], finite(parameters)))), jnp.asarray(self.owns)
-        totals = _by_segment(logs, owns, incoming.shape[2], plus)
-        return jnp.where(is_zero(logs), 0, jnp.exp(logs - rows(totals, owns)))[:, 0]
+        logs = fence(finite(sum(self._gathered(incoming)[1], finite(parameters))))
+        owners = jnp.asarray(self.owners)
+        totals = _by_segment(logs, owners, incoming.shape[2], plus)
+        return jnp.where(is_zero(logs), 0, jnp.exp(logs - rows(totals, owners)))[:, 0]
 
-    def _heard(
+    def _gathered(
         self, incoming: Float[Array, "states slots factors lanes"]
     ) -> tuple[Int[Array, "slots entries"], Float[Array, "slots entries lanes"]]:
-        """Where among the messages each slot of each entry lies, and what it hears there."""
+        """For each slot of each entry: its index in the flattened messages, and the incoming value there."""
         _, slots, factors, lanes = incoming.shape
         cells = (jnp.asarray(self.values) * slots + np.arange(slots, dtype=np.int32)[:, None]) * factors
-        cells += jnp.asarray(self.owns)
+        cells += jnp.asarray(self.owners)
         return cells, fence(rows(incoming.reshape(-1, lanes), cells))
 
     def _arrange(self, parameters: Float[Array, "entries 1"], block: Block) -> Float[Array, "entries 1"]:

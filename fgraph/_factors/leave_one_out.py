@@ -15,10 +15,10 @@ def all_but_one(
     terms: Float[Array, "totals slots factors lanes"],
     neutral: float | None = None,
 ) -> Float[Array, "totals slots factors lanes"]:
-    """For each slot, the log-weight of each total of the other slots.
+    """For each slot, the `join` of the terms of all the other slots.
 
-    `join` combines two such lists of log-weights, and the total of no slots is 0. Lists of another sort
-    name the `neutral` value, which `join` leaves the other unchanged by.
+    By default a term has a log-weight for each value of a total, such as a sum or an OR, and the total of no
+    slots is 0. For other terms give `neutral`, the value that fills the identity of `join`.
     """
 
     def forward(before: Array, term: Array) -> tuple[Array, Array]:

@@ -7,16 +7,17 @@ from typing import Any, ClassVar, Protocol
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Shaped
 
-from fgraph._numerics.odds import as_logs, clipped, from_logs, largest_ratio, no_nan
+from fgraph._numerics.odds import as_logs, clipped, from_logs, largest_llr, no_nan
 from fgraph._numerics.semiring import Plus, log_sum_exp, normalized, remembered
 from fgraph._wiring.blocks import Block
 
 Rows = Float[Array, "rows lanes"]
 
 
-# From what a group hears in its first slots, all of its messages.
+# Sending in two halves (see `Step`). `Finish` maps the first slots' incoming messages to all outgoing ones.
 Finish = Callable[[Rows], Rows]
-# From its blocks' parameters and what they hear in their other slots: the first messages, and the finish.
+# `Halves` takes the blocks' parameters, the other slots' incoming messages, and the blocks. It gives the
+# first slots' outgoing messages, and the `Finish`.
 Halves = Callable[[Sequence[PyTree[Array]], Rows, Sequence[Block]], tuple[Rows, Finish]]
 
 
@@ -24,24 +25,25 @@ class InLogs(Protocol):
     """What every group of factors can do in log-weights. `AbstractFactors` documents these methods."""
 
     def _convert(self, values: Array) -> Array: ...
-    def _send(self, parameters: Any, heard: Array, plus: Plus, block: Block) -> Array: ...
-    def _belief(self, parameters: Any, heard: Array, block: Block) -> Array: ...
+    def _send(self, parameters: Any, incoming: Array, plus: Plus, block: Block) -> Array: ...
+    def _belief(self, parameters: Any, incoming: Array, block: Block) -> Array: ...
 
 
 @dataclasses.dataclass(frozen=True)
 class OddsKernel:
-    """The kernel that serves any kind, by way of logs. A fast one overrides what it can do better.
+    """The default kernel, which converts to logs and back. A fast one overrides what it can do better.
 
-    A block hears `product / own` at each of its rows, or `product` if `own` is None.
+    The incoming messages are `product / own`: the variables' beliefs over the block's own last messages. If
+    `own` is None, `product` already leaves those out.
     """
 
     kind: InLogs
-    # Whether `send` itself keeps its odds within `least_doubt`.
+    # Whether `send` itself keeps its odds between `least_doubt` and its inverse.
     saturates: ClassVar[bool] = False
 
     @property
-    def in_ratios(self) -> bool:
-        """Whether its layers hold the logs of odds, and call `send_ratios`."""
+    def in_llrs(self) -> bool:
+        """Whether a layered group of this kind holds LLRs in place of odds, and calls `send_llrs`."""
         return False
 
     def load(self, parameters: Shaped[Array, "... _ _"]) -> Shaped[Array, "... _ _"]:
@@ -49,29 +51,29 @@ class OddsKernel:
         return parameters
 
     def load_values(self, values: Shaped[Array, "... _ _"]) -> Shaped[Array, "... _ _"]:
-        """`load` for what a shot supplies."""
+        """`load` for the values that a shot supplies, such as weights in place of log-weights."""
         return self.kind._convert(values)
 
     def unload(self, parameters: Shaped[Array, "... _ _"]) -> Shaped[Array, "... _ _"]:
         return parameters
 
     def send(self, parameters: PyTree[Array], product: Rows, own: Rows | None, block: Block) -> Rows:
-        heard = as_logs(divided(product, own))
-        return from_logs(normalized(self.kind._send(parameters, heard, log_sum_exp, block)))
+        incoming = as_logs(divided(product, own))
+        return from_logs(normalized(self.kind._send(parameters, incoming, log_sum_exp, block)))
 
-    def send_ratios(self, parameters: PyTree[Array], heard: Rows, block: Block) -> Rows:
-        """`send` from and to the logs of odds. What it sends has saturated."""
-        odds = self.send(parameters, jnp.exp(heard), None, block)
-        return clipped(jnp.log(no_nan(odds)), largest_ratio(heard.dtype))
+    def send_llrs(self, parameters: PyTree[Array], incoming: Rows, block: Block) -> Rows:
+        """`send` from and to LLRs. The results are clipped to `largest_llr`."""
+        odds = self.send(parameters, jnp.exp(incoming), None, block)
+        return clipped(jnp.log(no_nan(odds)), largest_llr(incoming.dtype))
 
     def halves(self) -> Halves | None:
         """A way to send in two halves, if the kind has one."""
         return None
 
     def belief(
-        self, parameters: PyTree[Array], heard: Rows, block: Block
+        self, parameters: PyTree[Array], incoming: Rows, block: Block
     ) -> Float[Array, "... factors lanes"]:
-        return self.kind._belief(parameters, as_logs(heard), block)
+        return self.kind._belief(parameters, as_logs(incoming), block)
 
     def remember(
         self,
@@ -80,7 +82,7 @@ class OddsKernel:
         strength: Rows,
         span: float,
     ) -> Float[Array, "... rows lanes"]:
-        """Loaded parameters that blend a table with its belief."""
+        """Relay's memory: `prior`, as `load` gives it, blended with the belief. See `remembered`."""
         return remembered(prior, belief, strength, span)
 
 

@@ -15,15 +15,15 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, not_residues
 from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._factors.parity_kernels import Checks, ParityOdds, ParityWeights
-from fgraph._factors.parity_rule import all_but_one, sum_of_others
+from fgraph._factors.parity_rule import parity_of_others, sum_of_others
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
 from fgraph._numerics.validation import first
 from fgraph._numerics.xla import fence, few_lanes, fold, larger
 from fgraph._wiring.blocks import Block
 
-# Doubts below e to this power simply add, which can be done in logs, where they cannot underflow.
-_FAR = -40.0
+# Doubts whose logs are below this combine by simple addition, which is done in logs to avoid underflow.
+_LOG_TINY = -40.0
 
 
 class Parity(AbstractRows[Checks]):
@@ -102,19 +102,25 @@ class Parity(AbstractRows[Checks]):
         exact = self.rule == "sum_product" and plus is not maximum
 
         zero, one = plus(jnp.where(bits, ZERO, incoming)), plus(jnp.where(bits, incoming, ZERO))
-        heard = fence(jnp.where(one > zero, zero - one, one - zero))
-        doubts = fence((jnp.where(one > zero, -1, 1) * jnp.exp(heard)).swapaxes(0, 1))
+        log_doubts = fence(jnp.where(one > zero, zero - one, one - zero))
+        doubts = fence((jnp.where(one > zero, -1, 1) * jnp.exp(log_doubts)).swapaxes(0, 1))
 
-        even, odd, flipped = all_but_one(doubts, exact)
-        near, likelier = (
+        even, odd, flipped = parity_of_others(doubts, exact)
+        from_doubts, likelier = (
             fence(part).reshape(*doubts.shape[:2], -1).swapaxes(0, 1)
-            for part in (jnp.log(larger(odd, math.exp(2 * _FAR)) / even), flipped ^ syndrome[:, None, None])
+            for part in (
+                jnp.log(larger(odd, math.exp(2 * _LOG_TINY)) / even),
+                flipped ^ syndrome[:, None, None],
+            )
         )
-        far = sum_of_others(heard, exact)
-        gap = jnp.where(is_zero(far), ZERO, self.scale * jnp.where(far < _FAR, far, near))
-        gap = fence(gap if self.clip is None else larger(gap, -self.clip))
-        total = plus(jnp.stack([jnp.zeros_like(gap), gap]))
-        return jnp.where(bits == likelier, 0, gap) - total
+        # The log of the outgoing doubt once more, in a way that is accurate where that doubt is tiny.
+        from_logs = sum_of_others(log_doubts, exact)
+        outgoing = jnp.where(
+            is_zero(from_logs), ZERO, self.scale * jnp.where(from_logs < _LOG_TINY, from_logs, from_doubts)
+        )
+        outgoing = fence(outgoing if self.clip is None else larger(outgoing, -self.clip))
+        total = plus(jnp.stack([jnp.zeros_like(outgoing), outgoing]))
+        return jnp.where(bits == likelier, 0, outgoing) - total
 
     def _in_odds(self) -> OddsKernel:
         return ParityOdds(self) if self.bits is None else OddsKernel(self)

@@ -1,4 +1,4 @@
-"""The parity of uncertain bits.
+"""The check-node update, on doubts.
 
 A doubt is the odds against the likelier value of a bit: a number from 0 to 1, with a minus sign if that
 value is 1. Doubts combine with no subtraction, so tiny ones keep their precision.
@@ -18,8 +18,8 @@ from fgraph._numerics.semiring import ZERO, maximum
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import radix
 
-# So many slots are unrolled into one pass.
-PEELED = 48
+# Checks of up to this many slots are unrolled into one pass.
+UNROLLED_WIDTH = 48
 
 Join = Callable[[Array, Array], Array]
 Slots = Float[Array, "slots checks"] | list[Float[Array, " checks"]]
@@ -35,7 +35,7 @@ def sum_of_others(
     second = fence(maximum(lax.stop_gradient(rest) if exact else rest))
     if not exact:
         return jnp.where(alone, second, first)
-    # A slot is taken from a total that still holds a larger one, so nothing cancels.
+    # A term is subtracted only from a total that holds one at least as large, so no precision is lost.
     total, without_first = (fence(fold(jnp.add, jnp.exp(terms))) for terms in (logs - first, rest - second))
     return jnp.where(alone, second, first) + jnp.log(
         jnp.where(alone, without_first, total - jnp.exp(logs - first))
@@ -43,7 +43,10 @@ def sum_of_others(
 
 
 def _combine(doubts: Sequence[Array], exact: bool) -> tuple[Array, Array, Array]:
-    """The weights of an even and an odd number of wrong guesses, and the parity of the guesses."""
+    """The weights of an even and an odd number of bits being wrong, and the parity of the likelier values.
+
+    If not `exact`, the weights are those of min-sum.
+    """
     even, odd = jnp.ones_like(doubts[0]), jnp.abs(doubts[0])
     for doubt in map(jnp.abs, doubts[1:]):
         even, odd = (even + odd * doubt, odd + even * doubt) if exact else (even, larger(odd, doubt))
@@ -54,8 +57,8 @@ def _doubt(even: Array, odd: Array, flipped: Array) -> Array:
     return jnp.where(flipped, -odd, odd) / even
 
 
-def all_but_one(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tuple[Array, Array, Array]:
-    """For each slot, `_combine` of the other slots of its factor, with the slots folded into two axes."""
+def parity_of_others(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tuple[Array, Array, Array]:
+    """For each slot, `_combine` of the other slots of its factor. The results have two axes of slots."""
     count, width, lanes = doubts.shape
     if width == 1:
         return _combine([jnp.zeros_like(doubts)[:, None]], exact)
@@ -67,19 +70,19 @@ def all_but_one(doubts: Float[Array, "factors slots lanes"], exact: bool) -> tup
     others = [jnp.where(index > i, slots[i], slots[i + 1]) for i in range(size - 1)]
     if size < width:
         totals = fence(_doubt(*_combine(slots, exact))[:, 0])
-        others.append(fence(_doubt(*all_but_one(totals, exact))).reshape(count, 1, -1, lanes))
+        others.append(fence(_doubt(*parity_of_others(totals, exact))).reshape(count, 1, -1, lanes))
     return _combine(others, exact)
 
 
-def told(
+def check_messages(
     doubts: Float[Array, "factors slots lanes"], syndrome: Bool[Array, "factors 1 lanes"], exact: bool
 ) -> tuple[Array, Array, Array]:
-    """What checks tell each slot: the weights of its likelier value and the other, and if that value is 1."""
-    if not 4 < doubts.shape[1] <= PEELED:
-        even, odd, flipped = all_but_one(doubts, exact)
+    """The message to each slot: the weights of its likelier value and the other, and whether it favours 1."""
+    if not 4 < doubts.shape[1] <= UNROLLED_WIDTH:
+        even, odd, flipped = parity_of_others(doubts, exact)
         return even, odd, flipped ^ syndrome[:, None]
     slots, sizes = doubts.swapaxes(0, 1), jnp.abs(doubts)
-    top, rest = peel(
+    top, rest = weakest_and_rest(
         slots, larger, smaller, total_doubt if exact else functools.partial(functools.reduce, larger)
     )
     signed, rest = (
@@ -89,7 +92,8 @@ def told(
     top, likelier = jnp.abs(signed), bits_of(signed) ^ bits_of(doubts) < 0
     if not exact:
         return jnp.ones_like(sizes), jnp.where(sizes == top, rest, top), likelier
-    # Each slot is taken out of a total that leaves out the largest doubt, so nothing cancels.
+    # Subtracting the largest doubt from a total would lose precision. So each other slot is taken out of
+    # `rest`, the total without the largest, and the largest is then put back.
     even, odd = 1 - rest * sizes, rest - sizes
     return (
         jnp.where(sizes == top, 1, even + odd * top),
@@ -104,29 +108,33 @@ def total_doubt(doubts: Sequence[Array]) -> Array:
     return odd / even
 
 
-def peel(
+def weakest_and_rest(
     slots: Slots, weaker: Join, stronger: Join, total: Callable[[list[Array]], Array]
 ) -> tuple[Float[Array, " checks"], Float[Array, " checks"]]:
-    """The size of the weakest slot of each check, and the `total` of those of the others, at least one.
+    """For each check, the size of its least reliable slot, and the `total` of the sizes of the others.
 
-    With these two, what any one slot is told takes a few operations, whatever the width.
+    From these two, the message to any slot takes a few operations, whatever the width. `weaker` picks the
+    less reliable of two sizes, and `stronger` the other. There must be at least two slots.
     """
-    if len(slots) <= PEELED:
-        # Taken after the rows are cut apart, the sizes are not stored.
+    if len(slots) <= UNROLLED_WIDTH:
+        # With `abs` applied to each row, and not to the whole array, XLA does not store the sizes.
         weakest, *sizes = map(jnp.abs, _rows(slots))
         for place, size in enumerate(sizes):
             weakest, sizes[place] = weaker(weakest, size), stronger(weakest, size)
         return weakest, total(sizes)
-    slots, columns = jnp.asarray(slots), len(slots) // 8  # A wide check is peeled column by column.
-    parts = peel(slots[: 8 * columns].reshape(8, -1), weaker, stronger, total)
+    # A wide check is first reduced in columns of 8 slots.
+    slots, columns = jnp.asarray(slots), len(slots) // 8
+    parts = weakest_and_rest(slots[: 8 * columns].reshape(8, -1), weaker, stronger, total)
     tops, rests = (fence(part).reshape(columns, -1) for part in parts)
-    weakest, more = peel(fence(jnp.concatenate([tops, slots[8 * columns :]])), weaker, stronger, total)
+    weakest, more = weakest_and_rest(
+        fence(jnp.concatenate([tops, slots[8 * columns :]])), weaker, stronger, total
+    )
     return weakest, total([fold(lambda a, b: total([a, b]), rests), more])
 
 
 def odd_signs(slots: Slots) -> Bool[Array, " checks"]:
     """Whether an odd number of slots have their sign bit set."""
-    if len(slots) > PEELED:
+    if len(slots) > UNROLLED_WIDTH:
         return fold(operator.xor, bits_of(jnp.asarray(slots))) < 0
     return functools.reduce(operator.xor, map(bits_of, _rows(slots))) < 0
 

@@ -16,16 +16,16 @@ from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._factors.table_kernels import PairOdds, TableWeights, UnaryOdds
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite, maximum
-from fgraph._numerics.sharding import either
+from fgraph._numerics.sharding import cond_or_select
 from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced
 from fgraph._numerics.wide import pair_sums
 from fgraph._numerics.xla import fence, larger
 
-# For tables with this many entries, it pays to compile a second kernel that takes no exp of each.
+# From this many entries on, it pays to compile a second kernel that needs no exp for each entry.
 _LARGE = 25
-# That kernel is exact if no table spans more than this, in logs: then no sum can underflow.
-_NARROW = 60.0
-# It is unrolled if a message is a sum of at most so many terms. Past that, a pair's is a matrix product.
+# That kernel is used if no table's log-weights differ by this much: then no sum can underflow.
+_MAX_LOG_RANGE = 60.0
+# It is unrolled if a message sums at most this many terms. Past that, pairs use matrix products.
 _MOST_TERMS = 32
 
 
@@ -102,13 +102,13 @@ class Table(AbstractFactors[Array]):
             return contract(table if self.shape else table[None], incoming, plus)
         flat = lax.stop_gradient(table).reshape(-1, *table.shape[-2:])
         peak = flat.max(0)
-        weights = jnp.exp(table - peak)  # Outside the choice below, XLA does this once for all iterations.
+        weights = jnp.exp(table - peak)  # Outside the conditional, XLA computes this once for all iterations.
         if unrolled:
             sums = functools.partial(_unrolled_sums, weights)
         else:
             sums = functools.partial(_matrix_sums, jnp.moveaxis(weights, (0, 1), (2, 3)))
-        return either(
-            (peak - flat.min(0)).max() < _NARROW,
+        return cond_or_select(
+            (peak - flat.min(0)).max() < _MAX_LOG_RANGE,
             lambda: peak + _contract_weights(sums, incoming),
             lambda: contract(table, incoming, plus),
         )
@@ -155,15 +155,15 @@ def _contract_weights(
 
 
 def _unrolled_sums(
-    weights: Float[Array, "... _ _"], heard: Float[Array, "states slots factors lanes"]
+    weights: Float[Array, "... _ _"], incoming: Float[Array, "states slots factors lanes"]
 ) -> list[Float[Array, "_ factors lanes"]]:
-    """Summed term by term, no product as large as the table is ever stored."""
+    """The outgoing weights, summed term by term so that no product as large as the table is stored."""
     shape, sums = weights.shape[:-2], []
     for slot in range(len(shape)):
         others = [i for i in range(len(shape)) if i != slot]
         terms = (
             math.prod(
-                (heard[value, i] for value, i in zip(values, others, strict=True)),
+                (incoming[value, i] for value, i in zip(values, others, strict=True)),
                 start=weights[*values[:slot], :, *values[slot:]],
             )
             for values in np.ndindex(*(shape[i] for i in others))
@@ -173,6 +173,6 @@ def _unrolled_sums(
 
 
 def _matrix_sums(
-    matrices: Float[Array, "_ _ x y"], heard: Float[Array, "states 2 factors lanes"]
+    matrices: Float[Array, "_ _ x y"], incoming: Float[Array, "states 2 factors lanes"]
 ) -> list[Float[Array, "_ factors lanes"]]:
-    return [jnp.moveaxis(each, -1, 0) for each in pair_sums(matrices, jnp.moveaxis(heard, 0, -1))]
+    return [jnp.moveaxis(each, -1, 0) for each in pair_sums(matrices, jnp.moveaxis(incoming, 0, -1))]

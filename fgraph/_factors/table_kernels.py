@@ -1,4 +1,4 @@
-"""The fast kernels of tables in a batch, which hold them as weights. None of those underflows to zero."""
+"""The fast kernels of tables in a batch. They hold a table as weights, none of which underflows to zero."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ from fgraph._factors.base import contract, spread
 from fgraph._factors.odds_kernel import OddsKernel, Rows, divided
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.floats import quick_exp2, quick_log2
-from fgraph._numerics.odds import as_weights, least_doubt, no_nan, within
+from fgraph._numerics.odds import as_weights, clipped_odds, least_doubt, no_nan
 from fgraph._numerics.semiring import maximum
 from fgraph._numerics.weights import Weights, from_logs, peaked
 from fgraph._numerics.wide import pair_sums
@@ -36,8 +36,8 @@ class UnaryOdds(OddsKernel):
     def send(self, parameters: Rows, product: Rows, own: Rows | None, block: Block) -> Rows:
         return jnp.broadcast_to(parameters, divided(product, own).shape)
 
-    def belief(self, parameters: Rows, heard: Rows, block: Block) -> Float[Array, "2 factors lanes"]:
-        return as_weights(no_nan(parameters * heard))
+    def belief(self, parameters: Rows, incoming: Rows, block: Block) -> Float[Array, "2 factors lanes"]:
+        return as_weights(no_nan(parameters * incoming))
 
     def remember(
         self, prior: Rows, belief: Float[Array, "2 rows lanes"], strength: Rows, span: float
@@ -60,26 +60,26 @@ class TableWeights(WeightsKernel):
         return jnp.log(parameters)
 
     def send(self, parameters: Tables, product: Weights, own: Weights | None, block: Block) -> Weights:
-        heard = fence(block.split(peaked(fence(divided(product, own)))))
-        sums = contract(parameters, heard, functools.partial(fold, jnp.add), jnp.multiply, 0)
+        incoming = fence(block.split(peaked(fence(divided(product, own)))))
+        sums = contract(parameters, incoming, functools.partial(fold, jnp.add), jnp.multiply, 0)
         return block.flatten(sums)
 
     def send_wide(
-        self, parameters: Tables, heard: Float[Array, "rows states"], block: Block
+        self, parameters: Tables, incoming: Float[Array, "rows states"], block: Block
     ) -> Float[Array, "rows states"]:
         if block.width > 2:
-            return super().send_wide(parameters, heard, block)
+            return super().send_wide(parameters, incoming, block)
         tables = jnp.moveaxis(parameters[..., 0], -1, 0)
         if block.width == 1:
             sums = [jnp.broadcast_to(tables, (block.count, tables.shape[1]))]
         else:
-            sums = pair_sums(tables, block.split(peaked(heard, -1)))
+            sums = pair_sums(tables, block.split(peaked(incoming, -1)))
         return jnp.concatenate(
-            [jnp.pad(each, [(0, 0), (0, heard.shape[1] - each.shape[1])]) for each in sums]
+            [jnp.pad(each, [(0, 0), (0, incoming.shape[1] - each.shape[1])]) for each in sums]
         )
 
-    def belief(self, parameters: Tables, heard: Weights, block: Block) -> Tables:
-        shape, slots = parameters.shape[:-2], block.split(peaked(heard))
+    def belief(self, parameters: Tables, incoming: Weights, block: Block) -> Tables:
+        shape, slots = parameters.shape[:-2], block.split(peaked(incoming))
         return math.prod((spread(slots, slot, shape) for slot in range(len(shape))), start=parameters)
 
     def remember(self, prior: Tables, belief: Tables, strength: Rows, span: float) -> Tables:
@@ -89,20 +89,20 @@ class TableWeights(WeightsKernel):
 
 
 class PairOdds(TableWeights):
-    """A table on two bits, which hears and sends odds."""
+    """A table on two bits, whose incoming and outgoing messages are odds."""
 
     def send(self, parameters: Pairs, product: Rows, own: Rows | None, block: Block) -> Rows:
         w = parameters
-        # Remembered weights can exceed one, so the odds leave them some room below overflow.
-        first, second = within(block.split(divided(product, own)), 16 * least_doubt(product.dtype))
-        ratios = [
+        # Relay's memory can make a weight exceed one, so the odds are kept well below overflow.
+        first, second = clipped_odds(block.split(divided(product, own)), 16 * least_doubt(product.dtype))
+        outgoing = [
             (w[1, 0] + w[1, 1] * second) / (w[0, 0] + w[0, 1] * second),
             (w[0, 1] + w[1, 1] * first) / (w[0, 0] + w[1, 0] * first),
         ]
-        return jnp.concatenate([no_nan(ratio) for ratio in ratios])
+        return jnp.concatenate([no_nan(odds) for odds in outgoing])
 
-    def belief(self, parameters: Pairs, heard: Rows, block: Block) -> Pairs:
-        first, second = map(as_weights, block.split(heard))
+    def belief(self, parameters: Pairs, incoming: Rows, block: Block) -> Pairs:
+        first, second = map(as_weights, block.split(incoming))
         return parameters * first[:, None] * second
 
 
@@ -117,6 +117,7 @@ def _weights(logs: Tables) -> Tables:
 def _blend(
     prior: Float[Array, "... _ _"], belief: Float[Array, "... rows lanes"], strength: Rows
 ) -> Float[Array, "... rows lanes"]:
+    """prior^(1 - strength) * belief^strength, except that a zero or infinite prior stays so."""
     logs = quick_log2(prior)
     blend = quick_exp2(logs + strength * (quick_log2(belief) - logs))
     return jnp.where((prior > 0) & (prior < jnp.inf), blend, prior)

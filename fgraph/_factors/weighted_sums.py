@@ -55,8 +55,8 @@ class AbstractWeightedSum(AbstractRows[Sums]):
             return for_each_state(lambda total: plus(a + b[self._minus(total, residues)]), self._size)
 
         terms = self._terms(coefficients, jnp.arange(len(incoming))[:, None, None, None])
-        heard = normalized(incoming, plus)
-        by_term = for_each_state(lambda term: plus(jnp.where(terms == term, heard, ZERO)), self._size)
+        scaled = normalized(incoming, plus)
+        by_term = for_each_state(lambda term: plus(jnp.where(terms == term, scaled, ZERO)), self._size)
         others = all_but_one(convolve, by_term)
         return jnp.take_along_axis(others, self._minus(targets, terms), axis=0)
 
@@ -68,7 +68,7 @@ class AbstractWeightedSum(AbstractRows[Sums]):
         return values.astype(np.int32)
 
     def _arrange(self, parameters: Int[Array, "_ lanes"], block: Block) -> Sums:
-        # The spare entry gives a matrix of zeros something to gather.
+        # The extra entry gives a matrix of zeros something to gather.
         coefficients = jnp.pad(jnp.asarray(self.coefficients), (0, 1))[:, None]
         return Sums(block.select(parameters), block.split(block.edges(coefficients, 0)))
 

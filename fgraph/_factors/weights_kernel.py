@@ -1,4 +1,4 @@
-"""What a kind of factor does in a batch with wider alphabets, where a message is a weight for each state."""
+"""What a kind of factor does in a batch on a non-binary graph, where a message is a weight for each state."""
 
 from jaxtyping import Array, Float, PyTree
 
@@ -10,18 +10,18 @@ from fgraph._wiring.blocks import Block
 
 
 class WeightsKernel(OddsKernel):
-    """The kernel that serves any kind, by way of logs. One that `saturates` sends weights of at least 1."""
+    """The default kernel, by way of logs. A kernel that `saturates` sends weights of at least 1."""
 
     def send(self, parameters: PyTree[Array], product: Weights, own: Weights | None, block: Block) -> Weights:
         return from_logs(self.kind._send(parameters, as_logs(divided(product, own)), log_sum_exp, block))
 
     def send_wide(
-        self, parameters: PyTree[Array], heard: Float[Array, "rows states"], block: Block
+        self, parameters: PyTree[Array], incoming: Float[Array, "rows states"], block: Block
     ) -> Float[Array, "rows states"]:
         """`send` for one shot on a wide alphabet, whose messages have their states last."""
-        return states_last(self.send(parameters, states_first(heard), None, block))
+        return states_last(self.send(parameters, states_first(incoming), None, block))
 
     def belief(
-        self, parameters: PyTree[Array], heard: Weights, block: Block
+        self, parameters: PyTree[Array], incoming: Weights, block: Block
     ) -> Float[Array, "... factors lanes"]:
-        return self.kind._belief(parameters, as_logs(heard), block)
+        return self.kind._belief(parameters, as_logs(incoming), block)

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fgraph._factors.table import Table
-from fgraph._files.bif_syntax import Piece, Scanner, readings, shown, unquoted
+from fgraph._files.bif_syntax import Piece, Scanner, possible_splits, shown, unquoted
 from fgraph._files.bif_tables import States, conditional
 from fgraph._files.text import FilePath
 from fgraph._files.uai_model import MAX_ARITY
 from fgraph._files.uai_numbers import MAX_CELLS
 from fgraph._model.graph import FactorGraph
-from fgraph._model.variables import Variables, some
+from fgraph._model.variables import Variables, some_names
 
-# Of all tables together. A `default` row fills any number of entries from a few bytes.
+# The limit for all tables together. A `default` row fills any number of entries from a few bytes.
 MAX_ENTRIES = 2**25
 
 _HEAD = re.compile(r"(network|variable|probability)\b(.*)", re.IGNORECASE | re.DOTALL)
@@ -108,7 +108,7 @@ def _states(scanner: Scanner, head: Piece, name: str) -> dict[str, int]:
             raise scanner.error(
                 listed, f"the states of {shown(name)} must be names with commas, and end in '}}'"
             )
-        count, options = int(match[1]), list(readings(listed.text))
+        count, options = int(match[1]), list(possible_splits(listed.text))
         labels = next((names for names in options if len(names) == count), [])
         if not labels:
             found = len(options[0] if "," in listed.text else options[1])
@@ -132,10 +132,12 @@ def _scope(scanner: Scanner, block: _Block, states: States) -> list[str]:
     """The child, and then its parents."""
     if block.subject[:1] + block.subject[-1:] != "()":
         raise scanner.error(block.head, f"expected '( child | parents )', found {shown(block.subject)}")
-    options = list(readings(block.subject[1:-1]))
+    options = list(possible_splits(block.subject[1:-1]))
     names = min(options, key=lambda names: sum(len(name) for name in names if name not in states))
     if unknown := [name for name in names or [""] if name not in states]:
-        cause = f"no variable is named {shown(unknown[0])}; the names include: {some(states, unknown[0])}"
+        cause = (
+            f"no variable is named {shown(unknown[0])}; the names include: {some_names(states, unknown[0])}"
+        )
         raise scanner.error(block.head, cause)
     if len(set(names)) < len(names):
         raise scanner.error(block.head, f"{shown(block.subject)} names a variable twice")

@@ -11,7 +11,7 @@ _QUOTED, _COMMENT = r'"[^"\n]*+"', r"//[^\n]*+|/\*.*?(?:\*/|\Z)"
 _GAP = re.compile(rf"(?:\s++|{_COMMENT}|#[^\n]*+)*+", re.DOTALL)
 _PIECE = re.compile(rf'((?:[^;{{}}"/]++|{_QUOTED}|{_COMMENT}|["/])*+)([;{{}}]?)', re.DOTALL)
 _QUOTED_OR_COMMENT = re.compile(rf"({_QUOTED})|{_COMMENT}", re.DOTALL)
-# Its text is free: it may hold slashes, braces, or half a pair of quotes.
+# A property is free text: it may hold slashes, braces, or an unmatched quote.
 _PROPERTY = re.compile(rf"property\b(?:{_QUOTED}|[^;])*+;?", re.IGNORECASE)
 _WORD = re.compile(rf"{_QUOTED}|[^\s,|]+")
 _CELL = re.compile(rf"(?:{_QUOTED}|[^,|])++")
@@ -79,8 +79,8 @@ class Scanner:
         return gap.end()
 
 
-def readings(text: str) -> Iterator[list[str]]:
-    """A list of names, split at commas, which lets a name have spaces; and then at white space too."""
+def possible_splits(text: str) -> Iterator[list[str]]:
+    """Two ways to split a list of names: at commas, which lets a name have spaces, and at white space too."""
     for pattern in _CELL, _WORD:
         yield [unquoted(name) for name in pattern.findall(text) if name.strip()]
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from fgraph._files.bif_syntax import Piece, Scanner, readings, shown
-from fgraph._model.variables import some
+from fgraph._files.bif_syntax import Piece, Scanner, possible_splits, shown
+from fgraph._model.variables import some_names
 from fgraph._numerics.validation import first
 
 # For each variable, the number of each of its states.
@@ -46,7 +46,7 @@ def conditional(
             # In a list of all the entries, the child changes slowest and the last parent fastest.
             entries = np.reshape(scanner.numbers(piece, match[4], table.size, what), (count, *shape))
             table[...] = np.moveaxis(entries, 0, -1)
-            if _strays(table).any() and not _strays(entries.reshape(-1, count)).any():
+            if _is_unnormalized(table).any() and not _is_unnormalized(entries.reshape(-1, count)).any():
                 cause = (
                     "does not sum to 1 over its child, which must change slowest: write a row for each state"
                 )
@@ -58,26 +58,26 @@ def conditional(
         if default is None:
             raise scanner.error(head, f"{row(first(missing))} is missing")
         table[missing] = default
-    if (faults := _strays(table)).any():
+    if (faults := _is_unnormalized(table)).any():
         raise scanner.error(head, f"{row(first(faults))} sums to {table[first(faults)].sum():g}, not 1")
     return table
 
 
 def _place(scanner: Scanner, piece: Piece, text: str, parents: list[str], states: States) -> tuple[int, ...]:
     """The states of the parents that a row names."""
-    labels = next((names for names in readings(text) if len(names) == len(parents)), None)
+    labels = next((names for names in possible_splits(text) if len(names) == len(parents)), None)
     if labels is None:
         raise scanner.error(
             piece, f"the row {shown(text)} must name a state for each of {len(parents)} parents"
         )
     for parent, label in zip(parents, labels, strict=True):
         if label not in states[parent]:
-            known = some(states[parent], label)
+            known = some_names(states[parent], label)
             raise scanner.error(
                 piece, f"{shown(parent)} has no state {shown(label)}; its states include: {known}"
             )
     return tuple(states[parent][label] for parent, label in zip(parents, labels, strict=True))
 
 
-def _strays(table: Float[np.ndarray, "... states"]) -> np.ndarray:
+def _is_unnormalized(table: Float[np.ndarray, "... states"]) -> np.ndarray:
     return np.asarray(np.abs(table.sum(-1) - 1) > _ROUNDING)

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from fgraph._model.graph import FactorGraph
-from fgraph._model.variables import some
+from fgraph._model.variables import some_names
 
 
 def observed(graph: FactorGraph, texts: Iterable[str], known: Mapping[int, int]) -> dict[int, int]:
-    """The `known` states and those of the texts, by index. What has no name goes by its number."""
+    """The `known` observations and those in `texts`, by index. An unnamed variable or state is a number."""
     sizes, labels, evidence = np.asarray(graph.states), graph.variables._labels(), dict(known)
     indices = {name: index for index, name in enumerate(graph.variables._names(len(sizes)))}
     for text in texts:
@@ -20,11 +20,13 @@ def observed(graph: FactorGraph, texts: Iterable[str], known: Mapping[int, int])
             raise ValueError(f"an observation is NAME=STATE, not {text!r}")
         name, label = next((split for split in splits if split[0] in indices), splits[0])
         if name not in indices:
-            raise ValueError(f"no variable is named {name!r}; the names include: {some(indices, name)}")
+            raise ValueError(f"no variable is named {name!r}; the names include: {some_names(indices, name)}")
         variable = indices[name]
         states: Sequence[str] = labels.get(variable) or list(map(str, range(sizes[variable])))
         if label not in states:
-            raise ValueError(f"{name!r} has no state {label!r}; its states include: {some(states, label)}")
+            raise ValueError(
+                f"{name!r} has no state {label!r}; its states include: {some_names(states, label)}"
+            )
         if evidence.setdefault(variable, states.index(label)) != states.index(label):
             raise ValueError(f"{name!r} is observed as both {states[evidence[variable]]!r} and {label!r}")
     return evidence

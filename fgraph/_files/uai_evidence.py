@@ -32,7 +32,7 @@ def read_observations(path: FilePath, states: Int[np.ndarray, " variables"] | No
     """The evidence in a file, checked against a model's alphabet sizes if they are given."""
     numbers = Numbers(path)
     count = numbers.whole("the number of observed variables")
-    if count == 1 and len(numbers.values) % 2 == 0:  # That was a count of samples.
+    if count == 1 and len(numbers.values) % 2 == 0:  # The file began with a count of samples.
         count = numbers.whole("the number of observed variables")
     elif count > 1 and _holds_samples(numbers, count):
         raise numbers.error(f"the file holds {count} samples of evidence: keep one in each file", -1)

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from fgraph._files.text import FileError, FilePath, error_at, read_text
 
-# Of variables times the widest alphabet: a few bytes of text must not ask for all of memory.
+# The limit on variables times the widest alphabet: a few bytes of text must not ask for all of memory.
 MAX_CELLS = 2**26
 
 _COMMENT = re.compile(r"#.*|^[ \t]*[cC](?!\S).*", re.MULTILINE)

@@ -1,4 +1,4 @@
-"""What the iteration needs from a way of storing messages."""
+"""What the iteration needs from an algebra: a way of storing and multiplying messages."""
 
 import abc
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class AbstractMessages(eqx.Module, Generic[Product]):
 
     @abc.abstractmethod
     def collect(self, messages: Messages, fan_in: FanIn) -> Product:
-        """The product of the messages that meet at each target of `fan_in`."""
+        """The product of the messages that each target of `fan_in` receives."""
 
     @abc.abstractmethod
     def multiply(self, products: Sequence[Product]) -> Product: ...
@@ -66,39 +66,49 @@ class AbstractMessages(eqx.Module, Generic[Product]):
         block: Block,
         alphabet: Int[Array, "rows 1"] | None,
     ) -> Messages:
-        """The new messages of a block; `alphabet` marks the states that its variables lack."""
+        """The new messages of a block, whose incoming ones are `product` without `own`.
+
+        `alphabet` has the number of states at each row, if that varies.
+        """
 
     @abc.abstractmethod
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
-        """The messages of a group, fit to be divided out of a product."""
+        """The messages, bounded so that they can be divided out of a product again.
+
+        They come from the kernel of `group`, which may have bounded them already, or with None from a user.
+        """
 
     @abc.abstractmethod
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages: ...
 
 
 class AbstractRunning(AbstractMessages[Product]):
-    """Messages whose products a layer can update in place."""
+    """Messages with running products: a layer divides its old messages out and multiplies its new ones in."""
 
     @abc.abstractmethod
     def without(self, product: Product, part: Product) -> Product: ...
 
     @abc.abstractmethod
-    def spare(self, states: int, lanes: int) -> Product:
-        """One row for the spare slots of a layer to hear."""
+    def padding_row(self, states: int, lanes: int) -> Product:
+        """The row of the ledger that padding slots read."""
 
     @abc.abstractmethod
-    def recount(self, running: Product, messages: Messages, fan_in: FanIn) -> Product:
-        """What `collect` gives, from `running` if the rounding that it has gathered does no harm."""
+    def final_product(self, running: Product, messages: Messages, fan_in: FanIn) -> Product:
+        """The product of `messages` after the last layer: `running`, or `collect` for more precision."""
 
     @abc.abstractmethod
     def recall(
         self, prior: Product, past: Product, strength: Float[Array, "rows lanes"], span: float
     ) -> Product:
-        """The term (past / prior)^strength, with the past belief kept above prior * e^-span."""
+        """Relay's memory on variables: (past / prior)^strength, with `past` kept above prior * e^-span."""
 
 
 class AbstractAlgebra(AbstractRunning[Product]):
-    """Messages that a whole graph can run on. Its layered groups hold theirs in a `running` form."""
+    """Messages that a whole graph can run on.
+
+    Layers, and relay's memory on variables, may use another representation: the group's `running` form.
+    `to_running` and `from_running` convert products to it and back.
+    """
 
     def running(self, group: AbstractFactors) -> AbstractRunning:
         return self
@@ -110,7 +120,7 @@ class AbstractAlgebra(AbstractRunning[Product]):
         return product
 
     def halves(self, group: AbstractFactors) -> Halves | None:
-        """A way for a group to send in two halves, if it has one."""
+        """A way for a group to send in two halves (see `Step`), if it has one."""
         return None
 
     @abc.abstractmethod
@@ -129,14 +139,14 @@ class AbstractAlgebra(AbstractRunning[Product]):
 
     @abc.abstractmethod
     def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        """`load` for what a shot supplies."""
+        """`load` for the values that a shot supplies, such as weights in place of log-weights."""
 
     @abc.abstractmethod
     def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters: ...
 
     @abc.abstractmethod
     def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+        self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
         """The beliefs of a block's factors, each up to a positive multiple."""
 

@@ -1,4 +1,4 @@
-"""The messages in flight on a network, and what its variables and factors hear of them."""
+"""The state of BP on a network, called a flow, and the variable update that reads it."""
 
 import dataclasses
 from typing import Generic, NamedTuple
@@ -28,16 +28,18 @@ class Sent(NamedTuple):
     messages: Messages
     # Their product at each variable that the group reaches, unless the group is disjoint.
     product: PyTree[Array] | None
-    # A further term there, in the running form: the variables' memory of their beliefs.
+    # Relay's memory on those variables, as one more term of the product. It is in the running form.
     recalled: PyTree[Array] | None = None
 
 
 class Flow(eqx.Module, Generic[Product]):
     """For each group, its `parameters` and what it has `sent`. The last axis of each array is the lane.
 
-    `memory` holds, for some tables, what stands in for their parameters, and `past`, for some groups, the
-    last beliefs of their variables. Within an iteration, `fresh` marks the lanes that have no past yet,
-    and `halfway` holds the messages of the groups that have sent only their first half.
+    Relay has two kinds of memory. `memory` holds blended tables, which are used in place of their groups'
+    parameters. `past` holds the last beliefs of the variables of the groups in the runner's `recall`.
+
+    Two fields last only for one iteration. `fresh` marks the lanes whose `past` is not yet set, and `halfway`
+    holds the messages of the groups that have sent only their first half (see `Step`).
     """
 
     network: Network
@@ -47,7 +49,7 @@ class Flow(eqx.Module, Generic[Product]):
     sent: tuple[Sent, ...]
     memory: dict[int, Parameters] = eqx.field(default_factory=dict)
     past: dict[int, PyTree[Array]] = eqx.field(default_factory=dict)
-    # Room for the sweeps of layered groups. It holds nothing, but carrying it saves clearing it.
+    # Scratch space for layered groups. Reusing it saves clearing a new array in every iteration.
     ledgers: dict[int, PyTree[Array]] = eqx.field(default_factory=dict)
     fresh: dict[int, Bool[Array, " lanes"]] = eqx.field(default_factory=dict)
     halfway: dict[int, Messages] = eqx.field(default_factory=dict)
@@ -62,10 +64,10 @@ class Flow(eqx.Module, Generic[Product]):
 
     def form(self, group: int) -> AbstractMessages:
         """How a group holds its messages."""
-        return self.algebra if self.network.wirings[group].ledger_index is None else self.running(group)
+        return self.running(group) if self.network.wirings[group].layered else self.algebra
 
     def running(self, group: int) -> AbstractRunning:
-        """How a group holds what its layers and its memory work on."""
+        """The form of the products that a group's layers, and relay's memory on its variables, work on."""
         return self.algebra.running(self.network.groups[group])
 
     def read(self, lookup: Lookup, states: int, without: int | None = None) -> Product:
@@ -81,7 +83,7 @@ class Flow(eqx.Module, Generic[Product]):
         return algebra.multiply(parts)
 
     def sent_to(self, lookup: Lookup, group: int, states: int) -> Product:
-        """What one group says to each variable of a lookup."""
+        """The product of one group's messages at each variable of a lookup."""
         if group in self.halfway:
             return self.algebra.gather(
                 self.algebra.product(self.halfway[group]), lookup.firsts[group], states
@@ -89,31 +91,33 @@ class Flow(eqx.Module, Generic[Product]):
         return self.algebra.gather(self._product(group), lookup.rows[group], states)
 
     def total(self, without: int | None = None) -> Product:
-        return self.read(self.network.lookups.everyone, self.network.widest, without)
+        """The unnormalized beliefs of all the variables, perhaps `without` the messages of one group."""
+        return self.read(self.network.lookups.all_variables, self.network.widest, without)
 
-    def heard(
+    def incoming(
         self, group: int, block: Block, total: Product | None = None
     ) -> tuple[Product, Messages | None]:
-        """The messages to a block: a product at each edge, and the block's own share to divide out."""
+        """The messages into a block: a product at each edge, and the block's own message to divide out."""
         wiring = self.network.wirings[group]
-        if self.network.stands_apart(group):
+        if self.network.needs_no_division(group):
             place = [each.start for each in wiring.blocks].index(block.start)
             return self.read(self.network.lookups.blocks[group][place], wiring.states), None
         own, form = block.own(self.sent[group].messages), self.form(group)
         if form is not self.algebra:
             own = self.algebra.from_logs(form.to_logs(own))
         return self.algebra.gather(
-            self.total() if total is None else total, block.variables.bare(), wiring.states
+            self.total() if total is None else total, block.variables.without_fill(), wiring.states
         ), own
 
     def arranged(self, group: int, block: Block) -> PyTree[Array]:
+        """A block's parameters as its kernel takes them, with relay's blended table if there is one."""
         return self.network.groups[group]._arrange(self.memory.get(group, self.parameters[group]), block)
 
     def belief(self, group: int) -> Float[Array, "... factors lanes"]:
         """The beliefs of a group's factors, each up to a positive multiple."""
         algebra, kind, wiring = self.algebra, self.network.groups[group], self.network.wirings[group]
         parts = [
-            algebra.belief(kind, self.arranged(group, b), algebra.divide(*self.heard(group, b)), b)
+            algebra.belief(kind, self.arranged(group, b), algebra.divide(*self.incoming(group, b)), b)
             for b in wiring.blocks
         ]
         slots = max(part.ndim for part in parts) - 2
@@ -129,7 +133,7 @@ class Flow(eqx.Module, Generic[Product]):
         return dataclasses.replace(self, sent=(*self.sent[:group], sent, *self.sent[group + 1 :]))
 
     def _product(self, group: int) -> Product:
-        """All that a group says, with a row for each of its `reach`."""
+        """The product of a group's messages and memory, with a row for each variable of its `reach`."""
         algebra, (messages, product, recalled) = self.algebra, self.sent[group]
         if product is None:
             return algebra.product(messages)
@@ -143,7 +147,7 @@ class Flow(eqx.Module, Generic[Product]):
 
 
 def _widen(belief: Array, slots: int) -> Array:
-    """Give a belief more slots, each surely in state 0."""
+    """Give a belief padding slots, each fixed in state 0."""
     while belief.ndim - 2 < slots:
         belief = jnp.stack([belief, *[jnp.zeros_like(belief)] * (len(belief) - 1)], axis=-3)
     return belief

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from fgraph._factors.odds_kernel import Halves
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
 from fgraph._messages.flow import Flow, Sent
-from fgraph._messages.layers import sweep
+from fgraph._messages.layers import run_layers
 from fgraph._messages.logs import alphabet_of
 from fgraph._model.network import Network
 from fgraph._numerics.sharding import varying
@@ -22,16 +22,16 @@ from fgraph._wiring.blocks import Block
 from fgraph._wiring.lookups import Lookup
 from fgraph._wiring.steps import Step
 
-# A remembered belief falls at most this far below its prior, in logs, so that no state is forgotten for good.
+# In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
 MEMORY_SPAN = 10.0
 
-# The share of the old log-message that is kept, or None for none; and that for each group.
+# Damping is the share of the old log-message that is kept, or None for none. There is one for each group.
 Share = Float[Array, ""] | float | None
 Damping = Sequence[Share]
 
 
 class Memory(NamedTuple):
-    """How strongly each table or variable remembers, by group, and the lanes with nothing to remember yet."""
+    """Relay's strengths for each group's tables or variables, and the lanes that have no past beliefs yet."""
 
     strengths: Mapping[int, Float[Array, "_ lanes"]]
     fresh: Bool[Array, " lanes"]
@@ -40,7 +40,7 @@ class Memory(NamedTuple):
 def iterate(
     flow: Flow, damping: Damping, memory: Memory | None = None, steps: Sequence[Step] | None = None
 ) -> Flow:
-    """Run each step once. With a `memory`, a table blends its belief into its weights as it first updates."""
+    """Run each step once. With a `memory`, a table is blended with its belief at its first update."""
     strengths, finishes = memory.strengths if memory else {}, {}
     tables = {group: strengths[group] for group in flow.memory if group in strengths}
     if memory is not None:
@@ -57,10 +57,8 @@ def iterate(
             flow = finishes.pop(group)(flow)
             continue
         if repeats == 1 or tables.keys() & step.groups:
-            before, flow = (
-                flow,
-                _run_stage(flow, step.groups, damping, strengths, _from_elsewhere(flow, step.groups)),
-            )
+            before = flow
+            flow = _run_stage(flow, step.groups, damping, strengths, _from_other_groups(flow, step.groups))
             for g in [g for g in step.groups if g in tables]:
                 kind, prior = flow.network.groups[g], flow.parameters[g]
                 table = flow.algebra.remember(kind, prior, before.belief(g), tables.pop(g), MEMORY_SPAN)
@@ -71,16 +69,19 @@ def iterate(
     return dataclasses.replace(flow, fresh={})
 
 
-def _from_elsewhere(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
-    """For each group that sweeps or recalls, what its variables hear from the others, in its running form."""
-    heard = {}
+def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
+    """The product of the other groups' messages, for each group with layers or with memory on its variables.
+
+    It acts as the prior of that group's variables, and is in the group's running form.
+    """
+    from_others = {}
     for group in groups:
-        if group in flow.past or flow.network.wirings[group].ledger_index is not None:
+        if group in flow.past or flow.network.wirings[group].layered:
             prior = flow.read(flow.network.lookups.reach[group], flow.network.wirings[group].states)
-            heard[group] = jax.tree.map(
+            from_others[group] = jax.tree.map(
                 fence_flat, flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
             )
-    return heard
+    return from_others
 
 
 def _run_stage(
@@ -88,44 +89,46 @@ def _run_stage(
     groups: Sequence[int],
     damping: Damping,
     strengths: Mapping[int, Array],
-    heard: Mapping[int, PyTree[Array]],
+    from_others: Mapping[int, PyTree[Array]],
 ) -> Flow:
     algebra, network = flow.algebra, flow.network
-    priors = dict(heard)
+    priors = dict(from_others)
     for group in flow.past.keys() & groups:
         flow, priors[group] = _recall(flow, group, priors[group], strengths[group])
 
-    divides_out = any(network.wirings[g].ledger_index is None and not network.stands_apart(g) for g in groups)
+    divides_out = any(not network.wirings[g].layered and not network.needs_no_division(g) for g in groups)
     before, total = flow, jax.tree.map(fence, flow.total()) if divides_out else None
     for group in groups:
         wiring = network.wirings[group]
-        if wiring.ledger_index is not None:
-            flow, beliefs = sweep(flow, group, priors[group], damping[group])
+        if wiring.layered:
+            flow, beliefs = run_layers(flow, group, priors[group], damping[group])
         else:
-            new = [_sent(before, group, block, total, damping[group]) for block in wiring.blocks]
-            # Messages that need no gathering are best computed where they are used.
-            cheap = wiring.unary and wiring.disjoint or wiring.disjoint and wiring.reach.run
+            new = [_factor_update(before, group, block, total, damping[group]) for block in wiring.blocks]
+            # Messages that need no gather are not fenced: they are best computed where they are used.
+            cheap = wiring.disjoint and (wiring.unary or wiring.reach.run)
             flow = flow.put(group, jnp.concatenate(new if cheap else list(map(fence, new)), axis=-2))
         if group in flow.past:
-            if wiring.ledger_index is None:
+            if not wiring.layered:
                 own = algebra.to_running(network.groups[group], flow.sent[group].product)
                 beliefs = flow.running(group).multiply([priors[group], own])
             flow = dataclasses.replace(flow, past=flow.past | {group: beliefs})
     return flow
 
 
-def _sent(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: Share) -> Messages:
+def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: Share) -> Messages:
     """The factor update: the new messages from a block."""
     algebra, kind, wiring = flow.algebra, flow.network.groups[group], flow.network.wirings[group]
     alphabet = alphabet_of(wiring, block, flow.network.states)
-    new = algebra.send(kind, flow.arranged(group, block), *flow.heard(group, block, total), block, alphabet)
+    new = algebra.send(
+        kind, flow.arranged(group, block), *flow.incoming(group, block, total), block, alphabet
+    )
     if damping is not None and not wiring.unary:
         new = algebra.damp(block.own(flow.messages[group]), new, damping)
-    return new if flow.network.stands_apart(group) else algebra.divisible(kind, new)
+    return new if flow.network.needs_no_division(group) else algebra.divisible(kind, new)
 
 
 def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
-    """Blend what a group's variables hear from elsewhere with their past beliefs."""
+    """Blend the prior of a group's variables with their past beliefs."""
     form, flow = flow.running(group), _with_past(flow, group, prior)
     recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength, MEMORY_SPAN))
     flow = flow.with_sent(group, flow.sent[group]._replace(recalled=recalled))
@@ -133,7 +136,7 @@ def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tu
 
 
 def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
-    """In the lanes that have no past yet, what the group's variables hear from elsewhere stands in."""
+    """In the lanes that have no past beliefs yet, set them to the prior."""
     if group not in flow.fresh:
         return flow
     fresh = dict(flow.fresh)
@@ -147,10 +150,11 @@ def _repeat(
 ) -> Flow:
     """A stage as a loop, which carries only what the stage changes."""
 
-    heard = _from_elsewhere(flow, groups)
+    from_others = _from_other_groups(flow, groups)
     for group in flow.past.keys() & groups:
-        flow = _with_past(flow, group, heard[group])
-    alone = heard if len(groups) == 1 else {}  # Then it does not change.
+        flow = _with_past(flow, group, from_others[group])
+    # With one group in the stage, the other groups' messages do not change.
+    constant = from_others if len(groups) == 1 else {}
 
     def changing(flow: Flow) -> list[PyTree[Array]]:
         more = [part[g] for part in (flow.past, flow.ledgers) for g in groups if g in part]
@@ -159,7 +163,7 @@ def _repeat(
     def again(state: PyTree[Array], _: None) -> tuple[PyTree[Array], None]:
         now = eqx.tree_at(changing, flow, state)
         return changing(
-            _run_stage(now, groups, damping, strengths, alone or _from_elsewhere(now, groups))
+            _run_stage(now, groups, damping, strengths, constant or _from_other_groups(now, groups))
         ), None
 
     return eqx.tree_at(changing, flow, lax.scan(again, varying(changing(flow), flow), length=repeats)[0])
@@ -170,20 +174,20 @@ def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[
     blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.lookups.halves[group]
 
     firsts, send_rest = halves(
-        [flow.arranged(group, block) for block in blocks], _odds_heard(flow, rest), blocks
+        [flow.arranged(group, block) for block in blocks], _incoming_odds(flow, rest), blocks
     )
 
     def finish(flow: Flow) -> Flow:
         halfway = {g: messages for g, messages in flow.halfway.items() if g != group}
-        return dataclasses.replace(flow.put(group, send_rest(_odds_heard(flow, first))), halfway=halfway)
+        return dataclasses.replace(flow.put(group, send_rest(_incoming_odds(flow, first))), halfway=halfway)
 
     return dataclasses.replace(flow, halfway=flow.halfway | {group: firsts}), finish
 
 
-def _odds_heard(flow: Flow, lookup: Lookup) -> Float[Array, "rows lanes"]:
+def _incoming_odds(flow: Flow, lookup: Lookup) -> Float[Array, "rows lanes"]:
     """`flow.read` for odds, in a form that is vectorized over few lanes: gathers, and then one flat product.
 
-    Padding hears odds of zero, which make its bit surely 0.
+    A padding slot gets odds of zero, which fix its bit at 0.
     """
     is_fixed = {g: flow.network.wirings[g].unary and flow.parameters[g].shape[-1] == 1 for g in lookup.rows}
     fixed = [flow.sent_to(lookup, g, 2) for g in lookup.rows if is_fixed[g] and g not in flow.memory]
@@ -208,7 +212,7 @@ def begin(
     """The flow before the first iteration: uniform messages, except from unary tables."""
     sent = []
     for kind, wiring in zip(network.groups, network.wirings, strict=True):
-        form = algebra if wiring.ledger_index is None else algebra.running(kind)
+        form = algebra.running(kind) if wiring.layered else algebra
         product = (
             None if wiring.disjoint else form.product(form.uniform(wiring.states, wiring.reached, lanes))
         )

@@ -1,4 +1,4 @@
-"""The update of a layered group: one loop over its layers, each of which hears the ones before it."""
+"""The update of a layered group: one loop over its layers, each of which uses the results of those before."""
 
 import dataclasses
 from collections.abc import Callable
@@ -23,18 +23,18 @@ _State = tuple[Running, Messages]
 
 
 def blank_ledger(flow: Flow, group: int) -> Running:
-    """It stays flat from one sweep to the next: XLA updates an array in place only if it is not reshaped."""
+    """An unused ledger. It is kept flat, as XLA updates an array in place only if it is not reshaped."""
     wiring, form = flow.network.wirings[group], flow.running(group)
     blank = form.product(form.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
-    is_spare = (jnp.arange(wiring.reached + 1 + wiring.rows) == wiring.reached)[:, None]
-    spare = form.spare(wiring.states, flow.lanes)
-    return jax.tree.map(lambda spare, blank: _flat(jnp.where(is_spare, spare, blank)), spare, blank)
+    is_padding = (jnp.arange(wiring.reached + 1 + wiring.rows) == wiring.reached)[:, None]
+    padding = form.padding_row(wiring.states, flow.lanes)
+    return jax.tree.map(lambda row, blank: _flat(jnp.where(is_padding, row, blank)), padding, blank)
 
 
-def sweep(
+def run_layers(
     flow: Flow, group: int, prior: Running, damping: Float[Array, ""] | float | None
 ) -> tuple[Flow, Running]:
-    """Run each layer once, given what the variables hear from elsewhere. Also gives their beliefs."""
+    """Run each layer once. `prior` is the product of the other groups' messages. Also gives the beliefs."""
     wiring, form, sent = flow.network.wirings[group], flow.running(group), flow.sent[group]
     ledger_index: LedgerIndex = wiring.ledger_index  # type: ignore[assignment]
 
@@ -48,7 +48,8 @@ def sweep(
     ledger, messages = jax.tree.map(lambda flat: _by_lane(flat, flow.lanes), state)
 
     beliefs = jax.tree.map(fence, form.gather(ledger, ledger_index.last, wiring.states))
-    product = form.recount(jax.tree.map(fence_flat, form.without(beliefs, prior)), messages, wiring.fan_in)  # type: ignore[arg-type]
+    running = jax.tree.map(fence_flat, form.without(beliefs, prior))
+    product = form.final_product(running, messages, wiring.fan_in)  # type: ignore[arg-type]
     if group in flow.ledgers:
         flow = dataclasses.replace(flow, ledgers=flow.ledgers | {group: state[0]})
     return flow.with_sent(group, sent._replace(messages=messages, product=product)), beliefs
@@ -70,13 +71,13 @@ def _layer_update(
             return _flat(fence(rows(_by_lane(part, lanes), sources)))
 
         old = _slice(messages, start * lanes, size * lanes, -1)
-        heard = jax.tree.map(fence, form.without(jax.tree.map(from_ledger, ledger), form.product(old)))
+        incoming = jax.tree.map(fence, form.without(jax.tree.map(from_ledger, ledger), form.product(old)))
         new = form.send(
             kind,
             jax.tree.map(
                 lambda p: p if p.shape[-2] == 1 else _slice(p, k * block.tile, block.tile), parameters
             ),
-            jax.tree.map(lambda part: _by_lane(part, lanes), heard),
+            jax.tree.map(lambda part: _by_lane(part, lanes), incoming),
             None,
             _one_layer(block, k),
             None if alphabet is None else _slice(alphabet, k * size, size),
@@ -86,7 +87,7 @@ def _layer_update(
         ledger = jax.tree.map(
             lambda part, left: _put(part, left, (wiring.reached + 1 + start) * lanes),
             ledger,
-            form.multiply([heard, form.product(new)]),
+            form.multiply([incoming, form.product(new)]),
         )
         return (ledger, _put(messages, new, start * lanes)), None
 
@@ -94,7 +95,7 @@ def _layer_update(
 
 
 def _one_layer(block: Block, k: Int[Array, ""]) -> Block:
-    """Layer k as a block. A kernel asks of it only its shape, and which of its slots are spare."""
+    """Layer k as a block. Only its shape and its mask of padding are valid: kernels read nothing else."""
     variables, size = block.variables, block.width * block.tile
     if variables.real is not None:
         variables = eqx.tree_at(

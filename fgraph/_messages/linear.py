@@ -1,7 +1,7 @@
 """What odds and weights share: messages are multiplied as they are, and each kind brings its own kernel.
 
-A message that will be divided out of a product saturates at `least_doubt`; only a group that is never
-divided out, such as a prior, sends exact zeros.
+A message that will be divided out of a product is bounded by `least_doubt`. Only a group whose messages are
+never divided out, such as a prior, sends exact zeros.
 """
 
 import abc
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import OddsKernel, divided
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
+from fgraph._numerics.weights import Weights
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.gathers import FanIn
 
@@ -19,11 +20,14 @@ class AbstractLinear(AbstractAlgebra[Array]):
     @abc.abstractmethod
     def kernel(self, group: AbstractFactors) -> OddsKernel: ...
 
+    def evidence(self, logs: Weights) -> Messages:
+        return self.from_logs(logs)
+
     def without(self, product: Messages, part: Messages) -> Messages:
         return product / part
 
-    def recount(self, running: Messages, messages: Messages, fan_in: FanIn) -> Messages:
-        return self.collect(messages, fan_in)  # A running product that has saturated stays so.
+    def final_product(self, running: Messages, messages: Messages, fan_in: FanIn) -> Messages:
+        return self.collect(messages, fan_in)  # A running product never recovers from saturating.
 
     def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
         return self.kernel(group).load(parameters)
@@ -52,9 +56,9 @@ class AbstractLinear(AbstractAlgebra[Array]):
         return self.kernel(group).send(parameters, product, own, block)
 
     def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+        self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
-        return self.kernel(group).belief(parameters, heard, block)
+        return self.kernel(group).belief(parameters, incoming, block)
 
     def remember(
         self,

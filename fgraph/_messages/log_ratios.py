@@ -1,4 +1,4 @@
-"""Messages as ratios log(P(1)/P(0)), `(rows, lanes)`: for layers of min-sum, which only adds and compares."""
+"""Messages as LLRs, log(P(1)/P(0)), `(rows, lanes)`: for layers of min-sum, which only adds and compares."""
 
 import functools
 from collections.abc import Sequence
@@ -10,15 +10,15 @@ from jaxtyping import Array, Float, Int, PyTree
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Rows
 from fgraph._messages.algebra import AbstractRunning, Messages, Weights
-from fgraph._numerics.odds import clipped, largest_ratio, sure_ratio
+from fgraph._numerics.odds import certain_llr, clipped, largest_llr
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.gathers import FanIn, Gather
 
 
 @final
-class Ratios(AbstractRunning[Array]):
-    """A message saturates where its odds would, and a certainty is `sure_ratio`."""
+class LogRatios(AbstractRunning[Array]):
+    """A message is at most `largest_llr` in size, as with odds. A certain bit has `certain_llr`."""
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.zeros((rows, lanes))
@@ -49,15 +49,15 @@ class Ratios(AbstractRunning[Array]):
     def without(self, product: Rows, part: Rows) -> Rows:
         return product - part
 
-    def spare(self, states: int, lanes: int) -> Rows:
-        return jnp.full((1, lanes), -sure_ratio(jnp.result_type(float)), float)
+    def padding_row(self, states: int, lanes: int) -> Rows:
+        return jnp.full((1, lanes), -certain_llr(jnp.result_type(float)), float)
 
-    def recount(self, running: Rows, messages: Messages, fan_in: FanIn) -> Rows:
+    def final_product(self, running: Rows, messages: Messages, fan_in: FanIn) -> Rows:
         return running
 
     def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
         past = smaller(larger(past, smaller(prior, 0.0) - span), larger(prior, 0.0) + span)
-        return jnp.where(jnp.abs(prior) < sure_ratio(prior.dtype), strength * (past - prior), 0)
+        return jnp.where(jnp.abs(prior) < certain_llr(prior.dtype), strength * (past - prior), 0)
 
     def divide(self, product: Rows, own: Messages | None) -> Messages:
         return product if own is None else product - own
@@ -71,11 +71,11 @@ class Ratios(AbstractRunning[Array]):
         block: Block,
         alphabet: Int[Array, "rows 1"] | None,
     ) -> Messages:
-        return group._in_odds().send_ratios(parameters, self.divide(product, own), block)
+        return group._in_odds().send_llrs(parameters, self.divide(product, own), block)
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
-        return clipped(messages, largest_ratio(messages.dtype)) if group is None else messages
+        return clipped(messages, largest_llr(messages.dtype)) if group is None else messages
 
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
-        certain = jnp.abs(new) > 0.8 * largest_ratio(new.dtype)
+        certain = jnp.abs(new) > 0.8 * largest_llr(new.dtype)
         return jnp.where(certain, new, damping * old + (1 - damping) * new)

@@ -84,11 +84,12 @@ class Logs(AbstractAlgebra[LogProduct]):
     def without(self, product: LogProduct, part: LogProduct) -> LogProduct:
         return jax.tree.map(jnp.subtract, product, part)
 
-    def spare(self, states: int, lanes: int) -> LogProduct:
+    def padding_row(self, states: int, lanes: int) -> LogProduct:
         return self.product(self.uniform(states, 1, lanes))
 
-    def recount(self, running: LogProduct, messages: Messages, fan_in: FanIn) -> LogProduct:
-        return self.collect(messages, fan_in)  # A run ends on changes as small as that rounding.
+    def final_product(self, running: LogProduct, messages: Messages, fan_in: FanIn) -> LogProduct:
+        # The rounding error of a running product could keep a query from meeting its tolerance.
+        return self.collect(messages, fan_in)
 
     def recall(
         self, prior: LogProduct, past: LogProduct, strength: Float[Array, "rows lanes"], span: float
@@ -122,9 +123,9 @@ class Logs(AbstractAlgebra[LogProduct]):
         return normalized(jnp.where(is_zero(old) | is_zero(new), new, mixed))
 
     def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+        self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
-        return group._belief(parameters, heard, block)
+        return group._belief(parameters, incoming, block)
 
     def remember(
         self,

@@ -12,18 +12,18 @@ from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Halves, OddsKernel, Rows
 from fgraph._messages.algebra import AbstractRunning, Messages, Weights
 from fgraph._messages.linear import AbstractLinear
-from fgraph._messages.log_ratios import Ratios
-from fgraph._numerics.floats import wide_product
+from fgraph._messages.log_ratios import LogRatios
+from fgraph._numerics.floats import saturating_product
 from fgraph._numerics.odds import (
     as_logs,
     as_weights,
+    certain_llr,
     clipped,
+    clipped_odds,
     from_logs,
     is_certain,
     least_doubt,
     no_nan,
-    sure_ratio,
-    within,
 )
 from fgraph._numerics.xla import fence, fold, smaller
 from fgraph._wiring.gathers import FanIn, Gather
@@ -37,13 +37,13 @@ class Odds(AbstractLinear):
         return group._in_odds()
 
     def running(self, group: AbstractFactors) -> AbstractRunning:
-        return Ratios() if group._in_odds().in_ratios else self
+        return LogRatios() if group._in_odds().in_llrs else self
 
     def to_running(self, group: AbstractFactors, product: Rows) -> Rows:
-        return _ratios(product) if group._in_odds().in_ratios else product
+        return _llrs(product) if group._in_odds().in_llrs else product
 
     def from_running(self, group: AbstractFactors, product: Rows) -> Rows:
-        return _exp(product) if group._in_odds().in_ratios else product
+        return _exp(product) if group._in_odds().in_llrs else product
 
     def halves(self, group: AbstractFactors) -> Halves | None:
         return group._in_odds().halves()
@@ -60,14 +60,11 @@ class Odds(AbstractLinear):
     def weights(self, messages: Messages) -> Weights:
         return as_weights(messages)
 
-    def evidence(self, logs: Weights) -> Rows:
-        return from_logs(logs)
-
     def collect(self, messages: Messages, fan_in: FanIn) -> Rows:
         def meet(bucket: tuple[Gather, ...] | Gather) -> Rows:
             if isinstance(bucket, Gather):
                 return _exp(fold(jnp.add, jnp.log(bucket(messages, 1))))
-            return wide_product([gather(messages, 1) for gather in bucket])
+            return saturating_product([gather(messages, 1) for gather in bucket])
 
         return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets])), 1)
 
@@ -77,27 +74,27 @@ class Odds(AbstractLinear):
     def gather(self, product: Rows, rows: Gather, states: int) -> Rows:
         return rows(product, 1)
 
-    def spare(self, states: int, lanes: int) -> Rows:
+    def padding_row(self, states: int, lanes: int) -> Rows:
         return jnp.zeros((1, lanes))
 
     def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
-        return jnp.exp(Ratios().recall(_ratios(prior), _ratios(past), strength, span))
+        return jnp.exp(LogRatios().recall(_llrs(prior), _llrs(past), strength, span))
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
         if group is not None and group._in_odds().saturates:
             return messages
-        return within(messages, least_doubt(messages.dtype))
+        return clipped_odds(messages, least_doubt(messages.dtype))
 
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
-        old = within(old, least_doubt(old.dtype))
+        old = clipped_odds(old, least_doubt(old.dtype))
         mixed = jnp.exp(damping * jnp.log(old) + (1 - damping) * jnp.log(new))
         return jnp.where(is_certain(smaller(new, 1 / new)), new, mixed)
 
 
-def _ratios(odds: Rows) -> Rows:
-    return clipped(jnp.log(odds), sure_ratio(odds.dtype))
+def _llrs(odds: Rows) -> Rows:
+    return clipped(jnp.log(odds), certain_llr(odds.dtype))
 
 
-def _exp(ratios: Rows) -> Rows:
-    """Odds that are neither 0 nor infinite: a product of messages is never a certainty."""
-    return jnp.exp(clipped(ratios, -math.log(jnp.finfo(ratios.dtype).tiny) - 1))
+def _exp(llrs: Rows) -> Rows:
+    """The odds of LLRs, kept from 0 and infinity: a product of bounded messages is never certain."""
+    return jnp.exp(clipped(llrs, -math.log(jnp.finfo(llrs.dtype).tiny) - 1))

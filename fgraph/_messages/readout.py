@@ -1,4 +1,4 @@
-"""What is read off the messages of one instance."""
+"""Marginals, factor beliefs and log Z from the messages of one instance, and its evidence as a product."""
 
 import math
 from typing import cast
@@ -60,7 +60,7 @@ def bethe_log_z(flow: Flow) -> Float[Array, ""]:
     above, below = [plus(algebra.divide(total, None))], []
     for group, (kind, wiring) in enumerate(zip(flow.network.groups, flow.network.wirings, strict=True)):
         for block in wiring.blocks:
-            incoming = normalized(by_slot(algebra.divide(*flow.heard(group, block, total)), block), plus)
+            incoming = normalized(by_slot(algebra.divide(*flow.incoming(group, block, total)), block), plus)
             outgoing = finite(kind._exact().messages(flow.arranged(group, block), incoming, plus))
             above.append(block.factors.pad(plus(incoming[:, 0] + outgoing[:, 0]), 0))
             edges = plus(block.flatten(incoming) + block.own(flow.messages[group]))

@@ -30,9 +30,6 @@ class AbstractWeights(AbstractLinear):
     def kernel(self, group: AbstractFactors) -> WeightsKernel:
         return group._in_weights()
 
-    def evidence(self, logs: Weights) -> Messages:
-        return self.from_logs(logs)
-
     def collect(self, messages: Messages, fan_in: FanIn) -> Messages:
         def meet(bucket: tuple[Gather, ...] | Gather) -> Messages:
             if isinstance(bucket, Gather):
@@ -54,7 +51,7 @@ class AbstractWeights(AbstractLinear):
 
         return scaled_product(list(map(padded, products)), self.axis, positive=False)
 
-    def spare(self, states: int, lanes: int) -> Messages:
+    def padding_row(self, states: int, lanes: int) -> Messages:
         return self.uniform(states, 1, lanes)
 
     def recall(
@@ -76,7 +73,7 @@ class AbstractWeights(AbstractLinear):
 
 @final
 class PlainWeights(AbstractWeights):
-    """Shaped `(states, rows, lanes)`, so that a vector holds one weight of each of many shots."""
+    """Shaped `(states, rows, lanes)`, so that a SIMD vector holds one weight of each of many shots."""
 
     axis: ClassVar[int] = 0
 
@@ -100,8 +97,8 @@ class PlainWeights(AbstractWeights):
 class WideWeights(AbstractWeights):
     """One shot on a wide alphabet, shaped `(rows, states)`. The states take the place of the lanes.
 
-    So a vector holds many weights of one message, and a gather copies whole messages. Layers, and relay's
-    memory on variables, work on `PlainWeights` of one lane.
+    So a SIMD vector holds many weights of one message, and a gather copies whole messages. Layers, and
+    relay's memory on variables, work on `PlainWeights` of one lane.
     """
 
     axis: ClassVar[int] = -1
@@ -148,9 +145,9 @@ class WideWeights(AbstractWeights):
         return self.kernel(group).send_wide(parameters, self.divide(product, own), block)
 
     def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], heard: Messages, block: Block
+        self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors 1"]:
-        return self.kernel(group).belief(parameters, states_first(heard), block)
+        return self.kernel(group).belief(parameters, states_first(incoming), block)
 
 
 def _floored(weights: Messages) -> Messages:

@@ -1,4 +1,4 @@
-"""Naming a cycle, for an error that refuses one."""
+"""Finding a cycle, to name it in the error that refuses a graph with one."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,7 +20,7 @@ def a_cycle(graph: FactorGraph) -> str:
     factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     links = csr_array((np.ones(len(factors)), (variables, factors)), shape=(size + len(starts),) * 2)
     depths, parents = forest_of(links)
-    # An edge that the walk did not take closes a cycle, where the ways back from its two ends meet.
+    # An edge outside the spanning forest closes a cycle. Follow parents from both ends until they meet.
     edge = np.argmax((parents[variables] != factors) & (parents[factors] != variables))
     one, other = [variables[edge]], [factors[edge]]
     while one[-1] != other[-1]:

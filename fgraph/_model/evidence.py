@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._model.graph import FactorGraph
-from fgraph._model.variables import some
+from fgraph._model.variables import some_names
 from fgraph._numerics.sharding import on_each_device
 from fgraph._numerics.validation import first, logarithm, numeric, traced
 
@@ -36,7 +36,7 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
             value = _state_named(graph, key, value)
         elif isinstance(value, bool | np.bool_) and (labels := _labels(graph, key)):
             raise ValueError(
-                f"evidence: {value} could mean any state of {key!r}; name one of: {some(labels, '')}"
+                f"evidence: {value} could mean any state of {key!r}; name one of: {some_names(labels, '')}"
             )
         sizes = None if traced(graph.states) else np.asarray(graph.states)[index]
         logs = _observation(
@@ -48,7 +48,7 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
         return _summed(np.concatenate(indices), parts, size)
     total = np.zeros((size, widest))
     for rows, logs in zip(indices, parts, strict=True):
-        total[rows] += logs  # No variable is twice under one key.
+        total[rows] += logs  # `rows` has no repeats, so this needs no np.add.at.
     return total
 
 
@@ -85,7 +85,9 @@ def _state_named(graph: FactorGraph, key: Any, label: str) -> int:
     if key is ...:
         raise ValueError(f"evidence must be a dictionary such as {{name: state}} or an array, not {label!r}")
     if label not in (labels := _labels(graph, key)):
-        known = f"its states include: {some(labels, label)}" if labels else "its states have only numbers"
+        known = (
+            f"its states include: {some_names(labels, label)}" if labels else "its states have only numbers"
+        )
         raise ValueError(f"evidence: {key!r} has no state named {label!r}; {known}")
     return labels.index(label)
 

@@ -26,17 +26,17 @@ class FactorGraph(eqx.Module):
     `states` is a list of alphabet sizes, a `Variables`, or a dictionary from names to sizes
     or to lists of the names of states.
 
-    One iteration runs `stages` in order. A stage is a list of positions in `factors`; its groups all
-    hear the same messages, and later stages hear what they sent. A group may be in several stages,
-    and a stage that is listed several times in a row runs as a loop.
-    By default unary tables go first, and all else second. With `layered`, groups go one by one,
-    each split by colouring into layers of factors that share no variable.
+    One iteration runs `stages` in order. A stage is a list of positions in `factors`; its groups all read the
+    same messages, and later stages read what they sent. A group may be in several stages, and a stage that is
+    listed several times in a row runs as a loop. By default unary tables go first, and all else second. With
+    `layered`, groups go one by one, each split by colouring into layers of factors that share no variable.
     """
 
     states: Int[ArrayLike, " variables"]
     factors: tuple[AbstractFactors, ...]
     variables: Variables = eqx.field(static=True)
-    # A `State` and a `Runner` address groups by position. Queries do not, and may merge more of them.
+    # A `State` and a `Runner` address groups by position, and use `_layout`. Queries do not, so they use
+    # `_compact` if there is one, which merges more of the groups.
     _layout: Layout = eqx.field(repr=False)
     _compact: Layout | None = eqx.field(repr=False)
     _tree_order: TreeOrder | None = eqx.field(repr=False)
@@ -71,7 +71,7 @@ class FactorGraph(eqx.Module):
         self._layout = Layout(self.factors, keys, states, walked, stages, layered)
         fewer = flat_keys(self.factors, keys) if stages is None and not layered else None
         self._compact = None if fewer is None else Layout(self.factors, fewer, states, walked)
-        self._tree_order = None if walked[1] == CYCLIC else self._queried.tree_order()
+        self._tree_order = None if walked[1] == CYCLIC else self._query_layout.tree_order()
 
     @property
     def _places(self) -> tuple[Place, ...]:
@@ -82,12 +82,12 @@ class FactorGraph(eqx.Module):
         return self._layout.skeleton
 
     @property
-    def _queried(self) -> Layout:
+    def _query_layout(self) -> Layout:
         return self._layout if self._compact is None else self._compact
 
     def log_weight(self, assignment: Int[ArrayLike, " variables"]) -> Float[Array, ""]:
         """The log of the product of all factors at one state for each variable; -inf if it is zero."""
-        return self._queried.network(self.factors).log_weight(assignment)
+        return self._query_layout.network(self.factors).log_weight(assignment)
 
     def with_values(self, values: Mapping[int, Any]) -> "FactorGraph":
         """The same wiring, with new values for the groups at some positions in `factors`.

@@ -20,7 +20,10 @@ from fgraph._wiring.tree_order import TreeOrder, plan_tree_order
 
 
 class Layout(eqx.Module):
-    """A network with no groups yet, and the place in it of each of the user's. It holds no weights."""
+    """The wiring of a network, and the place in it of each of the user's groups. It holds no weights.
+
+    `skeleton` is the network with its `groups` left empty. `flat` has the index arrays of any flat tables.
+    """
 
     skeleton: Network
     flat: dict[int, FlatTables]
@@ -37,7 +40,9 @@ class Layout(eqx.Module):
     ) -> None:
         self.places = places_by_key(factors, keys)
         members = self.by_group(factors)
-        self.flat = {g: FlatTables.indexing(members[g]) for g in {p.group for p in self.places if p.flat}}
+        self.flat = {
+            g: FlatTables.without_weights(members[g]) for g in {p.group for p in self.places if p.flat}
+        }
         wirings = tuple(
             Wiring(
                 *joined([group._edges() for group in same]),
@@ -62,33 +67,34 @@ class Layout(eqx.Module):
 
     def network(self, factors: Sequence[AbstractFactors]) -> Network:
         groups = [
-            self.flat[g].holding(same) if g in self.flat else same[0] if len(same) == 1 else merge(same)
+            self.flat[g].with_weights(same) if g in self.flat else same[0] if len(same) == 1 else merge(same)
             for g, same in enumerate(self.by_group(factors))
         ]
         return dataclasses.replace(self.skeleton, groups=tuple(groups))
 
     def tree_order(self) -> TreeOrder:
         """The order of the tree schedule. The graph must be a forest."""
-        entries = {group: np.bincount(np.asarray(tables.owns)) for group, tables in self.flat.items()}
+        entries = {group: np.bincount(np.asarray(tables.owners)) for group, tables in self.flat.items()}
         return plan_tree_order(self.skeleton.wirings, self.skeleton.size, entries)
 
 
 def joined(edges: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """The results of several groups' `_edges`, as those of one group."""
     degrees = np.concatenate([[0], *(np.diff(starts) for starts, _ in edges)])
     return np.cumsum(degrees), np.concatenate([np.zeros(0, int), *(variables for _, variables in edges)])
 
 
 def _stages(stages: Any, wirings: Sequence[Wiring], layered: bool) -> tuple[tuple[int, ...], ...]:
-    everyone = range(len(wirings))
+    all_groups = range(len(wirings))
     if stages is None:
-        stages = [[g for g in everyone if wirings[g].unary == unary] for unary in (True, False)]
+        stages = [[g for g in all_groups if wirings[g].unary == unary] for unary in (True, False)]
     try:
         stages = [sorted(set(stage)) for stage in stages]
     except TypeError:
         raise ValueError(
             f"stages must be lists of positions in factors, as in [[0], [1, 2]]; got {stages}"
         ) from None
-    if (listed := {g for stage in stages for g in stage}) != set(everyone):
+    if (listed := {g for stage in stages for g in stage}) != set(all_groups):
         raise ValueError(
             f"stages must cover the positions 0 to {len(wirings) - 1}, and no others; got {listed}"
         )

@@ -20,7 +20,8 @@ _MANY_GROUPS = 8
 _SPARE_ENTRIES = 2**18
 # With more shapes than this, queries run the tables as one flat list of entries.
 _FEW_SHAPES = 2
-# A shape with more entries times slots than this repays the compilation of a faster kernel of its own.
+# Tables of one shape stay out of that list if their entries times slots exceed this: then a faster kernel of
+# their own repays its compilation.
 _SMALL = 2**18
 _FLAT, _UNARY = "flat", "unary"
 
@@ -29,6 +30,7 @@ Keys = list[Hashable]
 
 
 def merged_keys(factors: Sequence[AbstractFactors], *, allowed: bool) -> Keys:
+    """A key for each group. In a graph of many groups, tables of one arity or shape get the same key."""
     keys: Keys = list(range(len(factors)))
     tables = _tables(factors) if allowed and len(factors) > _MANY_GROUPS else {}
     by_arity = collections.defaultdict(list)

@@ -17,9 +17,10 @@ from fgraph._wiring.steps import Step
 
 
 class Place(NamedTuple):
-    """Where a group runs: as the network's `group`, or as its tables `start:stop`, padded from `shape`.
+    """Where one of the user's groups is in the network: all of `group`, or its tables `start:stop`.
 
-    In a `flat` group `start:stop` are entries, and nothing is padded.
+    `shape` is that of its tables before they were padded for merging. In a `flat` group (see `FlatTables`),
+    `start:stop` are entries and nothing is padded.
     """
 
     group: int
@@ -66,6 +67,11 @@ def checked_values(kind: AbstractFactors, count: int, position: int, values: Any
 
 
 class Network(eqx.Module):
+    """`states` has the alphabet sizes, `widest` the largest, and `mixed` says whether they differ.
+
+    `rank` is each variable's place in breadth-first order. `longest_path` counts factors, or is `CYCLIC`.
+    """
+
     groups: tuple[AbstractFactors, ...]
     wirings: tuple[Wiring, ...]
     lookups: Lookups
@@ -85,12 +91,17 @@ class Network(eqx.Module):
     def binary(self) -> bool:
         return self.widest == 2 and not self.mixed
 
+    @property
+    def message_size(self) -> int:
+        """How many numbers one lane's messages take, as odds or weights."""
+        return sum(wiring.rows * (1 if self.binary else wiring.states) for wiring in self.wirings)
+
     def parameters(self) -> tuple[Shaped[Array, "... _ 1"], ...]:
         """Each group's own parameters, as one lane."""
         return tuple(as_lane(group._parameters()) for group in self.groups)
 
-    def stands_apart(self, group: int) -> bool:
-        """Whether what a group hears never includes its own messages, so that none is divided out."""
+    def needs_no_division(self, group: int) -> bool:
+        """Whether a group's incoming messages are read from the other groups, with none divided out."""
         return group in self.lookups.blocks
 
     def log_weight(self, assignment: Any) -> Float[Array, ""]:

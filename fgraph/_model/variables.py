@@ -84,7 +84,9 @@ class Variables(Mapping[str, Any]):
 
     def _span(self, name: str) -> Span:
         if name not in self._spans:
-            raise KeyError(f"no variable is named {name!r}; the names include: {some(self._spans, name)}")
+            raise KeyError(
+                f"no variable is named {name!r}; the names include: {some_names(self._spans, name)}"
+            )
         return self._spans[name]
 
     def __getitem__(self, name: str) -> Any:
@@ -107,7 +109,7 @@ class Variables(Mapping[str, Any]):
         return f"Variables({', '.join(self._spans)})"
 
 
-def some(names: Iterable[str], wanted: Any) -> str:
+def some_names(names: Iterable[str], wanted: Any) -> str:
     """A few of the names for an error to list, with any that resemble `wanted` first."""
     names = list(names)
     by_case = {name.casefold(): name for name in names}
@@ -135,8 +137,8 @@ def as_states(value: Any, name: str) -> Int[np.ndarray, "..."]:
     return states.astype(np.int32)
 
 
-def marginals_named(table: Shaped[Any, "*batch variables _"], variables: Variables, name: str) -> Any:
-    """The rows of one name, in its shape, without the states that it lacks."""
+def rows_named(table: Shaped[Any, "*batch variables _"], variables: Variables, name: str) -> Any:
+    """The rows of the variables of one name, in their shape, without the states that they lack."""
     span = variables._span(name)
     part = table[..., span.start : span.start + math.prod(span.shape), : span.states]
     return part.reshape(*table.shape[:-2], *span.shape, part.shape[-1])

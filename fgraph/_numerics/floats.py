@@ -17,7 +17,10 @@ def bits_of(value: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
 
 
 def quick_log2(value: Array) -> Array:
-    """In float32, to 1e-4 in a third of the instructions. Strengths are random: memory needs no more."""
+    """log2, in float32 only to 1e-4 but in a third of the instructions.
+
+    That is enough for relay's memory, whose strengths are random anyway.
+    """
     if value.dtype != jnp.float32:
         return jnp.log2(value)
     fraction = (bits_of(value) & (2**23 - 1)).astype(value.dtype) * 2.0**-23
@@ -43,8 +46,8 @@ def mantissa(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return lax.bitcast_convert_type(bits_of(value) & ((1 << shift) - 1) | (bias << shift), value.dtype)
 
 
-def wide_product(factors: Sequence[Array]) -> Array:
-    """A product that saturates only at the end: exponents are summed apart from the mantissas."""
+def saturating_product(factors: Sequence[Array]) -> Array:
+    """A product in which no partial result overflows: exponents are summed apart from the mantissas."""
     if len(factors) == 1:
         return factors[0]
     dtype = factors[0].dtype

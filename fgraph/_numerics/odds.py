@@ -1,4 +1,4 @@
-"""Arithmetic on odds, the one number P(1)/P(0) that stands for the two weights of a bit."""
+"""Arithmetic on a bit's odds, P(1)/P(0), and on their log, the log-likelihood ratio (LLR)."""
 
 import math
 
@@ -14,16 +14,20 @@ from fgraph._numerics.xla import larger, smaller
 
 
 def least_doubt(dtype: DTypeLike) -> float:
-    """Where the certainty of a message saturates when it is held as odds."""
+    """The odds at which a message saturates. At the other end it saturates at the inverse."""
     return 2.0**-100 if dtype == jnp.float32 else 2.0**-510
 
 
 def is_certain(doubt: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
-    """Odds near saturation may stand for an exact zero, which scaling and damping must not wear down."""
+    """Whether a doubt is so near `least_doubt` that it may stand for an exact zero.
+
+    Scaling and damping must leave such a message alone, or they would weaken a hard constraint.
+    """
     return doubt < least_doubt(doubt.dtype) ** 0.8
 
 
 def as_weights(odds: Float[Array, "rows lanes"]) -> Float[Array, "2 rows lanes"]:
+    """The weights of 0 and 1, scaled so that neither overflows."""
     # Scaling by a power of two, unlike dividing, is cheap enough for XLA to fuse into any consumer.
     info = jnp.finfo(odds.dtype)
     ones = (info.maxexp - 1) << info.nmant
@@ -41,23 +45,23 @@ def from_logs(logs: Float[Array, "2 rows lanes"]) -> Float[Array, "rows lanes"]:
 
 
 def no_nan(odds: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Certainties that contradict each other say nothing."""
+    """Turn the NaN of two contradicting certainties (0 * inf, or 0 / 0) into even odds."""
     return jnp.where(odds == odds, odds, 1)
 
 
-def within(odds: Float[Array, "*shape"], least: float) -> Float[Array, "*shape"]:
+def clipped_odds(odds: Float[Array, "*shape"], least: float) -> Float[Array, "*shape"]:
     return smaller(larger(odds, least), 1 / least)
 
 
-def largest_ratio(dtype: DTypeLike) -> float:
-    """Where a message saturates when it is held as a ratio, the log of its odds."""
+def largest_llr(dtype: DTypeLike) -> float:
+    """The largest size of a message that is held as an LLR."""
     return -math.log(least_doubt(dtype))
 
 
-def sure_ratio(dtype: DTypeLike) -> float:
-    """The ratio of a certainty. It is finite, so that it can be subtracted, and outweighs 100 messages."""
+def certain_llr(dtype: DTypeLike) -> float:
+    """The LLR of a certain bit. It is finite, so that it can be subtracted, and outweighs 100 messages."""
     return 2.0**13 if dtype == jnp.float32 else 2.0**16
 
 
-def clipped(ratios: Float[Array, "*shape"], size: float) -> Float[Array, "*shape"]:
-    return smaller(larger(ratios, -size), size)
+def clipped(llrs: Float[Array, "*shape"], size: float) -> Float[Array, "*shape"]:
+    return smaller(larger(llrs, -size), size)

@@ -17,7 +17,7 @@ def pack(bits: Bool[Array, "..."], axis: int) -> UInt8[Array, "..."]:
 
 
 def unpack(words: UInt8[Array, "..."], size: int, axis: int) -> Bool[Array, "..."]:
-    """The bits, in NumPy or JAX as `words` is."""
+    """The inverse of `pack`. The result is a NumPy array if `words` is one."""
     xp = words.__array_namespace__()
     masks = (1 << np.arange(8, dtype=np.uint8)).reshape(8, *[1] * (words.ndim - axis))
     planes = xp.expand_dims(words, axis) & masks

@@ -1,8 +1,9 @@
 """Compiled programs that last from one process to the next, if the variable FGRAPH_CACHE asks for that.
 
-JAX's own cache finds a program by its text, so it must trace first, which takes seconds. This one finds it
-by all that the text follows from: our source files, the structure and types of the arguments, and the
-settings of JAX. A user's own stop test or kind of factor could change unseen, so its programs are not kept.
+JAX's own cache finds a program by its text, so it must trace first, which takes seconds. This one finds it by
+all that determines the text: our source files, the structure and types of the arguments, and the settings of
+JAX. A user's own stop test or kind of factor could change without changing that key, so programs that contain
+one are not stored.
 """
 
 import contextlib
@@ -46,7 +47,7 @@ def is_ours(function: Callable[..., Any], tree: PyTreeDef) -> bool:
 
 
 def stored(jitted: Any, chosen: str, description: tuple[Any, ...]) -> Callable[..., Any]:
-    """`jitted`, with its programs kept on disk. `description` has all that it depends on but its arrays."""
+    """`jitted`, with its programs kept on disk. `description` is all that they depend on besides arrays."""
     programs: dict[Any, Callable[..., Any]] = {}
 
     def call(*leaves: Any) -> Any:
@@ -58,7 +59,7 @@ def stored(jitted: Any, chosen: str, description: tuple[Any, ...]) -> Callable[.
             return jitted(*leaves)
         types = tuple(map(jax.typeof, leaves))
         if (key := (types, settings["jax_enable_x64"])) not in programs:
-            text = repr((description, types, sorted(settings.items()), _surroundings()))
+            text = repr((description, types, sorted(settings.items()), _environment()))
             programs[key] = _load_or_compile(
                 jitted, leaves, chosen, hashlib.sha256(text.encode()).hexdigest()
             )
@@ -94,8 +95,8 @@ def _entries(chosen: str) -> Path:
 
 def _write(entry: Path, content: bytes) -> None:
     """The entry appears whole or not at all. Then the least recently used ones go, down to `MAX_BYTES`."""
-    entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # What is in it will be run.
-    # A draft that a kill leaves behind has the same ending as an entry, so it goes in its turn.
+    entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # Private, since entries are executed.
+    # A draft has the suffix of an entry, so one that a killed process leaves behind is evicted too.
     with tempfile.NamedTemporaryFile(dir=entry.parent, suffix="-cache", delete=False) as draft:
         draft.write(content)
     os.replace(draft.name, entry)
@@ -106,7 +107,7 @@ def _write(entry: Path, content: bytes) -> None:
 
 
 @functools.cache
-def _surroundings() -> tuple[Any, ...]:
+def _environment() -> tuple[Any, ...]:
     """Our source files, the libraries that trace them, and the machine that the code is made for."""
     root, sources = Path(__file__).parents[2], hashlib.sha256()
     for path in sorted(path for package in _OURS for path in (root / package).rglob("*.py")):

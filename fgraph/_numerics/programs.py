@@ -1,4 +1,4 @@
-"""A `jax.jit` that forgets, for a process that meets ever new shapes, and that can keep programs on disk."""
+"""A `jax.jit` that keeps a bounded number of programs in memory, and can store them on disk."""
 
 import functools
 import os
@@ -77,7 +77,7 @@ def _per_device(function: Callable[..., Any], static: int) -> Callable[..., Any]
 
 
 def _is_tracing(leaves: list[Any]) -> bool:
-    """Inside a `jit` even a new constant is traced, whatever the arguments are."""
+    """Whether a trace is under way. A new constant reveals a `jit` even if no argument is traced."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in [*leaves, jax.device_put(np.False_)])
 
 
@@ -101,7 +101,7 @@ def _program(
     options: Options,
     folder: str | None,
 ) -> Callable[..., Any]:
-    """JAX holds what it compiles for as long as the function lives, so each has a function of its own."""
+    """Wrap `function` anew for each shape: JAX frees a program only when its function is freed."""
 
     def flat(*leaves: Any) -> Any:
         return function(*tree.unflatten(leaves), *static)

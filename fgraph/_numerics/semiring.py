@@ -10,7 +10,8 @@ from fgraph._numerics.xla import UNROLLED, fold, larger
 
 # Unlike -inf, this can be subtracted and differentiated. Anything below half of it is a zero.
 ZERO = -1e30
-# Messages on a cycle of hard constraints grow without bound; this keeps them from passing for zeros.
+# The least log-weight that is not a zero. On a cycle of hard constraints log-messages fall without bound, and
+# would otherwise be taken for zeros.
 FLOOR = -1e15
 
 Plus = Callable[[Array], Array]
@@ -50,7 +51,7 @@ def log_sum_exp(logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
 
 def normalized(logs: Float[Array, " states *rest"], plus: Plus = maximum) -> Float[Array, " states *rest"]:
     """Scale weights so that `plus` gives one. Zeros stay zeros, even if all are."""
-    # The peak keeps its gradient: without it, a common offset would grow on every trip round a cycle.
+    # The maximum keeps its gradient: without it, a common offset would grow on every trip round a cycle.
     shifted = logs - maximum(logs)
     shifted = shifted if plus is maximum else shifted - plus(shifted)
     return jnp.where(is_zero(logs), ZERO, larger(FLOOR, shifted))

@@ -1,4 +1,4 @@
-"""What traced code needs on several devices, where a value's type says how it lies on them."""
+"""Helpers for traced code on several devices, where a value's type includes its sharding."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,7 +12,11 @@ Tree = TypeVar("Tree")
 
 
 def varying(carry: Tree, *inputs: PyTree[Array]) -> Tree:
-    """The start of a loop, typed to vary wherever it or the loop's `inputs` do, as its end will."""
+    """A loop's initial carry, with the type that `jax.shard_map` will give its final one.
+
+    There a type records the mesh axes along which a value varies. The result has the values of `carry`, and
+    varies along each axis that any of `carry` and `inputs` does.
+    """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return carry
     flag = jnp.stack(
@@ -21,7 +25,7 @@ def varying(carry: Tree, *inputs: PyTree[Array]) -> Tree:
     return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), carry)
 
 
-def either(chosen: Bool[Array, ""], this: Callable[[], Array], other: Callable[[], Array]) -> Array:
+def cond_or_select(chosen: Bool[Array, ""], this: Callable[[], Array], other: Callable[[], Array]) -> Array:
     """`lax.cond`, which JAX cannot vmap inside `jax.shard_map`. There it computes both, as vmap would."""
     if jax.sharding.get_abstract_mesh().manual_axes:
         return jnp.where(chosen, this(), other())
@@ -31,7 +35,7 @@ def either(chosen: Bool[Array, ""], this: Callable[[], Array], other: Callable[[
 def on_each_device(function: Callable[..., Tree], *inputs: PyTree[Array]) -> Tree:
     """Call a function under `jit`, so that a `vmap` over an explicitly sharded axis is split among devices.
 
-    Each device then loops over its own instances, and JAX need not type every step for the mesh.
+    Each device then loops over its own instances, and JAX need not infer a sharding for every operation.
     """
     meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(inputs)]
     if (mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None)) is None:

@@ -43,7 +43,7 @@ def numeric(value: Any, name: str) -> Any:
 
 
 def check_plain(value: Any, name: str, axes: int) -> None:
-    """Refuse what only looks like an array: NumPy drops a mask, and takes anything with items for a row."""
+    """Refuse what NumPy would convert wrongly: it drops a mask, and takes anything indexable for a row."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked entries: give them values with .filled()")
     if not axes or hasattr(value, "__array__"):
@@ -60,7 +60,7 @@ def first(faults: Bool[Any, "..."]) -> tuple[int, ...]:
 
 
 def logarithm(weights: Any) -> Float[Any, "..."]:
-    """Logs of weights: -inf for zero, with a gradient of zero, and NaN for what is no weight."""
+    """Logs of weights: -inf for zero, with a gradient of zero; NaN for a negative, infinite or NaN one."""
     if traced(weights):
         xp: Any = jnp
         weights = weights.astype(float)

@@ -25,7 +25,7 @@ def states_first(weights: Shaped[Array, "rows states"]) -> Shaped[Array, "states
 
 
 def summing_to_one(weights: Float[Array, "*messages states"]) -> Float[Array, "*messages states"]:
-    """Or all zeros, if they are."""
+    """Each message scaled to sum to one. A message of zeros stays so."""
     total = fence(weights.sum(-1, keepdims=True))
     return weights / jnp.where(total > 0, total, 1)
 
@@ -37,14 +37,14 @@ def permuted(weights: Float[Array, "... states"], index: Int[Array, "... _"]) ->
 
 
 def pair_sums(
-    tables: Float[Array, "*_ x y"], heard: Float[Array, "2 *factors states"]
+    tables: Float[Array, "*_ x y"], incoming: Float[Array, "2 *factors states"]
 ) -> list[Float[Array, "*factors _"]]:
     """The messages of tables on two variables, to the first and to the second, as matrix products."""
     rows, columns = tables.shape[-2:]
     tables = tables.reshape(rows, columns) if tables.size == rows * columns else tables
     return [
-        jnp.einsum("...xy,...y->...x", tables, heard[1, ..., :columns], precision="highest"),
-        jnp.einsum("...xy,...x->...y", tables, heard[0, ..., :rows], precision="highest"),
+        jnp.einsum("...xy,...y->...x", tables, incoming[1, ..., :columns], precision="highest"),
+        jnp.einsum("...xy,...x->...y", tables, incoming[0, ..., :rows], precision="highest"),
     ]
 
 
@@ -64,16 +64,17 @@ def times_kronecker(
 
 
 def in_chunks(
-    update: Callable[..., Array], heard: Float[Array, "slots factors ..."], *more: Shaped[Array, "_ _ ..."]
+    update: Callable[..., Array], incoming: Float[Array, "slots factors ..."], *more: Shaped[Array, "_ _ ..."]
 ) -> Float[Array, "slots factors ..."]:
-    """`update(heard, *more)`, a few factors at a time, so that its many passes run in the cache.
+    """`update(incoming, *more)`, a few factors at a time, so that its many passes run in the cache.
 
-    The second axis of each array runs over the factors, or has length 1. The result overwrites `heard`.
+    The second axis of each array runs over the factors, or has length 1. The results are written over
+    `incoming`, so they must have its shape.
     """
-    factors = heard.shape[1]
-    size = max(_CACHED * factors // heard.size, 1)
+    factors = incoming.shape[1]
+    size = max(_CACHED * factors // incoming.size, 1)
     if size >= factors or jax.default_backend() != "cpu":
-        return update(heard, *more)
+        return update(incoming, *more)
 
     def update_chunk(chunk: Int[Array, ""], messages: Array) -> Array:
         # The last chunk starts early, to have the size of the others, and keeps what they have written.
@@ -82,17 +83,17 @@ def in_chunks(
             array if array.shape[1] == 1 else fence(lax.dynamic_slice_in_dim(array, start, size, 1))
             for array in (messages, *more)
         )
-        is_written = jnp.expand_dims(start + jnp.arange(size) < chunk * size, range(1, heard.ndim - 1))
+        is_written = jnp.expand_dims(start + jnp.arange(size) < chunk * size, range(1, incoming.ndim - 1))
         new = fence(jnp.where(is_written, old, update(old, *rest)))
         return lax.dynamic_update_slice_in_dim(messages, new, start, 1)
 
-    return lax.fori_loop(0, -(-factors // size), update_chunk, varying(heard, more))
+    return lax.fori_loop(0, -(-factors // size), update_chunk, varying(incoming, more))
 
 
 def for_each_state(
     function: Callable[[Int[Array, ""]], Float[Array, "*shape"]], states: int
 ) -> Float[Array, " states *shape"]:
-    """`function` of each state. A wide alphabet takes them in turn, to store no array of all their pairs."""
+    """`function` of each state. A wide alphabet is looped over, so no (states, states) array is stored."""
     if states <= WIDE:
         return jax.vmap(function)(jnp.arange(states))
     return lax.map(jax.checkpoint(function), jnp.arange(states))

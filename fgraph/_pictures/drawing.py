@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fgraph._model.graph import FactorGraph
+from fgraph._model.layout import joined
 from fgraph._numerics.validation import numeric
 from fgraph._pictures import placement
 
@@ -86,10 +87,8 @@ def _edges(graph: FactorGraph) -> tuple[Int[np.ndarray, "edges 2"], Int[np.ndarr
             f"this graph has {size + sum(counts):,} nodes and {edges:,} edges, past the limit of"
             f" {MAX_NODES:,} and {MAX_EDGES:,} for a picture: draw a smaller graph of the same kind"
         )
-    none = np.zeros(0, int)
-    degrees = np.concatenate([none, *(np.diff(starts) for starts, _ in scopes)])
-    variables = np.concatenate([none, *(variables for _, variables in scopes)])
-    factors = size + np.repeat(np.arange(len(degrees)), degrees)
+    starts, variables = joined(scopes)
+    factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return np.stack([variables, factors], axis=1), np.repeat(np.arange(len(counts)), counts)
 
 

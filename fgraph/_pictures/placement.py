@@ -20,7 +20,8 @@ def by_distance(edges: Int[np.ndarray, "edges 2"], nodes: int) -> Float[np.ndarr
     centred = hops**2 - (hops**2).mean(0)
     values, vectors = np.linalg.eigh((centred.mean(1, keepdims=True) - centred) / 2)
     points = vectors[:, :-3:-1] * np.sqrt(np.abs(values[:-3:-1]))
-    points += np.random.default_rng(0).normal(0, 0.05, points.shape)  # Twins would never part.
+    # Without noise, nodes that start at the same point would never separate.
+    points += np.random.default_rng(0).normal(0, 0.05, points.shape)
 
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     solve, pulls = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / nodes), weights * hops

@@ -16,7 +16,7 @@ class Tried(NamedTuple):
 
 
 def remedies(tried: Tried, *, tree: str, damping: str, max_iter: str, exact: str) -> str:
-    """The keywords say how the caller's user spells each remedy; `damping` has a `{}` for its value."""
+    """What to try next. The keywords spell each option for Python or the shell; `damping` has a `{}`."""
     if tried.forest:
         return f"the graph has no cycle, so {tree} gives the exact answer in two passes"
     share = round(float(tried.damping), 6)

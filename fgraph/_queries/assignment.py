@@ -9,10 +9,10 @@ from fgraph._messages.logs import alphabet_of
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
-from fgraph._queries.tree_visits import Visit, hearing, send, visit_all
+from fgraph._queries.tree_visits import Visit, incoming_by_block, send, visit_all
 from fgraph._wiring.tree_order import TreeOrder
 
-_OPEN = -1
+_UNFIXED = -1
 
 
 def consistent_assignment(flow: Flow, tree_order: TreeOrder | None) -> Int[Array, " variables"]:
@@ -23,8 +23,8 @@ def consistent_assignment(flow: Flow, tree_order: TreeOrder | None) -> Int[Array
     tied = 1e-3 + 100 * jnp.finfo(beliefs.dtype).eps * sum(sizes)
     clear = (beliefs > -tied).sum(0) <= 1
     if tree_order is not None:
-        chosen = _along_forest(flow, tree_order, jnp.where(clear, beliefs.argmax(0), _OPEN))
-        return jnp.where(chosen == _OPEN, beliefs.argmax(0), chosen)
+        chosen = _along_forest(flow, tree_order, jnp.where(clear, beliefs.argmax(0), _UNFIXED))
+        return jnp.where(chosen == _UNFIXED, beliefs.argmax(0), chosen)
 
     def fix_more(state: tuple[Array, Array]) -> tuple[Array, Array]:
         assignment, fixed = state
@@ -38,30 +38,30 @@ def consistent_assignment(flow: Flow, tree_order: TreeOrder | None) -> Int[Array
 def _along_forest(
     flow: Flow, tree_order: TreeOrder, chosen: Int[Array, " variables"]
 ) -> Int[Array, " variables"]:
-    """Each factor in turn fixes its open variables, so the time does not grow with the depth squared."""
-    incoming = hearing(flow, tree_order)
+    """Each factor in turn fixes its unfixed variables, so the time does not grow with the depth squared."""
+    by_block = incoming_by_block(flow, tree_order)
 
     def step(visit: Visit, chosen: Array) -> Array:
-        heard = visit.own(incoming)
-        states = jnp.arange(len(heard))[:, None]
+        incoming = visit.own(by_block)
+        states = jnp.arange(len(incoming))[:, None]
 
         def fix_one(values: Array) -> Array:
-            slot, ruled_out = (values == _OPEN).argmax(), (values != _OPEN) & (values != states)
-            given = jnp.where(ruled_out[..., None, None], ZERO, heard)
+            slot, ruled_out = (values == _UNFIXED).argmax(), (values != _UNFIXED) & (values != states)
+            given = jnp.where(ruled_out[..., None, None], ZERO, incoming)
             beliefs = (given + send(flow, visit.kind._exact(), visit.parameters, given))[:, slot, 0, 0]
-            # Messages that have not settled may leave no state: then what the variable heard decides.
-            best = jnp.where(is_zero(beliefs.max()), heard[:, slot, 0, 0], beliefs).argmax()
+            # Unconverged messages may leave no state: then the incoming message decides.
+            best = jnp.where(is_zero(beliefs.max()), incoming[:, slot, 0, 0], beliefs).argmax()
             return jnp.where(jnp.arange(len(values)) == slot, best, values)
 
-        values = lax.while_loop(lambda values: (values == _OPEN).any(), fix_one, chosen[visit.scope])
+        values = lax.while_loop(lambda values: (values == _UNFIXED).any(), fix_one, chosen[visit.scope])
         return chosen.at[visit.scope].set(values)
 
-    # Spare slots read one more variable, which is in state 0.
+    # Padding slots read one extra variable, which is in state 0.
     return visit_all(flow, tree_order, step, varying(jnp.append(chosen, 0), flow), inwards_first=False)[:-1]
 
 
 def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[Array, " variables"]:
-    """The open variables that come before every other open variable that they share a factor with."""
+    """The unfixed variables that come, in breadth-first order, before all their unfixed neighbours."""
     size = flow.network.size
     rank = jnp.where(fixed, size, flow.network.rank)
     waits = jnp.zeros(size, bool)
@@ -74,6 +74,7 @@ def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[
 
 
 def _best_given(flow: Flow, assignment: Array, fixed: Bool[Array, " variables"]) -> Int[Array, " variables"]:
+    """Each variable's best state after one more factor update, with the `fixed` variables clamped."""
     algebra, network = flow.algebra, flow.network
     clamp = algebra.product(
         jnp.where(fixed & (jnp.arange(network.widest)[:, None] != assignment), ZERO, 0.0)[..., None]
@@ -82,10 +83,12 @@ def _best_given(flow: Flow, assignment: Array, fixed: Bool[Array, " variables"])
     for group, (kind, wiring) in enumerate(zip(network.groups, network.wirings, strict=True)):
         new = []
         for block in wiring.blocks:
-            heard, own = flow.heard(group, block)
-            heard = algebra.multiply([heard, algebra.gather(clamp, block.variables, wiring.states)])
+            incoming, own = flow.incoming(group, block)
+            incoming = algebra.multiply([incoming, algebra.gather(clamp, block.variables, wiring.states)])
             alphabet = alphabet_of(wiring, block, network.states)
-            new.append(algebra.send(kind._exact(), flow.arranged(group, block), heard, own, block, alphabet))
+            new.append(
+                algebra.send(kind._exact(), flow.arranged(group, block), incoming, own, block, alphabet)
+            )
         given = given.put(group, jnp.concatenate(new, -2)) if new else given
     beliefs = belief_logs(given)[..., 0]
     # On a graph with cycles the fixed variables may leave no state: then the unconditioned belief decides.

@@ -12,7 +12,7 @@ from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
 from fgraph._numerics.sharding import on_each_device
 from fgraph._queries.schedules import QueryInputs, QuerySettings
 
-# Outside flat groups, a graph with no more numbers in its messages and tables runs in milliseconds.
+# A graph runs in milliseconds if its messages and tables, flat tables aside, hold at most this many numbers.
 _SMALL = 20_000
 
 Query = Callable[[QueryInputs, QuerySettings], Any]

@@ -13,11 +13,11 @@ from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import Damping, iterate
 from fgraph._messages.readout import belief_logs, contradicted
 from fgraph._numerics.semiring import maximum, normalized
-from fgraph._numerics.sharding import either, varying
+from fgraph._numerics.sharding import cond_or_select, varying
 from fgraph._numerics.xla import fence
 from fgraph._wiring.breadth_first import CYCLIC
 
-# On a cycle of hard constraints a state can fall for ever. Below this, in logs, a fall is no change.
+# On a cycle of hard constraints a log-weight can fall for ever. Below this, a fall counts as no change.
 _NEGLIGIBLE = -100.0
 
 
@@ -46,9 +46,9 @@ def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Flo
         old = _resumed(flow, run.sent)
         new = iterate(old, damping)
         wanted = (tol >= 0) | history | (run.iterations == max_iter - 1)
-        residual = either(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
+        residual = cond_or_select(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
         if all(share is None for share in damping):
-            # Once messages have crossed a tree they are exact, and only rounding still echoes.
+            # Once messages have crossed a tree they are exact, and any further change is rounding.
             residual = jnp.where(run.iterations >= flow.network.longest_path, 0, residual)
         residuals = run.residuals.at[run.iterations].set(residual) if history else run.residuals
         return Run(new.sent, run.iterations + 1, residual, residuals)
@@ -59,7 +59,7 @@ def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Flo
 
 @_settle.defjvp
 def _settle_jvp(max_iter: int, history: bool, primals: Any, tangents: Any) -> tuple[Run, Run]:
-    # Derivatives can still be travelling after the messages have settled, so they get every iteration.
+    # Derivatives can converge later than the messages, so they get all `max_iter` iterations.
     def every_iteration(flow: Flow, damping: Damping) -> Any:
         @jax.checkpoint
         def advance(state: tuple[Sent, ...], _: None) -> tuple[tuple[Sent, ...], None]:
@@ -88,7 +88,7 @@ def _residual(old: Flow, new: Flow, damping: Damping) -> Float[Array, ""]:
         fading = (old.network.longest_path == CYCLIC) & (before < _NEGLIGIBLE) & (after < before)
         return maximum(jnp.where(fading, 0, jnp.abs(after - before) / (4 - 2 * (before + after))))
 
-    # A belief sums many messages, and their rounding errors with them: only a real move counts.
+    # A belief sums the rounding errors of many messages, so only a large change of it counts.
     moved = change(*(normalized(fence(belief_logs(flow))) for flow in (old, new)))
     changes = [
         change(before, after) / (1 - (0 if share is None else share))

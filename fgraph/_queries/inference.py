@@ -22,10 +22,10 @@ from fgraph._queries.convergence import Run, settle
 from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult
 from fgraph._queries.schedules import Method, QueryInputs, QuerySettings, prepared
 from fgraph._queries.tree import two_passes
-from fgraph._queries.tree_visits import heard_by
+from fgraph._queries.tree_visits import incoming_to
 
 _DEFAULT_TOL = 1e-6
-# A zero in an earlier run's messages may be no zero under new evidence, so it resumes as this log-weight.
+# A state that an earlier run ruled out may be possible under new evidence, so it resumes at this log-weight.
 _SOFT_ZERO = -1000.0
 
 
@@ -50,7 +50,7 @@ def sum_product(
     """
     query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
     (*ending, tried), *answers = _sum_product(*query)
-    fields: list[Any] = [*ending, graph.variables, *answers, graph._queried.places]
+    fields: list[Any] = [*ending, graph.variables, *answers, graph._query_layout.places]
     return SumProductResult(*fields, _tried=tried)  # type: ignore[misc]
 
 
@@ -133,7 +133,7 @@ def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
 def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
     if isinstance(kind := flow.network.groups[group], FlatTables):
         (block,) = flow.network.wirings[group].blocks
-        return kind.beliefs(flow.parameters[group], heard_by(flow, group, block), log_sum_exp)
+        return kind.beliefs(flow.parameters[group], incoming_to(flow, group, block), log_sum_exp)
     return readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from fgraph._model.network import Place
 from fgraph._model.printing import assignment_lines, marginal_lines, printed
-from fgraph._model.variables import Variables, marginals_named
+from fgraph._model.variables import Variables, rows_named
 from fgraph._numerics.validation import traced
 from fgraph._queries.advice import Tried, remedies
 
@@ -96,7 +96,7 @@ class SumProductResult(AbstractResult):
         return _FactorBeliefs(self._beliefs, self._places)
 
     def __getitem__(self, name: str) -> Float[Array, "..."]:
-        return marginals_named(self.marginals, self._variables, name)
+        return rows_named(self.marginals, self._variables, name)
 
     def __str__(self) -> str:
         return printed(self, marginal_lines, self.marginals, "log_z", self._warning)
@@ -122,7 +122,7 @@ class MaxProductResult(AbstractResult):
         return printed(self, assignment_lines, self.assignment, "log_weight", self._warning)
 
     def __getitem__(self, name: str) -> Int[Array, "..."]:
-        return marginals_named(self.assignment[..., None], self._variables, name)[..., 0]
+        return rows_named(self.assignment[..., None], self._variables, name)[..., 0]
 
 
 class _FactorBeliefs(Sequence[Any]):

@@ -23,7 +23,7 @@ _SHORT = 32
 
 
 class Method(enum.Enum):
-    """Changes too small for `tol` can add up along a tree, so there settling alone is not trusted."""
+    """How a query runs. On a forest `tol` alone is not trusted: smaller changes can add up along a path."""
 
     SETTLE = "iterate until the messages settle"
     CROSS = "iterate until they have crossed the forest"
@@ -43,7 +43,7 @@ class QueryInputs(NamedTuple):
 
 
 class QuerySettings(NamedTuple):
-    """What a compiled query depends on."""
+    """The static arguments of a query: a change of any compiles it again."""
 
     method: Method
     max_iter: int
@@ -68,8 +68,8 @@ def prepared(
         tol = fraction(tol, "tol")
     max_iter, shares = whole_number(max_iter, "max_iter"), _shares(graph, damping)
     damped = any(share is not None for share in shares)
-    network = graph._queried.network(graph.factors)
-    network = dataclasses.replace(network, groups=tuple(group._careful() for group in network.groups))
+    network = graph._query_layout.network(graph.factors)
+    network = dataclasses.replace(network, groups=tuple(group._for_queries() for group in network.groups))
     if messages is not None:
         shapes = [(wiring.states, wiring.rows, 1) for wiring in network.wirings]
         if not isinstance(messages, Messages) or [logs.shape for logs in messages._logs] != shapes:
@@ -91,7 +91,7 @@ def prepared(
     else:
         # A path has at most every factor on it, and a unary one at each end.
         path: Any = (
-            np.size(graph._tree_order.at) + 2 if traced(network.longest_path) else network.longest_path
+            np.size(graph._tree_order.sets) + 2 if traced(network.longest_path) else network.longest_path
         )
         short = not damped and path < min(max_iter, _SHORT)
         settings = QuerySettings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
@@ -103,7 +103,7 @@ def prepared(
 
 def _shares(graph: FactorGraph, damping: Any) -> Damping:
     """The damping of each group that the query runs. In a flat group it may differ from row to row."""
-    layout, shares = graph._queried, as_damping(damping, graph._places)
+    layout, shares = graph._query_layout, as_damping(damping, graph._places)
     if not isinstance(damping, Sequence) and np.ndim(damping) == 0:
         return shares[:1] * len(layout.skeleton.wirings)
     given = layout.by_group([shares[place.group] for place in graph._places])

@@ -52,7 +52,7 @@ class State(eqx.Module):
         return _to_variables(self._flow, group_at(self._places, group))
 
     def to_factors(self, group: int) -> Float[Array, "edges states"]:
-        """The messages that the factors of a group will hear when their stage next begins."""
+        """The messages that the factors of a group will receive when their stage next begins."""
         return _to_factors(self._flow, group_at(self._places, group))
 
 
@@ -64,7 +64,7 @@ def start(
     odds: bool = False,
     fast: bool = False,
 ) -> State:
-    """The state before the first iteration. Unary tables have spoken, and other messages are uniform.
+    """The state before the first iteration: uniform messages, except for those from unary tables.
 
     `messages` gives some groups other first messages, as weights shaped like `State.to_variables`.
     With `fast`, messages are held as in a `Runner`, and not as logs: they saturate, and have no gradient.
@@ -108,7 +108,7 @@ def _start(
     evidence: Float[Array, "variables widest"] | None,
     messages: dict[int, Array],
 ) -> Flow:
-    # A traced weight that is no weight rules everything out, so that beliefs are zeros and not NaN.
+    # A traced weight that is invalid rules out every state, so that beliefs are zeros and not NaN.
     given = [
         jnp.where((p < jnp.inf).all(), p, -jnp.inf) if p.dtype.kind == "f" else p
         for p in network.parameters()
@@ -144,5 +144,5 @@ def _to_factors(flow: Flow, group: int) -> Float[Array, "edges states"]:
         return _to_variables(flow, group)
     earlier = itertools.takewhile(lambda step: group not in step.groups, steps)
     flow = iterate(flow, [None] * len(flow.sent), steps=[step._replace(half=None) for step in earlier])
-    heard = jnp.concatenate([flow.algebra.divide(*flow.heard(group, block)) for block in blocks], -2)
-    return _by_edge(flow, group, flow.algebra.to_logs(heard))
+    incoming = jnp.concatenate([flow.algebra.divide(*flow.incoming(group, block)) for block in blocks], -2)
+    return _by_edge(flow, group, flow.algebra.to_logs(incoming))

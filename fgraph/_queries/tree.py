@@ -14,7 +14,7 @@ from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
 from fgraph._queries.tree_passes import Totals, up_and_down
-from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, hearing, send
+from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, incoming_by_block, send
 from fgraph._wiring.steps import Step
 from fgraph._wiring.tree_order import TreeOrder
 
@@ -22,26 +22,28 @@ from fgraph._wiring.tree_order import TreeOrder
 def two_passes(flow: Flow, tree_order: TreeOrder) -> Flow:
     """The flow at its fixed point. It must be as `begin` leaves it."""
 
-    # Leaves, such as the emissions of a hidden Markov model, wait for no one: a group of them sends at once.
-    def fringe_sent(flow: Flow) -> Flow:
+    # A leaf, such as an emission of a hidden Markov model, waits for no other leaf: all send at once.
+    def send_from_leaves(flow: Flow) -> Flow:
         return iterate(
-            flow, [None] * len(flow.sent), steps=[Step(tree_order.fringe)] if tree_order.fringe else []
+            flow,
+            [None] * len(flow.sent),
+            steps=[Step(tree_order.leaf_groups)] if tree_order.leaf_groups else [],
         )
 
-    flow, inner = fringe_sent(flow), tree_order.without_fringe()
-    if inner.stations:
-        # Inside shard_map, JAX's linear solve needs all that it reads to vary alike.
-        flow = _holding(flow, inner, _exact_messages(*varying((flow, inner))))
-    return fringe_sent(flow)
+    flow, inner = send_from_leaves(flow), tree_order.without_leaf_groups()
+    if inner.factor_sets:
+        # Inside shard_map, JAX's linear solve needs all its inputs to vary along the same mesh axes.
+        flow = _with_messages(flow, inner, _exact_messages(*varying((flow, inner))))
+    return send_from_leaves(flow)
 
 
 @jax.custom_jvp
 def _exact_messages(flow: Flow, tree_order: TreeOrder) -> ByBlock:
     def update(visit: Visit, totals: Edges, old: Edges) -> tuple[Edges, Edges]:
         state_zero = jnp.where(jnp.arange(len(old)) == 0, 0, ZERO)[:, None, None, None]
-        heard = visit.pad(jnp.where(is_zero(totals), ZERO, totals - old), state_zero)
-        new = send(flow, visit.kind, visit.parameters, heard)
-        return normalized(heard + new), new
+        incoming = visit.pad(jnp.where(is_zero(totals), ZERO, totals - old), state_zero)
+        new = send(flow, visit.kind, visit.parameters, incoming)
+        return normalized(incoming + new), new
 
     return up_and_down(flow, tree_order, update, normalized(belief_logs(flow)))[1]
 
@@ -55,17 +57,17 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
     """
     flow, tree_order = primals
     messages, blocks = _exact_messages(flow, tree_order), blocks_of(flow, tree_order)
-    heard = hearing(_holding(flow, tree_order, messages), tree_order)
+    incoming = incoming_by_block(_with_messages(flow, tree_order, messages), tree_order)
 
     def flooded(flow: Flow, messages: ByBlock) -> ByBlock:
         return {
-            key: send(flow, flow.network.groups[key[0]], flow.arranged(key[0], blocks[key]), incoming)
-            for key, incoming in hearing(_holding(flow, tree_order, messages), tree_order).items()
+            key: send(flow, flow.network.groups[key[0]], flow.arranged(key[0], blocks[key]), logs)
+            for key, logs in incoming_by_block(_with_messages(flow, tree_order, messages), tree_order).items()
         }
 
-    def unexplained(moved: ByBlock) -> ByBlock:
-        echo = jax.jvp(functools.partial(flooded, flow), (messages,), (moved,))[1]
-        return jax.tree.map(jnp.subtract, moved, echo)
+    def fixed_point_operator(moved: ByBlock) -> ByBlock:
+        response = jax.jvp(functools.partial(flooded, flow), (messages,), (moved,))[1]
+        return jax.tree.map(jnp.subtract, moved, response)
 
     def linear(respond: Callable[[Any, Visit, Edges], Edges]) -> tuple[Totals, ByBlock]:
         def update(visit: Visit, totals: Edges, old: Edges) -> tuple[Edges, Edges]:
@@ -76,10 +78,12 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
         return up_and_down(flow, tree_order, update, jnp.zeros((flow.network.widest, flow.network.size, 1)))
 
     def solve(_: Any, change: ByBlock) -> ByBlock:
-        return linear(lambda f, at, others: at.own(change) + jax.jvp(f, (at.own(heard),), (others,))[1])[1]
+        return linear(lambda f, at, others: at.own(change) + jax.jvp(f, (at.own(incoming),), (others,))[1])[1]
 
     def solve_transposed(_: Any, change: ByBlock) -> ByBlock:
-        totals, sent = linear(lambda f, at, others: jax.vjp(f, at.own(heard))[1](at.own(change) + others)[0])
+        totals, sent = linear(
+            lambda f, at, others: jax.vjp(f, at.own(incoming))[1](at.own(change) + others)[0]
+        )
         solution = {}
         for key, block in blocks.items():
             others = block.variables(totals[: len(sent[key])]) - block.flatten(sent[key])
@@ -87,10 +91,10 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
         return solution
 
     change = jax.jvp(lambda flow: flooded(flow, messages), (flow,), (tangents[0],))[1]
-    return messages, lax.custom_linear_solve(unexplained, change, solve, solve_transposed)
+    return messages, lax.custom_linear_solve(fixed_point_operator, change, solve, solve_transposed)
 
 
-def _holding(flow: Flow, tree_order: TreeOrder, messages: ByBlock) -> Flow:
+def _with_messages(flow: Flow, tree_order: TreeOrder, messages: ByBlock) -> Flow:
     blocks = blocks_of(flow, tree_order)
     for group in sorted({group for group, _ in blocks}):
         parts = [block.flatten(messages[key]) for key, block in blocks.items() if key[0] == group]

@@ -18,54 +18,54 @@ from fgraph._wiring.tree_order import TreeOrder
 # Up to this many slots, a slice for each is several times as fast as a gather and a scatter.
 _SLICED = 3
 
-# What each variable has heard in all.
+# The sum of the log-messages into each variable.
 Totals = Float[Array, "widest variables 1"]
 # From the totals at a factor's variables and its old messages, the new totals and messages.
 Update = Callable[[Visit, Edges, Edges], tuple[Edges, Edges]]
-# A row for each variable, one for spare slots, and one for each edge.
-Ledger = Float[Array, "rows widest"]
+# Updated in place by the passes: a row for each variable's total, one for padding, and one for each edge.
+Buffer = Float[Array, "rows widest"]
 
 
 def up_and_down(flow: Flow, tree_order: TreeOrder, update: Update, totals: Totals) -> tuple[Totals, ByBlock]:
-    """Update each factor on the way in, when it has heard its branches, and again on the way out."""
+    """Update each factor on the way in, after all those further from the root, and again on the way out."""
     blocks, size, wirings = blocks_of(flow, tree_order), flow.network.size, flow.network.wirings
     bounds = np.cumsum([size + 1, *(block.width * block.count for block in blocks.values())]).tolist()
     starts = dict(zip(blocks, bounds, strict=False))
 
-    def step(visit: Visit, ledger: Ledger) -> Ledger:
+    def step(visit: Visit, buffer: Buffer) -> Buffer:
         def change(rows: Float[Array, "rows states"]) -> Float[Array, "rows states"]:
             updated = update(visit, *jnp.split(rows.T[..., None, None], 2, 1))
             return jnp.concatenate(updated, 1)[..., 0, 0].T
 
         edge = starts[visit.key] + visit.factor * len(visit.scope)
-        return _changed(ledger, visit.scope, edge, wirings[visit.key[0]].states, change)
+        return _changed(buffer, visit.scope, edge, wirings[visit.key[0]].states, change)
 
-    ledger = varying(jnp.pad(totals[..., 0].T, [(0, bounds[-1] - size), (0, 0)]), flow)
-    ledger = visit_all(flow, tree_order, step, ledger, inwards_first=True)
+    buffer = varying(jnp.pad(totals[..., 0].T, [(0, bounds[-1] - size), (0, 0)]), flow)
+    buffer = visit_all(flow, tree_order, step, buffer, inwards_first=True)
     messages = {}
     for (key, block), start, stop in zip(blocks.items(), bounds, bounds[1:], strict=False):
-        own = ledger[start:stop, : wirings[key[0]].states]
+        own = buffer[start:stop, : wirings[key[0]].states]
         messages[key] = own.reshape(block.count, block.width, -1).T[..., None]
-    return ledger[:size].T[..., None], messages
+    return buffer[:size].T[..., None], messages
 
 
 def _changed(
-    ledger: Ledger,
+    buffer: Buffer,
     scope: Int[Array, " slots"],
     edge: Int[Array, ""],
     states: int,
     change: Callable[[Array], Array],
-) -> Ledger:
+) -> Buffer:
     """Change the rows of a factor's variables and those of its edges, in place."""
     if len(scope) > _SLICED:
-        rows = ledger.at[jnp.concatenate([scope, edge + jnp.arange(len(scope), dtype=edge.dtype)]), :states]
+        rows = buffer.at[jnp.concatenate([scope, edge + jnp.arange(len(scope), dtype=edge.dtype)]), :states]
         inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
         return rows.set(change(rows.get(**inside)), **inside)
     runs = [*((variable, 1) for variable in scope), (edge, len(scope))]
-    read = functools.partial(lax.dynamic_slice_in_dim, ledger, allow_negative_indices=False)
-    # A read that was fused into a write would have XLA copy the whole ledger.
+    read = functools.partial(lax.dynamic_slice_in_dim, buffer, allow_negative_indices=False)
+    # If a read were fused into a write, XLA would copy the whole buffer.
     new = fence(change(fence(jnp.concatenate([read(*run)[:, :states] for run in runs]))))
     for i, (row, count) in enumerate(runs):
         corner = row, jnp.zeros_like(row)
-        ledger = lax.dynamic_update_slice(ledger, new[i : i + count], corner, allow_negative_indices=False)
-    return ledger
+        buffer = lax.dynamic_update_slice(buffer, new[i : i + count], corner, allow_negative_indices=False)
+    return buffer

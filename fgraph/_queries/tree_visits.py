@@ -25,7 +25,7 @@ ByBlock = dict[Key, Edges]
 
 
 class Visit(NamedTuple):
-    """One factor. A spare slot is not `real`, and its variable is one past the last."""
+    """The factor being visited. A padding slot is not `real`, and its variable is one past the last."""
 
     key: Key
     factor: Int[Array, ""]
@@ -42,21 +42,21 @@ class Visit(NamedTuple):
 
 
 def blocks_of(flow: Flow, tree_order: TreeOrder) -> dict[Key, Block]:
-    return {(group, i): flow.network.wirings[group].blocks[i] for _, (group, i, _) in tree_order.stations}
+    return {(group, i): flow.network.wirings[group].blocks[i] for _, (group, i, _) in tree_order.factor_sets}
 
 
-def heard_by(flow: Flow, group: int, block: Block) -> Edges:
-    return by_slot(flow.algebra.divide(*flow.heard(group, block)), block)
+def incoming_to(flow: Flow, group: int, block: Block) -> Edges:
+    return by_slot(flow.algebra.divide(*flow.incoming(group, block)), block)
 
 
-def hearing(flow: Flow, tree_order: TreeOrder) -> ByBlock:
-    return {key: heard_by(flow, key[0], block) for key, block in blocks_of(flow, tree_order).items()}
+def incoming_by_block(flow: Flow, tree_order: TreeOrder) -> ByBlock:
+    return {key: incoming_to(flow, key[0], block) for key, block in blocks_of(flow, tree_order).items()}
 
 
-def send(flow: Flow, kind: AbstractFactors, parameters: PyTree[Array], heard: Edges) -> Edges:
-    """The factor update. A state that is ruled out already stays so, which spares counting its zeros."""
-    sent = kind.messages(parameters, heard, cast(Logs, flow.algebra).plus)
-    return normalized(jnp.where(is_zero(heard), ZERO, finite(sent)))
+def send(flow: Flow, kind: AbstractFactors, parameters: PyTree[Array], incoming: Edges) -> Edges:
+    """The factor update. A state that is ruled out stays so, and so zeros need not be counted apart."""
+    sent = kind.messages(parameters, incoming, cast(Logs, flow.algebra).plus)
+    return normalized(jnp.where(is_zero(incoming), ZERO, finite(sent)))
 
 
 def visit_all(
@@ -67,31 +67,31 @@ def visit_all(
     *,
     inwards_first: bool,
 ) -> Carry:
-    """Call `step` on each factor from the roots outwards, perhaps after doing so the other way."""
-    if not tree_order.stations:
+    """Call `step` on each factor from the roots outwards. With `inwards_first`, do the reverse before."""
+    if not tree_order.factor_sets:
         return carry
-    at, factors = (
+    sets, factors = (
         jnp.concatenate([order[::-1], order]) if inwards_first else order
-        for order in map(jnp.asarray, (tree_order.at, tree_order.factors))
+        for order in map(jnp.asarray, (tree_order.sets, tree_order.factors))
     )
-    visits = {number: _visits(flow, *station) for number, station in tree_order.stations}
+    visits = {number: _visits(flow, *factor_set) for number, factor_set in tree_order.factor_sets}
     if len(visits) == 1:
         (only,) = visits.values()
         return lax.scan(lambda carry, k: (step(only(k), carry), None), carry, factors)[0]
-    ended = jnp.append(at, -1)
+    ended = jnp.append(sets, -1)
 
-    # A loop for each station, where a switch would copy what is carried. No trip count depends on a
+    # Each `FactorSet` has its own loop, because `lax.switch` would copy the carry. No trip count depends on a
     # weight, so under vmap all instances keep in step and are updated in place.
-    def each_station(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
-        for station, visit in visits.items():
+    def each_set(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
+        for number, visit in visits.items():
             state = lax.while_loop(
-                lambda state: ended[state[0]] == station,  # noqa: B023
+                lambda state: ended[state[0]] == number,  # noqa: B023
                 lambda state: (state[0] + 1, step(visit(factors[state[0]]), state[1])),  # noqa: B023
                 state,
             )
         return state
 
-    return lax.while_loop(lambda state: state[0] < len(at), each_station, (jnp.int32(0), carry))[1]
+    return lax.while_loop(lambda state: state[0] < len(sets), each_set, (jnp.int32(0), carry))[1]
 
 
 def _visits(flow: Flow, group: int, index: int, span: int | None) -> Callable[[Int[Array, ""]], Visit]:
@@ -107,7 +107,7 @@ def _visits(flow: Flow, group: int, index: int, span: int | None) -> Callable[[I
         scope = _one(scopes, k)
         real = None if block.variables.real is None else scope < size
         if isinstance(kind, FlatTables) and span:
-            return Visit((group, index), k, scope.ravel(), real, *kind.window(arranged, k, span))
+            return Visit((group, index), k, scope.ravel(), real, *kind.one_factor(arranged, k, span))
         parameters = jax.tree.map(lambda part: part if part.shape[-2] == 1 else _one(part, k), arranged)
         return Visit((group, index), k, scope.ravel(), real, kind, parameters)
 

@@ -1,7 +1,7 @@
 """Where each message of a group lives.
 
-The messages of a group lie in one array, a row for each edge. That array is a run of blocks:
-rectangles of factors of like degree, padded to one width.
+The messages of a group lie in one array, a row for each edge. That array is a run of blocks: factors of
+similar degree, padded to one width. The slots that this adds to a factor are its padding slots.
 """
 
 import itertools
@@ -17,7 +17,11 @@ from fgraph._wiring.gathers import FanIn, Gather, rectangle
 class Block(eqx.Module):
     """Factors that one kernel updates, and the rows `start:stop` that hold their messages.
 
-    The rows run over tiles, then slots, then the `tile` factors of a tile.
+    The block has `count` factors of `width` slots, in tiles of `tile` factors each. The rows run over tiles,
+    then slots, then the factors of a tile. In a layered group a tile is a layer. Otherwise it is the whole
+    block, or one factor if the kind wants a factor's messages side by side.
+
+    `factors` picks the block's factors from the group's. `edges` and `variables` pick those of each row.
     """
 
     factors: Gather
@@ -40,6 +44,7 @@ class Block(eqx.Module):
         return messages[..., self.start : self.stop, :]
 
     def split(self, flat: Shaped[Array, "... rows lanes"]) -> Shaped[Array, "... slots factors lanes"]:
+        """Give the block's rows an axis of slots and one of factors. `flatten` is the inverse."""
         lead, lanes = flat.shape[:-2], flat.shape[-1]
         if self.tile == 1:
             return flat.reshape(*lead, self.count, self.width, lanes).swapaxes(-2, -3)
@@ -61,10 +66,11 @@ class Block(eqx.Module):
 
 
 class LedgerIndex(eqx.Module):
-    """How beliefs pass from layer to layer with no scatter. Each tile of a layered group is a layer.
+    """Where each layer of a group finds the latest beliefs of its variables, so that none is scattered.
 
-    A sweep keeps a ledger: the belief of each variable at the start, one row for spare slots, and then for
-    each edge the belief that it left. An edge reads the row that was last written for its variable.
+    The ledger has a row for each variable's belief before the first layer, one row for padding slots, and a
+    row for each edge: its variable's belief after that edge was updated. For each edge, `sources` has the row
+    with its variable's latest belief. `last` picks each variable's belief after the last layer.
     """
 
     sources: tuple[Int[ArrayLike, "layers rows"], ...]
@@ -84,10 +90,14 @@ class LedgerIndex(eqx.Module):
 
 
 class Wiring(eqx.Module):
-    """The blocks of one group, and the way from their messages to the variables.
+    """The blocks of one group, and how their messages are combined at the variables.
 
-    What a group says to the variables is held with a row for each of `reach`. If the group is `disjoint`,
-    so that no two of its factors share a variable, that is its messages. If not, `fan_in` multiplies them.
+    `reach` lists the `reached` variables that the group sends to. If the group is `disjoint` (no two of its
+    factors share a variable), it has the variable of each row of messages. Otherwise it has each variable
+    once, and `fan_in` lists the rows to multiply there.
+
+    `rows_of_edges` and `order_of_factors` restore the user's order of edges and of factors. `states` is the
+    largest alphabet among the variables, and `mixed` says whether some have a smaller one.
     """
 
     blocks: tuple[Block, ...]
@@ -128,7 +138,7 @@ class Wiring(eqx.Module):
         buckets = partition.buckets(degrees, 0.15 if layered else 0.04)
         for members in [np.arange(len(degrees))] if one_block else buckets:
             width = max(1, int(degrees[members].max()))
-            table = rectangle(starts, members, _smooth(width) if ragged else width).T
+            table = rectangle(starts, members, _padded_width(width) if ragged else width).T
             if layered:
                 tiles = partition.layers(variable_of[table])
             else:
@@ -156,6 +166,10 @@ class Wiring(eqx.Module):
     def disjoint(self) -> bool:
         return self.fan_in is None
 
+    @property
+    def layered(self) -> bool:
+        return self.ledger_index is not None
+
 
 def places_of(items: Int[np.ndarray, " places"], size: int) -> Int[np.ndarray, " size"]:
     """Where each of the numbers below `size` is among `items`, or -1."""
@@ -165,11 +179,14 @@ def places_of(items: Int[np.ndarray, " places"], size: int) -> Int[np.ndarray, "
 
 
 def radix(width: int) -> int | None:
-    """How many slots a kernel takes at a time: all of a few, or a divisor that leaves a good width."""
+    """How many slots the parity kernel combines in one step, or None if `width` does not split well.
+
+    That is all of up to 8 slots. Of more, it is a divisor whose quotient splits well in its turn.
+    """
     if width <= 8:
         return width
     return next((size for size in (4, 5, 6) if width % size == 0 and radix(width // size)), None)
 
 
-def _smooth(width: int) -> int:
+def _padded_width(width: int) -> int:
     return next(wider for wider in itertools.count(width) if radix(wider))

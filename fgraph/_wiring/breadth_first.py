@@ -1,4 +1,4 @@
-"""What a breadth-first walk tells about a graph."""
+"""The breadth-first order of a graph's variables, and its longest path if it has no cycle."""
 
 import numpy as np
 from jaxtyping import Int
@@ -10,7 +10,7 @@ CYCLIC = 2**31 - 1
 def walk(
     factors: Int[np.ndarray, " edges"], variables: Int[np.ndarray, " edges"], size: int
 ) -> tuple[Int[np.ndarray, " size"], Int[np.ndarray, ""]]:
-    """Each variable's place in the walk, and the most factors on any path, which may be `CYCLIC`."""
+    """Each variable's place in that order, and the most factors on any path, or `CYCLIC` for a cycle."""
     root = size + factors.max(initial=-1) + 1
 
     def links(a: np.ndarray, b: np.ndarray) -> csr_array:

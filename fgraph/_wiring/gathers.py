@@ -10,7 +10,11 @@ from fgraph._wiring import partition
 
 
 class Gather(eqx.Module):
-    """A choice of rows, in which -1 stands for padding. A run of consecutive rows costs no gather."""
+    """A choice of rows, in which -1 stands for padding. Calling it gathers them, with `fill` as padding.
+
+    `real` marks the rows that are not padding, if any are. Consecutive rows are held as a `run`, (start,
+    stop), which is sliced and costs no gather.
+    """
 
     index: Int[ArrayLike, "..."] | None
     real: Bool[ArrayLike, "..."] | None
@@ -31,13 +35,14 @@ class Gather(eqx.Module):
         index = jnp.asarray(self.index)
         if array.dtype != bool or not few_lanes(array):
             return rows(array, index) if fill is None else self.pad(rows(array, index), fill)
-        if fill is not None and self.real is not None:  # With a row of padding, a row of bits is one copy.
-            spare = jnp.full((*array.shape[:-2], 1, array.shape[-1]), fill, array.dtype)
-            array, index = jnp.concatenate([array, spare], -2), jnp.where(self.real, index, array.shape[-2])
+        # Gathering an appended row of `fill` keeps the gather a plain copy of rows.
+        if fill is not None and self.real is not None:
+            padding = jnp.full((*array.shape[:-2], 1, array.shape[-1]), fill, array.dtype)
+            array, index = jnp.concatenate([array, padding], -2), jnp.where(self.real, index, array.shape[-2])
         return fence(rows(fence(array), index))
 
-    def bare(self) -> "Gather":
-        """The same choice, with any row at all for padding."""
+    def without_fill(self) -> "Gather":
+        """The same gather, but ignoring `fill`: padding gets an arbitrary row, which saves a select."""
         return eqx.tree_at(lambda gather: gather.real, self, None, is_leaf=lambda leaf: leaf is None)
 
     def listed(self) -> Int[np.ndarray, "..."]:
@@ -52,7 +57,10 @@ class Gather(eqx.Module):
 
 
 class FanIn(eqx.Module):
-    """For each target, the rows that meet there. Targets are bucketed by how many rows they have."""
+    """For each target (a variable), the rows of messages that it receives.
+
+    Targets are bucketed by degree. `order` takes the buckets' results back to the order of the targets.
+    """
 
     buckets: tuple[tuple[Gather, ...] | Gather, ...]
     order: Gather

@@ -1,7 +1,7 @@
-"""Where to read what the groups say to some variables.
+"""Where to find the messages that each group sends to a given list of variables.
 
-A lookup goes straight to the groups that touch its variables. So a message through a variable of degree two
-costs one gather, and nothing is computed for the variables that no one is asking about.
+A lookup reads only the groups that touch its variables. So a message through a variable of degree two costs
+one gather, and nothing is computed for variables outside the list.
 """
 
 from collections.abc import Sequence
@@ -12,11 +12,14 @@ from jaxtyping import Int
 
 from fgraph._wiring.blocks import Wiring, places_of
 from fgraph._wiring.gathers import Gather
-from fgraph._wiring.steps import Step, slots_of, stands_apart
+from fgraph._wiring.steps import Step, needs_no_division, slots_of
 
 
 class Lookup(eqx.Module):
-    """For each group that touches `variables`, their rows in its `reach`, and among its first slots."""
+    """For each group that touches `variables`, the `rows` that they have in its `reach`.
+
+    For a group that sends in two halves (see `Step`), `firsts` has their rows in the first half.
+    """
 
     variables: Gather
     rows: dict[int, Gather]
@@ -31,18 +34,19 @@ class Lookup(eqx.Module):
 
 
 class Lookups(eqx.Module):
-    """The lookups of a network. One that belongs to a group leaves that group out."""
+    """The lookups of a network. Those for a group's own variables leave that group's messages out."""
 
-    everyone: Lookup
-    # For a group that stands apart, one for each block. For one that is not disjoint, one for its reach.
+    all_variables: Lookup
+    # For a group that `needs_no_division`, one for each block.
     blocks: dict[int, tuple[Lookup, ...]]
+    # For a group that is not disjoint, one for its `reach`.
     reach: dict[int, Lookup]
-    # For a group that runs in halves, one for its first slots and one for the rest.
+    # For a group that sends in two halves, one for its first slots and one for the rest.
     halves: dict[int, tuple[Lookup, ...]]
 
     def __init__(self, wirings: Sequence[Wiring], steps: Sequence[Step], size: int) -> None:
         halved = {step.groups[0]: slots_of(wirings[step.groups[0]]) for step in steps if step.half}
-        # One place more, so that the padding of a lookup finds no row.
+        # The extra entry is -1. A padding variable, whose index is -1, reads that and so finds no row.
         rows = {g: places_of(wiring.reach.listed(), size + 1) for g, wiring in enumerate(wirings)}
         firsts = {g: places_of(slots[0], size + 1) for g, slots in halved.items()}
 
@@ -54,11 +58,11 @@ class Lookups(eqx.Module):
             )
 
         stages = [step.groups for step in steps]
-        self.everyone = lookup(np.arange(size), None)
+        self.all_variables = lookup(np.arange(size), None)
         self.blocks = {
             g: tuple(lookup(block.variables.listed(), g) for block in wiring.blocks)
             for g, wiring in enumerate(wirings)
-            if stands_apart(wirings, stages, g)
+            if needs_no_division(wirings, stages, g)
         }
         self.reach = {g: lookup(w.reach.listed(), g) for g, w in enumerate(wirings) if not w.disjoint}
         self.halves = {g: tuple(lookup(part, g) for part in slots) for g, slots in halved.items()}

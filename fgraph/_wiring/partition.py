@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 # Starting a layer costs about as much as updating this many edges.
-_LAYER = 300
+_LAYER_COST = 300
 # The search for fewer layers visits about this many edges.
 _EFFORT = 500_000
 
@@ -34,18 +34,18 @@ def buckets(degrees: Int[np.ndarray, " nodes"], overhead: float = 0.04) -> list[
 def layers(scopes: Int[np.ndarray, "factors slots"]) -> Int[np.ndarray, "layers size"]:
     """Factors in layers of one size that share no variable. In both arrays -1 is padding."""
     count, width = scopes.shape
-    # In a scrambled order no side of the graph is always ahead of the other.
+    # A random order keeps one side of the graph from always being updated before the other.
     order = np.random.default_rng(0).permutation(count).tolist()
     lists = [[variable for variable in scope if variable >= 0] for scope in scopes.tolist()]
     coloured = functools.partial(_coloured, lists, int(scopes.max()) + 1)
     best = coloured(order, count)
-    # Taking the layers in another order never needs more of them, and often fewer.
+    # Colouring again, layer by layer in another order, never needs more layers and often needs fewer.
     for turn in range(min(30, _EFFORT // scopes.size)):
         order = [factor for factor in np.roll(best[::-1], turn, 0).ravel().tolist() if factor >= 0]
         best = coloured(order, count)
     even = count / len(best)
     for size in sorted({math.ceil(share * even) for share in (0.8, 0.9, 1, 1.05, 1.1, 1.2)}):
-        best = min(best, coloured(order, size), key=lambda t: len(t) * (t.shape[1] * width + _LAYER))
+        best = min(best, coloured(order, size), key=lambda t: len(t) * (t.shape[1] * width + _LAYER_COST))
     return best
 
 
@@ -54,7 +54,7 @@ def _coloured(
 ) -> Int[np.ndarray, "layers size"]:
     """Put each factor in the first layer that has room and none of its variables."""
     found: list[list[int]] = []
-    # For each variable, the layers that hold it; and the layers that are full. Both are sets of bits.
+    # Bit masks over the layers: for each variable those that hold it, and those that are full.
     holding, full = [0] * variables, 0
     for factor in order:
         closed = full

@@ -1,4 +1,4 @@
-"""The stages of an iteration, as the steps that run them with the least work."""
+"""Turning the stages of an iteration (see `FactorGraph`) into steps that do the same with less work."""
 
 import itertools
 from collections.abc import Sequence
@@ -13,8 +13,9 @@ from fgraph._wiring.blocks import Wiring
 class Step(NamedTuple):
     """A stage, run `repeats` times as a loop.
 
-    A group that speaks twice, and in between is heard at its factors' first slots alone, need only send to
-    those the first time and to the rest the second. `half` says which of the two this step is.
+    Suppose that a group is updated twice, and the stages in between touch only the variables in its first
+    slots. Then it can send in two halves: to the first slots in one update, and to the rest in the other.
+    `half` says which of the two this step is.
     """
 
     groups: tuple[int, ...]
@@ -22,8 +23,8 @@ class Step(NamedTuple):
     half: Literal["first", "rest"] | None = None
 
 
-def stands_apart(wirings: Sequence[Wiring], stages: Sequence[Sequence[int]], group: int) -> bool:
-    """Whether what a group hears never includes its own messages, so that none is divided out."""
+def needs_no_division(wirings: Sequence[Wiring], stages: Sequence[Sequence[int]], group: int) -> bool:
+    """Whether a group's incoming messages can be read from the other groups, with none divided out."""
     return wirings[group].disjoint and all(len(stage) == 1 for stage in stages if group in stage)
 
 
@@ -32,7 +33,7 @@ def plan_steps(wirings: Sequence[Wiring], stages: Sequence[tuple[int, ...]]) -> 
     for i, step in enumerate(steps):
         group = step.groups[0]
         again = next((j for j in range(i + 1, len(steps)) if steps[j] == Step((group,))), None)
-        if again is None or step != Step((group,)) or not stands_apart(wirings, stages, group):
+        if again is None or step != Step((group,)) or not needs_no_division(wirings, stages, group):
             continue
         between = [wirings[g].reach.listed() for other in steps[i + 1 : again] for g in other.groups]
         rest = slots_of(wirings[group])[1]

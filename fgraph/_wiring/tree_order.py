@@ -13,8 +13,8 @@ from fgraph._wiring import partition
 from fgraph._wiring.blocks import Wiring
 
 
-class Station(NamedTuple):
-    """Factors that one kernel visits: a block of a group, or those of its tables that fit `span` entries."""
+class FactorSet(NamedTuple):
+    """Factors that share a compiled kernel: a block, or some flat tables of at most `span` entries each."""
 
     group: int
     block: int
@@ -22,57 +22,60 @@ class Station(NamedTuple):
 
 
 class TreeOrder(eqx.Module):
-    """The factors from the roots outwards, each as the number of its station and its place in the block.
+    """The factors from the roots outwards, each as the number of its `FactorSet` and its place in the block.
 
-    Each shares at most one variable with those before it. Unary groups are left out. The `fringe` is the
-    groups in which every factor is a leaf, and those come after the first `inner` visits.
+    Each shares at most one variable with those before it. Unary groups are left out. `leaf_groups` are the
+    groups in which every factor is a leaf. Their factors come last, after the first `inner` visits.
     """
 
-    at: Int[ArrayLike, " visits"]
+    sets: Int[ArrayLike, " visits"]
     factors: Int[ArrayLike, " visits"]
-    stations: tuple[tuple[int, Station], ...] = eqx.field(static=True)
-    fringe: tuple[int, ...] = eqx.field(static=True)
+    factor_sets: tuple[tuple[int, FactorSet], ...] = eqx.field(static=True)
+    leaf_groups: tuple[int, ...] = eqx.field(static=True)
     inner: int = eqx.field(static=True)
 
-    def without_fringe(self) -> "TreeOrder":
-        stations = tuple(each for each in self.stations if each[1].group not in self.fringe)
-        at, factors = self.at[: self.inner], self.factors[: self.inner]  # type: ignore[index]
-        return dataclasses.replace(self, at=at, factors=factors, stations=stations, fringe=())
+    def without_leaf_groups(self) -> "TreeOrder":
+        factor_sets = tuple(each for each in self.factor_sets if each[1].group not in self.leaf_groups)
+        sets, factors = self.sets[: self.inner], self.factors[: self.inner]  # type: ignore[index]
+        return dataclasses.replace(self, sets=sets, factors=factors, factor_sets=factor_sets, leaf_groups=())
 
 
 def plan_tree_order(
     wirings: Sequence[Wiring], size: int, entries: Mapping[int, Int[np.ndarray, " _"]]
 ) -> TreeOrder:
     """`entries` has the size of each table, for the groups in which that varies."""
-    stations: list[Station] = []
+    factor_sets: list[FactorSet] = []
     found = [(np.zeros(0, int),) * 4]
     for group, wiring in enumerate(wirings):
         for index, block in enumerate(() if wiring.unary else wiring.blocks):
             scopes = np.asarray(block.split(block.variables.listed()[:, None]))[..., 0].T  # type: ignore[arg-type]
-            # A visit costs as much as the station's largest table, but each station has to be compiled.
+            # A visit costs as much as the largest table of its set, but each set has to be compiled.
             for members in (
                 partition.buckets(entries[group], 2.0) if group in entries else [np.arange(len(scopes))]
             ):
                 real = scopes[members] >= 0
                 found.append(
-                    (np.full(len(members), len(stations)), members, real.sum(1), scopes[members][real])
+                    (np.full(len(members), len(factor_sets)), members, real.sum(1), scopes[members][real])
                 )
-                stations.append(
-                    Station(group, index, int(entries[group][members].max()) if group in entries else None)
+                factor_sets.append(
+                    FactorSet(group, index, int(entries[group][members].max()) if group in entries else None)
                 )
-    at, factors, degrees, variables = map(np.concatenate, zip(*found, strict=True))
+    sets, factors, degrees, variables = map(np.concatenate, zip(*found, strict=True))
 
-    owners = np.repeat(np.arange(len(at)), degrees)
-    links = csr_array((np.ones(len(owners)), (variables, size + owners)), shape=(size + len(at),) * 2)
+    owners = np.repeat(np.arange(len(sets)), degrees)
+    links = csr_array((np.ones(len(owners)), (variables, size + owners)), shape=(size + len(sets),) * 2)
     depths = forest_of(links)[0][size:]
-    leaf = np.bincount(owners, np.bincount(variables, minlength=size)[variables] > 1, len(at)) <= 1
-    groups = np.array([station.group for station in stations], int)[at]
-    fringe = ~np.isin(groups, groups[~leaf])
-    # Leaves can wait until the end. Then the links of a chain follow each other in one tight loop.
-    order = np.lexsort((at, np.where(leaf, np.inf, depths), fringe))
-    visits = at[order].astype(np.int32), factors[order].astype(np.int32)
+    leaf = np.bincount(owners, np.bincount(variables, minlength=size)[variables] > 1, len(sets)) <= 1
+    groups = np.array([factor_set.group for factor_set in factor_sets], int)[sets]
+    in_leaf_group = ~np.isin(groups, groups[~leaf])
+    # Leaves go last, so that the factors of a chain follow each other in one tight loop.
+    order = np.lexsort((sets, np.where(leaf, np.inf, depths), in_leaf_group))
+    visits = sets[order].astype(np.int32), factors[order].astype(np.int32)
     return TreeOrder(
-        *visits, tuple(enumerate(stations)), tuple(np.unique(groups[fringe]).tolist()), int((~fringe).sum())
+        *visits,
+        tuple(enumerate(factor_sets)),
+        tuple(np.unique(groups[in_leaf_group]).tolist()),
+        int((~in_leaf_group).sum()),
     )
 
 
