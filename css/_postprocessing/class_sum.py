@@ -1,8 +1,10 @@
-"""The likeliest logical class of a shot, summed over the faults that BP suspects.
+"""The likeliest logical class of a shot, summed over the faults that BP finds likeliest.
 
-A *fault* is one way to depart from the prior's likeliest error: flipping a lone bit, or multiplying a qubit
-by X, Z or Y. Its *level* is BP's log-likelihood ratio against it, rounded to a byte. A class is named by its
-*label*, a 64-bit hash of the observables that it flips, so there can be any number of those.
+A *fault* is one way to depart from the prior's likeliest error: multiplying a qubit by X, Z or Y, or flipping
+a *lone bit*, which is one that belongs to no qubit, such as a circuit's mechanism. A fault's *level* is BP's
+log-likelihood ratio against it, rounded to a byte. The *suspects* are the faults that the sum runs over:
+those of lowest level, and those of the known solutions. A class is named by its *label*, a 64-bit hash of the
+observables that it flips, so there can be any number of observables. `kernels/trellis.py` does the sum.
 """
 
 from collections.abc import Callable
@@ -20,13 +22,13 @@ from css._postprocessing.matrix import SparseMatrix, for_kernel
 
 # The log-likelihood ratio that each level stands for.
 RATIOS = np.arange(256) / 4 - 8
-# By level: how much a suspect matters to the order of the trellis, and what is added to its cost where that
-# is only an estimate. Both were tuned.
+# Two tuned tables, by level. A suspect's *importance* is its weight when the order of the trellis is chosen.
+# Its *surcharge* is added to its cost in the estimates of `kernels/lookahead.py`, but not in the sum itself.
 _BY_LEVEL = np.stack([np.exp(-0.2 * np.clip(RATIOS, 0, 30)), 0.1 * np.logaddexp(0, np.minimum(RATIOS, 30))])
 
 
 class Effort(NamedTuple):
-    """How many faults are suspects, how many states are kept, and within what margin of the best score."""
+    """The size of one sum: its suspects, its states, and how far above the best score a state may be."""
 
     suspects: int
     states: int
@@ -35,7 +37,7 @@ class Effort(NamedTuple):
 
 
 class Classes(NamedTuple):
-    """Those that a sum found, the likeliest first. A cost is minus the log of a class's weight.
+    """The classes that a sum found, the likeliest first. A cost is minus the log of a class's weight.
 
     `best` and `rival` list the faults of the likeliest error in each of the first two. `crowding` is 0 if
     there was room for all the states within the margin, and nears 1 if there was room for few of them.
@@ -48,8 +50,8 @@ class Classes(NamedTuple):
     crowding: float
 
 
-# From one shot's syndrome, its faults' costs, their levels, and the known solutions. Each bit of the last
-# marks an error that the sum must not lose.
+# Takes one shot's syndrome, its faults' costs, their levels, and the known solutions, which the sum never
+# prunes. Bit k of a fault's entry in that last array says whether the fault is in solution k.
 SumOfShot = Callable[
     [
         Shaped[np.ndarray, " rows"],
@@ -69,9 +71,9 @@ class ClassSum(eqx.Module):
     """
 
     matrix: SparseMatrix  # the checks that each fault flips
-    # Faults of one site exclude each other.
+    # Each fault's *site*: its qubit, or its lone bit. Faults of one site exclude each other.
     sites: Int32[np.ndarray, " faults"]
-    # The label of each fault as two words, which JAX does not round.
+    # The 64-bit label of each fault as two uint32, since JAX would cut an int64 to 32 bits.
     label_words: UInt32[np.ndarray, "faults 2"]
     qubits: int = eqx.field(static=True)
 
@@ -86,7 +88,7 @@ class ClassSum(eqx.Module):
         self.sites = np.append(np.repeat(qubit, 3), qubits + lone).astype(np.int32)
 
     def of_one_shot(self) -> SumOfShot:
-        """A plain function, which is quicker to call for each shot than a method of a module is."""
+        """The sum as a plain function, which is quicker to call for each shot than an Equinox method is."""
         from css._postprocessing.kernels.trellis import sum_classes
 
         tables = self.matrix.for_kernel(), for_kernel(self.sites, np.int32), for_kernel(self.labels, np.int64)
@@ -114,26 +116,26 @@ class ClassSum(eqx.Module):
         return np.hstack([x | y, z | y, faults[:, 3 * self.qubits :]])
 
     def remaining(self, syndromes: Shaped[np.ndarray, "shots rows"], prior: Costs) -> np.ndarray:
-        """What the faults must explain, once the prior's likeliest error is taken off."""
+        """The syndromes that the faults must explain, once that of the prior's likeliest error is removed."""
         if not (likeliest := prior.likeliest()).any():
             return syndromes
         return syndromes != parities(self.matrix.to_scipy(), self.faults(likeliest))
 
     def levels(self, ratios: Float[np.ndarray, "shots bits"]) -> UInt8[np.ndarray, "shots faults"]:
-        """From log(P(no flip) / P(flip)) of each bit. Y gets the level of the rarer of its two."""
+        """The faults' levels, from log(P(0) / P(1)) of each bit. Y gets the higher of x's and z's."""
         x, z, lone = np.split(as_levels(ratios), [self.qubits, 2 * self.qubits], axis=1)
         return _by_fault([x, z, np.maximum(x, z)], lone)
 
 
 def as_levels(ratios: Float[np.ndarray, "*shape"]) -> UInt8[np.ndarray, "*shape"]:
-    """The nearest of the `RATIOS` to each."""
+    """For each log-likelihood ratio, the index of the nearest of the `RATIOS`."""
     steps = 4 * ratios + np.float32(0.5 - 4 * RATIOS[0])
     with np.errstate(invalid="ignore"):  # A traced prior could not be checked, and may give NaN.
         return np.clip(steps, 0, 255, out=steps).astype(np.uint8)
 
 
 def label_words(observables: sparse.sparray) -> UInt32[np.ndarray, "columns 2"]:
-    """For each column, the sum of a fixed random word for each observable that it flips."""
+    """The label of each column: the XOR of 64 fixed random bits for each observable that it flips."""
     rows, columns = observables.nonzero()
     words = np.zeros((observables.shape[1], 2), np.uint32)
     random = np.random.default_rng(0).integers(2**32, size=(observables.shape[0], 2), dtype=np.uint32)

@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-# The cost of what cannot happen. It is finite, so that of two impossible errors one can be the less so.
+# The cost of probability 0. It is finite, so that impossible errors can still be compared.
 IMPOSSIBLE = 1e6
 # Errors whose costs are closer than this tie, and the one that was found first is kept.
 TIE = 1e-3
 
 
 class Costs(NamedTuple):
-    """The prior of each shot, or with an axis of length 1, of all. Its bits are x, then z, then lone ones."""
+    """The prior of each shot, or of all if the first axis has length 1.
+
+    An error's bits are the qubits' x bits, their z bits, then the *lone* bits, which belong to no qubit.
+    """
 
     # For each qubit, by [x, z].
     paulis: Float[np.ndarray, "#shots qubits 2 2"]
-    # For each bit that flips on its own, log(P(0) / P(1)). That is infinite where the prior is certain.
+    # For each lone bit, log(P(0) / P(1)). That is infinite where the prior is certain.
     lone: Float[np.ndarray, "#shots lone"]
 
     @staticmethod
@@ -41,20 +44,20 @@ class Costs(NamedTuple):
 
     def likeliest(self) -> Bool[np.ndarray, "#shots bits"]:
         """The likeliest error, whatever the syndrome."""
-        return self.leanings() < 0
+        return self.likeliest_signs() < 0
 
     def of_faults(self) -> Float[np.ndarray, "#shots faults"]:
-        """What it costs to multiply that error by X, Z or Y on each qubit, and to flip each lone bit."""
-        by_label = self.paulis.swapaxes(-1, -2).reshape(*self.paulis.shape[:2], 4)  # I, X, Z, Y
-        relative = np.take_along_axis(by_label, by_label.argmin(-1, keepdims=True) ^ np.arange(4), -1)
+        """The cost of multiplying the likeliest error by X, Z or Y on each qubit, or flipping a lone bit."""
+        by_pauli = self._by_pauli()
+        relative = np.take_along_axis(by_pauli, by_pauli.argmin(-1, keepdims=True) ^ np.arange(4), -1)
         costs = np.where(relative[..., 1:] < IMPOSSIBLE, relative[..., 1:] - relative[..., :1], np.inf)
         return _beside(costs.reshape(len(costs), 3 * costs.shape[1]), np.abs(self.lone))
 
-    def leanings(self) -> Float[np.ndarray, "#shots bits"]:
+    def likeliest_signs(self) -> Float[np.ndarray, "#shots bits"]:
         """For each bit: below 0 if the likeliest error sets it, and infinite if the prior is certain."""
         if not self.paulis.shape[1]:
             return self.lone
-        label = self.paulis.swapaxes(-1, -2).reshape(*self.paulis.shape[:2], 4).argmin(-1)  # I, X, Z, Y
+        label = self._by_pauli().argmin(-1)
         certain = (self._by_own_value() >= IMPOSSIBLE).all(-1).any(-1)
         sign = np.where(np.hstack([label % 2, label // 2]), -1.0, 1.0)
         return _beside(np.where(certain, sign * np.inf, sign), self.lone)
@@ -79,6 +82,10 @@ class Costs(NamedTuple):
         costs = -np.logaddexp.reduce(-self._by_own_value(), axis=-1)
         return _beside(costs[..., 1] - costs[..., 0], self._lone_costs())[:, None]
 
+    def _by_pauli(self) -> Float[np.ndarray, "#shots qubits 4"]:
+        """In the order I, X, Z, Y."""
+        return self.paulis.swapaxes(-1, -2).reshape(*self.paulis.shape[:2], 4)
+
     def _by_own_value(self) -> Float[np.ndarray, "#shots paired_bits 2 2"]:
         """For the x bits and then the z bits, by [the bit's value, its partner's]."""
         return np.concatenate([self.paulis, self.paulis.swapaxes(-1, -2)], axis=1)
@@ -102,7 +109,7 @@ def ratios_of_odds(odds: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*sha
 
 
 def rough_ratios(odds: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-    """The same to within 0.06, several times faster: the bits of a float are nearly its logarithm."""
+    """`ratios_of_odds` to within 0.06, several times faster: a float's bits are nearly its logarithm."""
     with np.errstate(over="ignore"):
         bits = odds.astype(np.float32, copy=False).view(np.int32)
     return np.multiply(np.float32(1).view(np.int32) - bits, np.log(2) / 2**23, dtype=np.float32)

@@ -38,6 +38,6 @@ class SparseMatrix(NamedTuple):
 
 
 def for_kernel(array: Any, dtype: type) -> np.ndarray:
-    """Numba would compile again for an array that is read-only, as JAX's are, or that is not contiguous."""
+    """A writable, contiguous array. Numba would compile again for any other, such as JAX's read-only ones."""
     array = np.asarray(array, dtype)
     return array if array.flags.carray else array.copy()

@@ -1,4 +1,7 @@
-"""Choosing the mechanisms of a circuit, once the bits of its joint graph are decided."""
+"""Choosing a circuit's error mechanisms, once the bits of its joint graph are decided.
+
+`_circuits/joint_graph.py` defines the bits, and pure and mixed mechanisms.
+"""
 
 import equinox as eqx
 import numpy as np
@@ -13,6 +16,7 @@ from css._postprocessing.matrix import SparseMatrix, for_kernel
 class MechanismChooser(eqx.Module):
     """Each bit is the parity of its one `pure` mechanism and of the `mixed` ones that have it as a part."""
 
+    # (bits, mechanisms), with ones only in the columns of the mixed mechanisms.
     definitions: SparseMatrix
     pure: Int32[np.ndarray, " bits"]
 

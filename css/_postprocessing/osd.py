@@ -38,10 +38,11 @@ class OSD(eqx.Module):
 
 
 class Solver(eqx.Module):
-    """OSD for one binary matrix, whose columns are the qubits' x bits, their z bits, then lone bits.
+    """OSD for one binary matrix, whose columns are the qubits' x bits, their z bits, then any other bits.
 
-    A prior may *tie* a qubit's two bits, as pure Y noise does. Elimination knows only of checks, so each
-    such qubit gets a slack bit and a check that makes it x + z. A prior that ties the two is certain of it.
+    A prior may *tie* a qubit's two bits, that is, fix x + z, as pure Y noise does. Elimination knows only of
+    checks, so each such qubit gets a slack bit, and a check that makes it equal x + z. A prior that ties the
+    two then fixes the slack bit.
     """
 
     matrix: SparseMatrix
@@ -70,12 +71,13 @@ class Solver(eqx.Module):
         syndromes: Shaped[np.ndarray, "shots rows"],
         beliefs: Float[np.ndarray, "shots columns"],
         costs: Costs,
-        cautious: Bool[np.ndarray, " shots"] | None = None,
+        marginal_first: Bool[np.ndarray, " shots"] | None = None,
     ) -> tuple[UInt8[np.ndarray, "shots columns"], Bool[np.ndarray, " shots"]]:
         """An error for each shot, and whether it reproduces the syndrome. `beliefs` are log(P(0) / P(1)).
 
-        A sweep of the x bits given poor z bits can settle on Y errors beside them. So in the `cautious`
-        shots a first sweep goes by each bit's own prior.
+        The combination sweep prices each x bit given the qubit's z bit, so wrong z bits can draw it into Y
+        errors on their qubits. The shots marked in `marginal_first` therefore get a first sweep under the
+        marginal priors.
         """
         from css._postprocessing.kernels import elimination, osd, ranking
 
@@ -87,8 +89,8 @@ class Solver(eqx.Module):
         partner[: 2 * self.qubits] = np.roll(partner[: 2 * self.qubits], self.qubits)
         unchecked = np.diff(matrix.column_starts) == 0
         flip_costs = for_kernel(costs.of_flips(unchecked), np.float64)
-        if cautious is None or not self.qubits:
-            cautious = np.zeros(shots, bool)
+        if marginal_first is None or not self.qubits:
+            marginal_first = np.zeros(shots, bool)
         errors, solved = np.empty((shots, len(partner)), np.uint8), np.empty(shots, bool)
         osd.solve(
             matrix,
@@ -97,11 +99,11 @@ class Solver(eqx.Module):
             self.order,
             for_kernel(syndromes, np.uint8),
             for_kernel(beliefs, np.float32),
-            for_kernel(costs.leanings(), np.float32),
+            for_kernel(costs.likeliest_signs(), np.float32),
             partner,
             flip_costs,
-            for_kernel(costs.of_flips_alone(), np.float64) if cautious.any() else flip_costs,
-            for_kernel(cautious, np.bool_),
+            for_kernel(costs.of_flips_alone(), np.float64) if marginal_first.any() else flip_costs,
+            for_kernel(marginal_first, np.bool_),
             errors,
             solved,
         )
@@ -117,13 +119,13 @@ class Solver(eqx.Module):
         never_equal, never_unequal = never[..., 0, 0] & never[..., 1, 1], never[..., 0, 1] & never[..., 1, 0]
         slack = np.where(never_unequal, np.inf, np.where(never_equal, -np.inf, 0))
         lone = np.broadcast_to(costs.lone, (len(slack), costs.lone.shape[1]))
-        # A slack bit that is free is the first to become a pivot, which takes its check out of the way.
+        # A slack bit that the prior does not fix becomes a pivot first, so its check constrains nothing.
         beliefs = np.pad(beliefs, more, constant_values=np.finfo(np.float32).min)
         return np.pad(syndromes, more), beliefs, Costs(costs.paulis, np.hstack([lone, slack]))
 
 
 def load_kernel() -> None:
-    """Solving the smallest of problems has Numba compile the kernel for all, or load it from its cache."""
+    """Have Numba compile the kernel, or load it from its cache, by solving a 1 by 1 problem."""
     one = np.ones((1, 1))
     Solver(sparse.csr_array(one), OSD())(one, one, Costs.of_lone_bits(one))
 
@@ -134,7 +136,7 @@ def _tied_qubits(prior: Float[np.ndarray, "qubits 2 2"]) -> np.ndarray:
 
 
 def fits_in_memory(rows: int) -> bool:
-    """The row operations take a bit for each pair of checks, though only the clusters touch theirs."""
+    """The table of row operations has a bit for each pair of checks, though a shot touches few of them."""
     return rows * rows // 8 <= _MEMORY_LIMIT
 
 

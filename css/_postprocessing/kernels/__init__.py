@@ -1,5 +1,5 @@
 """Plain loops over one shot, which Numba compiles once for a machine and for any size of matrix.
 
-Each argument has one concrete type, so nothing compiles twice. The loops use no slice, NumPy function or
-allocation, all of which are slow to compile: the caller passes in the scratch arrays.
+Each argument has one concrete type, so nothing compiles twice. The loops avoid slices and NumPy functions,
+which are slow to compile. So is allocation, so outside the trellis the caller passes in the scratch arrays.
 """

@@ -2,9 +2,9 @@
 
 A *cluster* is a set of rows (checks) that the columns taken so far connect. Each row starts as a cluster of
 its own. A cluster *grows* while its columns cannot explain its part of the syndrome, and then until it has
-the free columns that the sweep wants. Each step takes the most suspect column that touches a growing
-cluster. So the work follows the errors and not the size of the matrix, as in localized statistics decoding
-(Hillmann and others, arXiv:2406.18655).
+`order` *free* (non-pivot) columns for the combination sweep. Each step takes the column likeliest to be
+flipped among those that touch a growing cluster. So the work depends on the errors and not on the size of
+the matrix, as in localized statistics decoding (Hillmann and others, arXiv:2406.18655).
 
 The sparse matrix is never rewritten. `transform` holds what the row operations make of each unit vector,
 and a reduced column is the sum of the few of those that the column selects. Vectors are packed 64 rows to
@@ -24,14 +24,14 @@ NONE = -1
 
 ROW = np.dtype(
     [
-        ("cluster", np.int64),  # the row that stands for its cluster
-        ("next", np.int64),  # the rows of a cluster form a ring
+        ("cluster", np.int64),  # the representative row of its cluster
+        ("next", np.int64),  # the next row of its cluster, in a circular list
         ("pivot", np.int64),  # its pivot column, or NONE
         ("target", np.int64),  # its bit of the syndrome, after the row operations
-        # The rest describe a cluster, and are kept in the row that stands for it.
+        # The rest describe a cluster, and are kept in its representative row.
         ("size", np.int64),
         ("unexplained", np.int64),  # rows that have a target of 1 and no pivot
-        ("free", np.int64),  # columns taken that depend on the pivots
+        ("free", np.int64),  # the number of its free columns
         ("is_queued", np.int64),  # whether all its columns that are not taken are in the queue
         ("first_word", np.int64),
         ("last_word", np.int64),
@@ -42,7 +42,7 @@ Rows = Shaped[np.ndarray, " rows"]
 
 
 class Elimination(NamedTuple):
-    """The state of one elimination. It serves one shot after another."""
+    """The scratch arrays of an elimination, which are reused for one shot after another."""
 
     rows: Rows
     # What the row operations add to each unit vector. That is zero for a row with no pivot.
@@ -63,7 +63,7 @@ def new_elimination(rows: int, columns: int) -> Elimination:
 
 @helper
 def eliminate(matrix: SparseMatrix, ranking: Ranking, state: Elimination, order: int) -> bool:
-    """Grow the clusters, given each row's target. Says whether all is explained.
+    """Grow the clusters, given each row's target. Says whether the syndrome has a solution.
 
     Afterwards the solution flips the pivot of each row whose target is 1, and each cluster lists its free
     columns in the order in which they were taken.
@@ -84,12 +84,12 @@ def eliminate(matrix: SparseMatrix, ranking: Ranking, state: Elimination, order:
             break
         column = ranking.columns[rank]
         start, stop = column_starts[column], column_starts[column + 1]
-        home, is_needed, is_inside = rows[column_rows[start]].cluster, False, True
+        own_cluster, is_needed, is_inside = rows[column_rows[start]].cluster, False, True
         for entry in range(start, stop):
             cluster = rows[rows[column_rows[entry]].cluster]
             lacks_free = cluster.is_queued and cluster.free < order and ranking.levels[column] < CERTAIN
             is_needed |= cluster.unexplained > 0 or lacks_free
-            is_inside &= cluster.cluster == home
+            is_inside &= cluster.cluster == own_cluster
 
         # A column that no cluster needs is still worth a try in the sweep, if that takes no new pivot.
         row = NONE
@@ -103,7 +103,7 @@ def eliminate(matrix: SparseMatrix, ranking: Ranking, state: Elimination, order:
 
         if row == NONE:
             free[free_count] = column
-            rows[home].free += 1
+            rows[own_cluster].free += 1
             free_count += 1
         else:
             rows[row].pivot = column
@@ -112,7 +112,7 @@ def eliminate(matrix: SparseMatrix, ranking: Ranking, state: Elimination, order:
             joining = rows[column_rows[entry]].cluster
             if is_needed and not rows[joining].is_queued:
                 _queue_columns(matrix, rows, is_idle, ranking, joining)
-            home = _merge(rows, home, joining)
+            own_cluster = _merge(rows, own_cluster, joining)
 
     for place in range(free_count - 1, -1, -1):
         cluster = rows[rows[column_rows[column_starts[free[place]]]].cluster]
@@ -233,20 +233,20 @@ def _pivot(
 
 @helper
 def _merge(rows: Rows, one: int, other: int) -> int:
-    """Join two clusters. Gives the row that stands for the union: that of the larger."""
+    """Join two clusters. Gives the representative of the union, which is that of the larger."""
     if one == other:
         return one
     if rows[one].size < rows[other].size:
         one, other = other, one
-    kept, gone, row = rows[one], rows[other], other
-    for _ in range(gone.size):
+    kept, absorbed, row = rows[one], rows[other], other
+    for _ in range(absorbed.size):
         rows[row].cluster, row = one, rows[row].next
-    kept.next, gone.next = gone.next, kept.next
-    kept.size += gone.size
-    kept.unexplained += gone.unexplained
-    kept.free += gone.free
+    kept.next, absorbed.next = absorbed.next, kept.next
+    kept.size += absorbed.size
+    kept.unexplained += absorbed.unexplained
+    kept.free += absorbed.free
     kept.first_word, kept.last_word = (
-        min(kept.first_word, gone.first_word),
-        max(kept.last_word, gone.last_word),
+        min(kept.first_word, absorbed.first_word),
+        max(kept.last_word, absorbed.last_word),
     )
     return one

@@ -1,4 +1,7 @@
-"""What the trellis knows of each check before it starts: where its bit is kept, and what it may yet cost."""
+"""Tables for the trellis: which bit of a state holds each check, and what fixing the check would cost.
+
+A check is *wrong* in a state if its parity differs from the syndrome, and *closed* after its last suspect.
+"""
 
 import numpy as np
 from jaxtyping import Float64, Int64, UInt8
@@ -7,7 +10,7 @@ from css._postprocessing.kernels.native import helper
 from css._postprocessing.kernels.suspects import Faults
 from css._postprocessing.matrix import SparseMatrix
 
-# The price of a check that no suspect is left to mend. It is finite, so that it can be taken off again.
+# The price of a closed check. It is finite, so that it can be subtracted again.
 CLOSED = 1e9
 
 
@@ -58,7 +61,8 @@ def bits_of_checks(
 ) -> tuple[Int64[np.ndarray, " rows"], Int64[np.ndarray, " rows"], int]:
     """For each check, which bit of a state holds it, and the value that is right. Also the number of bits.
 
-    A check takes over the bit of one that has closed. All states that are left agree on that bit's value.
+    A check reuses the bit of one that has closed. That bit is not cleared: all surviving states have the same
+    value there, which is folded into the new check's right value.
     """
     starts, rows = matrix.column_starts, matrix.column_rows
     bit_of, right, closed = (
@@ -67,9 +71,8 @@ def bits_of_checks(
         np.zeros(len(syndrome), np.int64),
     )
     is_seen, width, passed = np.zeros(len(syndrome), np.int64), 0, 0
-    reused = released = closed_count = (
-        0  # `closed` is a queue, whose newest entries wait for their site to end.
-    )
+    # `closed` is a queue of checks. Its first `released` closed at earlier sites, so their bits are reusable.
+    reused = released = closed_count = 0
     for place in range(len(order)):
         fault = order[place]
         if place and sites[fault] != sites[order[place - 1]]:

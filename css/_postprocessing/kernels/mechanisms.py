@@ -89,7 +89,7 @@ def _move_to_a_possible_bit(
     scratch: Int64[np.ndarray, "2 bits"],
     error: Error,
 ) -> None:
-    """Mend a pure mechanism that has an impossible value, by flipping a path of possible mixed ones.
+    """Undo a pure mechanism's value of probability 0, by flipping a path of possible mixed mechanisms.
 
     A breadth-first search finds the nearest bit whose pure mechanism may flip, which ends the path.
     """

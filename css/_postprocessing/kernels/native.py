@@ -17,8 +17,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 # For a function that only kernels call. It needs no wrapper for Python, which halves its time to compile.
 helper = register_jitable(error_model="numpy")
-# For a few lines in an inner loop. A call would count references to its arrays, which takes longer than they
-# do. And with no NaN to pass along, a minimum is vectorized.
+# For a few lines in an inner loop, where a call's reference counting of arrays would take longer than the
+# work. The fastmath flags rule out NaN, which lets LLVM vectorize a minimum.
 inlined = register_jitable(error_model="numpy", forceinline=True, fastmath={"nnan", "nsz"})
 
 

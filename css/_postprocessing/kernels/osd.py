@@ -11,7 +11,7 @@ from css._postprocessing.matrix import Indices, SparseMatrix
 
 # Log-likelihood ratios are compared in steps of 1/16, so that those which differ by rounding alone tie.
 # The column with the lower index then comes first.
-_STEPS = 16
+_STEPS_PER_UNIT = 16
 
 
 @kernel
@@ -25,14 +25,15 @@ def solve(
     priors: Float32[np.ndarray, "#shots columns"],
     partner: Indices,
     flip_costs: Float64[np.ndarray, "#shots partner_values columns"],
-    first_costs: Float64[np.ndarray, "#shots 1 columns"],
-    sweeps_first: Bool[np.ndarray, " shots"],
+    marginal_costs: Float64[np.ndarray, "#shots 1 columns"],
+    marginal_first: Bool[np.ndarray, " shots"],
     errors: UInt8[np.ndarray, "shots columns"],
     solved: Bool[np.ndarray, " shots"],
 ) -> None:
     """Fill in `errors` and `solved`. `beliefs` and `priors` are log(P(0) / P(1)).
 
-    The sweep goes by `flip_costs`; for the shots in `sweeps_first`, after a sweep by `first_costs`.
+    Only the sign of `priors` counts, and whether it is infinite. The combination sweep minimizes
+    `flip_costs`. For the shots in `marginal_first`, a sweep that minimizes `marginal_costs` comes before it.
     """
     column_starts, column_rows = matrix.column_starts, matrix.column_rows
     rows, levels = state.rows, ranking.levels
@@ -41,11 +42,13 @@ def solve(
         for row in range(len(rows)):
             rows[row].target = syndromes[shot, row]
         for column in range(len(levels)):
-            # A bit that is no pivot keeps the prior's choice rather than BP's, unless BP is certain.
+            # A non-pivot bit keeps the value that the prior prefers rather than BP's, unless BP is certain.
             # On quantum codes that fails less often.
             belief, prior = beliefs[shot, column], priors[own, column]
             is_set = (belief if abs(belief) == np.inf and abs(prior) < np.inf else prior) < 0
-            level = min(max(_STEPS * (-belief if is_set else belief) + CERTAIN / 2, 0.0), CERTAIN - 1.0)
+            level = min(
+                max(_STEPS_PER_UNIT * (-belief if is_set else belief) + CERTAIN / 2, 0.0), CERTAIN - 1.0
+            )
             levels[column], error[column] = CERTAIN if abs(prior) == np.inf else int(level), is_set
             if is_set:
                 for entry in range(column_starts[column], column_starts[column + 1]):
@@ -57,9 +60,9 @@ def solve(
             if rows[row].pivot != NONE:
                 error[rows[row].pivot] ^= rows[row].target
 
-        is_first, again = sweeps_first[shot], order > 0
+        is_first, again = marginal_first[shot], order > 0
         while again:
-            cost = first_costs[own] if is_first else flip_costs[own]
+            cost = marginal_costs[own] if is_first else flip_costs[own]
             improved = sweep(matrix, state, order, partner, cost, error)
             # A flip changes the costs of its partners, which may be in a cluster that is already swept.
             is_first, again = False, is_first or (improved and len(cost) > 1)

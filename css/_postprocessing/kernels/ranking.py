@@ -1,4 +1,4 @@
-"""The columns in order of suspicion, and a queue that always gives the most suspect of those in it."""
+"""OSD's order of the columns, likeliest to flip first, and a priority queue in that order."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ from jaxtyping import Int32, Int64
 
 from css._postprocessing.kernels.native import helper, lowest_one
 
-# A column's level is a whole number from 0, the most suspect, up to this one, which means that the prior is
-# certain of it.
+# A column's *level* is its log-likelihood ratio against flipping, shifted and rounded to a whole number from
+# 0. This highest level is reserved for the columns that the prior fixes.
 CERTAIN = 8191
 
 

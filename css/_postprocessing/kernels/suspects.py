@@ -1,7 +1,7 @@
 """Choosing the faults that the class sum runs over, and the order in which it passes them.
 
 A check is *open* while some of its suspects have been passed and some are still to come. The trellis has a
-state for each way that the open checks can be, so a good order closes a check soon after opening it.
+state for each pattern of the open checks' parities, so a good order closes a check soon after opening it.
 """
 
 import numpy as np
@@ -12,9 +12,10 @@ from css._postprocessing.matrix import Indices, SparseMatrix
 
 Faults = Int64[np.ndarray, " suspects"]
 
-# What counts towards closing a check next, beside the share of its suspects that have been passed.
-_FOR_HAVING_FIRED = 0.2
-_FOR_COMING_FIRST = 1.0
+# The next check to close is the one with the most merit: the share of its suspects' importance that has been
+# passed, plus these bonuses for having fired and for an early index.
+_FIRED_BONUS = 0.2
+_EARLY_BONUS = 1.0
 
 
 @helper
@@ -80,8 +81,8 @@ def put_in_order(
             check = opened[place]
             if left[check]:
                 opened[kept], kept = check, kept + 1
-                merit = passed[check] / total[check] + _FOR_HAVING_FIRED * syndrome[check]
-                merit += _FOR_COMING_FIRST * (check if backwards else -check) / checks
+                merit = passed[check] / total[check] + _FIRED_BONUS * syndrome[check]
+                merit += _EARLY_BONUS * (check if backwards else -check) / checks
                 if merit > best:
                     chosen, best = check, merit
         open_count = kept

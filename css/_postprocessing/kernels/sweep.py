@@ -24,7 +24,8 @@ def sweep(
     """In each cluster, make the best flip until none is better than `error`. Says whether any was made.
 
     The candidates are each free column, and each pair among the first `order`. `flip_cost[b, c]` is what
-    setting column c adds to -log(prior) if its `partner` has the value b. With no partners it has one row.
+    setting column c adds to -log(prior) if its `partner`, the other bit of its qubit, has the value b. With
+    no qubits it has one row.
     """
     column_starts, column_rows = matrix.column_starts, matrix.column_rows
     rows, next_free, transform, flips = state.rows, state.next_free, state.transform, state.free

@@ -7,6 +7,8 @@ equal states merge by adding their weights. At the end one state is left for eac
 A state's *cost* is minus the log of its weight. Its *score* adds the prices of the checks that it has wrong,
 and only the states of lowest score are kept. With none dropped the sum is exact. The Frontier decoder
 (arXiv:2606.20513) is such a trellis over all faults, and PECOS too has one after belief propagation.
+
+`suspects.py` chooses the steps and defines open checks. `lookahead.py` defines their prices.
 """
 
 import math
@@ -25,8 +27,8 @@ STATE = np.dtype(
     [
         ("key", np.int64),  # a hash of the checks and observables that it flips
         ("cost", np.float64),
-        ("least", np.float64),  # the cost of its likeliest choice
-        ("link", np.int64),  # the last link of that choice
+        ("least", np.float64),  # the cost of the likeliest partial error that reaches it
+        ("link", np.int64),  # that error, as its last entry in `links`
         ("known", np.int64),  # a bit for each known solution that passes through it
         ("place", np.int64),  # its place in the hash table
     ]
@@ -35,10 +37,10 @@ States = Shaped[np.ndarray, " capacity"]
 Scores = Float64[np.ndarray, " capacity"]
 Parities = Int64[np.ndarray, "words capacity"]
 Found = tuple[Int64[np.ndarray, " classes"], Float64[np.ndarray, " classes"], Faults, Faults]
-# Scores are compared in this many steps to a unit, and those past the last step count as equal.
-_STEPS, _LAST_STEP = 8, 255
-# To narrow the margin to this is no crowding.
-_AMPLE = 16.0
+# Pruning sorts the scores into this many bins to a unit. Scores past the last bin count as equal.
+_BINS_PER_UNIT, _LAST_BIN = 8, 255
+# Pruning counts as crowding only where it narrows the margin to less than this.
+_UNCROWDED_MARGIN = 16.0
 
 
 @kernel
@@ -58,8 +60,8 @@ def sum_classes(
 ) -> tuple[Found, float]:
     """The label and the cost of each class, the best first; and the likeliest error in each of the best two.
 
-    Also gives the crowding: by what share of the margin, on average, the lack of room has narrowed it.
-    About `beam` states are kept, within `margin` of the best score, and always those of the known
+    Also gives the *crowding*: the share of the margin that the limit on states has cut off, averaged over the
+    steps. About `beam` states are kept, within `margin` of the best score, and always those of the known
     `solutions`, each of which is one bit of that array. `by_level` has a suspect's importance and surcharge.
     """
     suspects = choose_suspects(levels, costs, solutions, wanted)
@@ -85,7 +87,7 @@ def sum_classes(
         if syndrome[check]:
             states[0].key ^= _hash(check)  # So once all checks are right, a key is a label.
             count = 0 if prices[check] == CLOSED else count
-    _enter(states, table, 0)
+    _insert(states, table, 0)
 
     while first < len(order) and count:
         # The faults of one site exclude each other, so they are all applied to the same states.
@@ -95,11 +97,11 @@ def sum_classes(
                 check = rows[entry]
                 rise = later_prices[passed] - prices[check]
                 if rise > 0:
-                    _add(scores, count, parities, bit_of[check], right[check], 0.0, rise)
+                    _add_to_scores(scores, count, parities, bit_of[check], right[check], 0.0, rise)
                 prices[check], passed = later_prices[passed], passed + 1
             stop += 1
 
-        # Children wait in the second half of the arrays.
+        # New children are held in the second half of the arrays until they are merged.
         best, waiting, taken = _lowest(scores, count), capacity, 0
         for place in range(first, stop):
             fault = order[place]
@@ -108,7 +110,7 @@ def sum_classes(
                 child_scores[state] = scores[state] + costs[fault]
             for entry in range(starts[fault], starts[fault + 1]):
                 check = rows[entry]
-                _add(
+                _add_to_scores(
                     child_scores, count, parities, bit_of[check], right[check], prices[check], -prices[check]
                 )
                 key ^= _hash(check)
@@ -134,7 +136,7 @@ def sum_classes(
         if count > limit or stop == len(order):
             count, cutoff = _prune(states, scores, parities, table, count, best, beam, margin)
             limit = min(count + count // 2 + 8, 2 * beam + 32)
-        crowding += max(1 - cutoff / min(margin, _AMPLE), 0.0) * (stop - first) / len(order)
+        crowding += max(1 - cutoff / min(margin, _UNCROWDED_MARGIN), 0.0) * (stop - first) / len(order)
         first = stop
     return _classes(states, count, links), crowding
 
@@ -158,7 +160,7 @@ def _hash(check: int) -> int:
 
 
 @inlined
-def _add(
+def _add_to_scores(
     scores: Scores, count: int, parities: Parities, bit: int, right: int, if_right: float, if_wrong: float
 ) -> None:
     """Add to each state's score one of two amounts, by whether it has a check right."""
@@ -183,7 +185,7 @@ def _copy(states: States, scores: Scores, parities: Parities, source: int, targe
 
 
 @inlined
-def _enter(states: States, table: Int64[np.ndarray, " size"], state: int) -> int:
+def _insert(states: States, table: Int64[np.ndarray, " size"], state: int) -> int:
     """Put a state into the hash table, unless one with its key is there. Gives whichever is there then.
 
     The table holds a state's index plus one, and zero where it is empty.
@@ -213,7 +215,7 @@ def _merge(
     for waiting in range(start, stop):
         child = states[waiting]
         _copy(states, scores, parities, waiting, count)
-        found = _enter(states, table, count)
+        found = _insert(states, table, count)
         state = states[found]
         if found == count or child.least < state.least - TIE:
             links[link_count, 0], links[link_count, 1] = child.place, child.link
@@ -247,30 +249,30 @@ def _prune(
     margin: float,
 ) -> tuple[int, float]:
     """Keep the best states. Gives their number, and how far above the best score a new one may be."""
-    counts, margin = np.zeros(_LAST_STEP + 1, np.int64), min(margin, CLOSED / 2)
+    counts, margin = np.zeros(_LAST_BIN + 1, np.int64), min(margin, CLOSED / 2)
     for state in range(count):
         table[states[state].place] = 0
         if scores[state] < best + margin:
-            counts[_step(scores[state] - best)] += 1
+            counts[_bin(scores[state] - best)] += 1
     last, room = 0, beam
-    while last < _LAST_STEP and counts[last] <= room:
+    while last < _LAST_BIN and counts[last] <= room:
         last, room = last + 1, room - counts[last]
-    cutoff, kept = margin if counts[last] <= room else min(margin, (last + 1) / _STEPS), 0
+    cutoff, kept = margin if counts[last] <= room else min(margin, (last + 1) / _BINS_PER_UNIT), 0
     for state in range(count):
-        step = _step(scores[state] - best) if scores[state] < best + margin else _LAST_STEP + 1
-        room -= step == last
+        score_bin = _bin(scores[state] - best) if scores[state] < best + margin else _LAST_BIN + 1
+        room -= score_bin == last
         if scores[state] < CLOSED / 2 and (
-            step < last or (step == last and room >= 0) or states[state].known
+            score_bin < last or (score_bin == last and room >= 0) or states[state].known
         ):
             _copy(states, scores, parities, state, kept)
-            _enter(states, table, kept)
+            _insert(states, table, kept)
             kept += 1
     return kept, cutoff
 
 
 @helper
-def _step(excess: float) -> int:
-    return int(min(max(_STEPS * excess, 0.0), _LAST_STEP))
+def _bin(excess: float) -> int:
+    return int(min(max(_BINS_PER_UNIT * excess, 0.0), _LAST_BIN))
 
 
 @helper
@@ -292,6 +294,7 @@ def _classes(states: States, count: int, links: Int64[np.ndarray, "_ 2"]) -> Fou
 
 @helper
 def _chain(links: Int64[np.ndarray, "_ 2"], last: int) -> Faults:
+    """The faults of the error whose last link is `last`."""
     length, link = 0, last
     while link:
         length, link = length + 1, links[link, 1]
