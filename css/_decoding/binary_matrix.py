@@ -1,4 +1,4 @@
-"""A sparse binary matrix that passes through JAX, and multiplies one shot there or many in NumPy."""
+"""A sparse binary matrix as a pytree. It multiplies one shot in JAX, or a batch in NumPy."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from css._binary.gf2 import parities
 
 
 class BinaryMatrix(eqx.Module):
-    """The places of the ones of a matrix."""
+    """The row and the column of each entry that is 1."""
 
     rows: Int[Any, " ones"]
     columns: Int[Any, " ones"]

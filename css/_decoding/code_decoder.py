@@ -1,4 +1,4 @@
-"""Decoders for stabilizer codes."""
+"""`css.compile` and its `Decoder`, for stabilizer codes with perfect or noisy syndromes."""
 
 import dataclasses
 import functools
@@ -17,18 +17,18 @@ from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._decoding import graphs
 from css._decoding.compiled import Core, as_erased, as_syndromes, compile_posterior
-from css._decoding.confidence import CodeRivals, logical_effects
-from css._decoding.posterior import Posterior, code_posterior, each_of
+from css._decoding.confidence import CodeConfidence, logical_effects
+from css._decoding.posterior import Posterior, code_posterior, repeat_for_rounds
 from css._decoding.precision import enough_precision, tiny_values
 from css._decoding.presets import with_preset
-from css._decoding.probability import of_code
+from css._decoding.probability import code_probabilities
 from css._decoding.settings import Settings, takes_settings
 from css._decoding.stop_rules import Decision, as_table
 from css._noise.priors import as_prior, as_probabilities
 
 MAX_EDGES = 200_000_000
 
-# A call's own prior, or None, as the weights of the decoder's graph and of its judge's.
+# The prior given to one call, as weights for the decoder's graph and for its judge's; or two Nones.
 _Weights = tuple[Any, Any]
 
 
@@ -50,27 +50,30 @@ class Correction(eqx.Module):
     probability: Float[Any, "*shots"] | None = None
 
 
-class _Rounds(eqx.Module):
-    """A core, with the translation between a code's terms and its posterior's."""
+class _CodeCore(eqx.Module):
+    """A `Core`, with the translation from a code's syndromes to its inputs, and from its bits to Paulis."""
 
     core: Core
     decision: Decision
     n: int = eqx.field(static=True)
+    # Of one syndrome: (checks,), or (rounds, checks).
     shape: tuple[int, ...] = eqx.field(static=True)
     noisy: bool = eqx.field(static=True)
-    rivals: CodeRivals | None
-    # For the probability: a decoder that sums classes, which may be the same as this one.
-    judge: "_Rounds | None"
+    scorer: CodeConfidence | None
+    # With `confidence=True`, the decoder whose sum over classes gives the probability. It may be a copy of
+    # this one.
+    judge: "_CodeCore | None"
 
     @property
     def rounds(self) -> int:
         return self.decision.qubits // self.n
 
     def shot(self, syndrome: Any, weights: Any) -> dict[int, Any]:
+        """The runner's inputs. Over several rounds, its checks are the changes between measurements."""
         if len(self.shape) == 2:
             xp = syndrome.__array_namespace__()
             now, before = syndrome[..., 1:, :], syndrome[..., :-1, :]
-            # An entry that is no bit stays none, for the runner to notice.
+            # An entry other than 0 or 1 is passed on unchanged, so that the runner marks the shot as invalid.
             changes = (
                 now ^ before if syndrome.dtype == bool else xp.where(now * now == now, now != before, now)
             )
@@ -79,36 +82,37 @@ class _Rounds(eqx.Module):
         return self.core.shot(syndrome, weights)
 
     def erased(self, qubits: Any) -> dict[int, Any] | None:
-        """For the runner. A qubit is erased in every round, and in both priors of the separate graph."""
+        """The runner's erasures. A qubit is erased in every round, and in both priors of `separate`."""
         if qubits is None:
             return None
         copies = len(self.core.prior.single) // self.n
         return {0: qubits if copies == 1 else qubits.__array_namespace__().concat([qubits] * copies, axis=-1)}
 
     def correction(self, syndrome: Any, weights: _Weights, qubits: Any) -> Correction:
-        """For a batch in NumPy, or one shot in JAX. `qubits` are those that are erased."""
+        """Decode a batch in NumPy, or one shot in JAX. `qubits` marks the erased qubits, or is None."""
         shot, erased = self.shot(syndrome, weights[0]), self.erased(qubits)
         outcome = self.core.run(shot, erased)
-        level = None if self.rivals is None else self.rivals(self.core, self.decision, shot, erased, outcome)
+        score = None if self.scorer is None else self.scorer(self.core, self.decision, shot, erased, outcome)
         x, z, lone = self.decision.bits(outcome.assignment)
         probability = None
         if (judge := self.judge) is not None:
             error = x.__array_namespace__().concat([x, z, lone], axis=-1)
             own = judge.shot(syndrome, weights[1]), judge.erased(qubits)
-            probability = outcome.solved * of_code(judge.core, *own, error)
+            probability = outcome.solved * code_probabilities(judge.core, *own, error)
         batch = outcome.solved.shape
         if self.rounds > 1:
             x, z = (bits.reshape(*batch, self.rounds, self.n).sum(-2, dtype="uint8") & 1 for bits in (x, z))
         flipped = lone.reshape(*batch, *self.shape) if self.noisy else None
-        return Correction(x, z, outcome.solved, outcome.iterations, flipped, level, probability)
+        return Correction(x, z, outcome.solved, outcome.iterations, flipped, score, probability)
 
 
 class Decoder(eqx.Module):
     """A compiled decoder, from `css.compile`. `graph` is the factor graph that it runs."""
 
     graph: fgraph.FactorGraph
-    _rounds: _Rounds = eqx.field(repr=False)
+    _inner: _CodeCore = eqx.field(repr=False)
     _settings: Settings = eqx.field(static=True, repr=False)
+    # The `tiny_values` of the default prior.
     _tiny: int = eqx.field(static=True, repr=False, default=0)
 
     def __hash__(self) -> int:
@@ -125,16 +129,16 @@ class Decoder(eqx.Module):
         `erased` has a bit for each qubit: 1 makes its four Paulis equally likely.
         Under a JAX transformation bad values cannot be refused: such a shot comes back as not converged.
         """
-        erased = None if erased is None else as_erased(erased, self._rounds.n)
+        erased = None if erased is None else as_erased(erased, self._inner.n)
         with enough_precision(self._tiny, prior, syndrome, erased):
-            return _decode(self._rounds, *_checked(self._rounds, syndrome, prior), erased)
+            return _decode(self._inner, *_checked(self._inner, syndrome, prior), erased)
 
     def decode_batch(self, syndromes: Any, *, prior: Any = None, erased: Any = None) -> Correction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
-        syndromes = as_syndromes(syndromes, self._rounds.shape, batched=True)
-        erased = None if erased is None else as_erased(erased, self._rounds.n, len(syndromes))
+        syndromes = as_syndromes(syndromes, self._inner.shape, batched=True)
+        erased = None if erased is None else as_erased(erased, self._inner.n, len(syndromes))
         with enough_precision(self._tiny, prior):
-            return self._rounds.correction(syndromes, _weights(self._rounds, prior, len(syndromes)), erased)
+            return self._inner.correction(syndromes, _weights(self._inner, prior, len(syndromes)), erased)
 
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
@@ -145,41 +149,41 @@ class Decoder(eqx.Module):
         A qubit whose messages contradict each other gets all zeros.
         """
         count = (
-            self._rounds.core.max_iter if iterations is None else as_count(iterations, "iterations", least=0)
+            self._inner.core.max_iter if iterations is None else as_count(iterations, "iterations", least=0)
         )
-        return _beliefs(self.graph, self._rounds, *_checked(self._rounds, syndrome, prior), count)
+        return _beliefs(self.graph, self._inner, *_checked(self._inner, syndrome, prior), count)
 
 
 # Not a method: Equinox walks the whole decoder to bind one, which takes as long as decoding a shot.
-def _checked(rounds: _Rounds, syndrome: Any, prior: Any) -> tuple[Any, Any]:
-    syndrome = as_syndromes(syndrome, rounds.shape, batched=False)
-    return syndrome, _weights(rounds, prior)
+def _checked(inner: _CodeCore, syndrome: Any, prior: Any) -> tuple[Any, Any]:
+    syndrome = as_syndromes(syndrome, inner.shape, batched=False)
+    return syndrome, _weights(inner, prior)
 
 
-def _weights(rounds: _Rounds, prior: Any, shots: int | None = None) -> _Weights:
+def _weights(inner: _CodeCore, prior: Any, shots: int | None = None) -> _Weights:
     if prior is None:
         return None, None
-    prior = each_of(as_prior(prior, rounds.n, shots=shots), rounds.rounds)
+    prior = repeat_for_rounds(as_prior(prior, inner.n, shots=shots), inner.rounds)
 
-    def of(each: _Rounds) -> Any:
+    def of(each: _CodeCore) -> Any:
         weights = graphs.weights(each.decision.graph, prior, each.decision.qubits)
         return fgraph.rounded(weights, each.core.prior.single.ndim - 1)
 
-    return of(rounds), rounds.judge and of(rounds.judge)
+    return of(inner), inner.judge and of(inner.judge)
 
 
 @functools.partial(fgraph.bounded_jit, per_device=True)
-def _decode(rounds: _Rounds, syndrome: Array, weights: _Weights, erased: Array | None) -> Correction:
-    return rounds.correction(syndrome, weights, erased)
+def _decode(inner: _CodeCore, syndrome: Array, weights: _Weights, erased: Array | None) -> Correction:
+    return inner.correction(syndrome, weights, erased)
 
 
 @functools.partial(fgraph.bounded_jit, static=1)
 def _beliefs(
-    graph: fgraph.FactorGraph, rounds: _Rounds, syndrome: Array, weights: _Weights, iterations: int
+    graph: fgraph.FactorGraph, inner: _CodeCore, syndrome: Array, weights: _Weights, iterations: int
 ) -> Array:
-    belief = rounds.core.belief(graph, rounds.shot(syndrome, weights[0]), iterations)
-    table = as_table(rounds.decision.paulis(jnp.moveaxis(belief, 0, -1)[..., None]))
-    return table.reshape(*rounds.shape[:-1], rounds.n, 2, 2)
+    belief = inner.core.belief(graph, inner.shot(syndrome, weights[0]), iterations)
+    table = as_table(inner.decision.paulis(jnp.moveaxis(belief, 0, -1)[..., None]))
+    return table.reshape(*inner.shape[:-1], inner.n, 2, 2)
 
 
 @takes_settings("code")
@@ -205,22 +209,22 @@ def compile(
     )
     posterior = code_posterior(checks, as_prior(prior, code.n), flips, repeats)
 
-    def compiled(settings: Settings) -> tuple[fgraph.FactorGraph, _Rounds]:
+    def compiled(settings: Settings) -> tuple[fgraph.FactorGraph, _CodeCore]:
         observables = _observables(code, posterior) if settings.class_sum else None
         built, core, decision = compile_posterior(posterior, settings, observables)
-        return built, _Rounds(core, decision, code.n, shape, flips is not None, None, None)
+        return built, _CodeCore(core, decision, code.n, shape, flips is not None, None, None)
 
     built, own = compiled(chosen)
     if chosen.confidence:
         judge = own if chosen.class_sum and chosen.graph != "separate" else None
         if judge is None and (accurate := settings_for(code, {"preset": "accurate"}, repeats)).class_sum:
             judge = compiled(accurate)[1]
-        own = dataclasses.replace(own, rivals=CodeRivals(code, flips), judge=judge)
+        own = dataclasses.replace(own, scorer=CodeConfidence(code, flips), judge=judge)
     return Decoder(built, own, chosen, min(tiny_values(posterior.prior) + tiny_values(flips), 2))
 
 
 def _observables(code: AbstractCode, posterior: Posterior) -> sparse.csr_array:
-    """Rows over the posterior's bits that tell the class of the error, summed over the rounds."""
+    """A matrix over the posterior's bits, whose parities give the logical class of all rounds' errors."""
     rows, rounds = logical_effects(code, noisy=posterior.lone > 0), posterior.qubits // code.n
     halves = [rows[:, : code.n]] * rounds + [rows[:, code.n :]] * rounds
     return sparse.hstack([*halves, sparse.csr_array((rows.shape[0], posterior.lone))], format="csr")
@@ -246,6 +250,7 @@ def settings_for(
             f"not {graph!r}; css.Code takes a CSS code"
         )
     tanners = [code.hx, code.hz] if isinstance(code, Code) else [code.checks]
-    has_classes = code.checks.shape[0] * 2 * code.n <= MAX_ELIMINATION  # Or its logicals cannot be found.
+    # Past this size the logical operators cannot be found, so there is no sum over classes.
+    has_classes = code.checks.shape[0] * 2 * code.n <= MAX_ELIMINATION
     settings = dataclasses.replace(settings, graph=graph)
     return with_preset(settings, tanners, rounds=rounds, has_classes=has_classes, usual_graph=usual)

@@ -19,9 +19,10 @@ class CodeOSD(AbstractPostProcessor):
 
     decision: Decision
     solver: Solver
-    # Where each row of the check matrix lies when the groups of checks are put end to end.
-    places: Int32[np.ndarray, " checks"]
-    # The rows of each family of checks, and twice the most of them that one bit fires.
+    # For each row of the check matrix, its position once the groups of checks are concatenated.
+    row_positions: Int32[np.ndarray, " checks"]
+    # The rows of each family of checks (X or Z), and twice its largest column weight: two flipped bits fire
+    # at most that many checks.
     families: tuple[Int32[np.ndarray, " _"], ...]
     few_fired: Int32[np.ndarray, " families"]
     checks: tuple[int, ...] = eqx.field(static=True)
@@ -34,13 +35,17 @@ class CodeOSD(AbstractPostProcessor):
         posterior: Posterior,
         rows: Int[np.ndarray, " checks"],
         *,
-        cautious: bool,
+        marginal_first: bool,
     ) -> None:
-        """If `cautious`, so is the solver on the shots of a CSS code in which few checks have fired."""
+        """`rows` lists the rows of the check matrix in the order of the graph's groups of checks.
+
+        With `marginal_first`, the solver's option of that name is set for each shot in which no family has
+        more than `few_fired` fired checks.
+        """
         self.finishes_solutions = False
         self.decision, self.solver, self.checks = decision, solver, decision.checks
-        self.places = np.argsort(rows).astype(np.int32)
-        self.families = tuple(family.astype(np.int32) for family in posterior.families if cautious)
+        self.row_positions = np.argsort(rows).astype(np.int32)
+        self.families = tuple(family.astype(np.int32) for family in posterior.families if marginal_first)
         widest = [
             np.bincount(posterior.checks[family].indices, minlength=1).max() for family in self.families
         ]
@@ -52,11 +57,11 @@ class CodeOSD(AbstractPostProcessor):
     def solve(
         self, inputs: Inputs, assignments: Assignments, reports: Reports
     ) -> tuple[Assignments, Bool[np.ndarray, " shots"]]:
-        syndromes, cautious = self.syndromes(inputs, len(reports))[:, self.places], None
+        syndromes, marginal_first = self.syndromes(inputs, len(reports))[:, self.row_positions], None
         if self.families:
             fired = np.stack([syndromes[:, family].sum(1) for family in self.families], axis=1)
-            cautious = np.asarray((fired <= np.asarray(self.few_fired)).all(1))
-        bits, solved = self.solver(syndromes, self.beliefs(reports), self.costs(inputs), cautious)
+            marginal_first = np.asarray((fired <= np.asarray(self.few_fired)).all(1))
+        bits, solved = self.solver(syndromes, self.beliefs(reports), self.costs(inputs), marginal_first)
         return self.assignments(bits), solved
 
     def beliefs(self, reports: Reports) -> Float[np.ndarray, "shots bits"]:

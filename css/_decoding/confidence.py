@@ -1,7 +1,8 @@
-"""How sure an answer is: decode again with its flips made less likely, and see whether a rival wins.
+"""The `confidence` score: decode again with the answer's flips penalized, and see if the class changes.
 
-A rival is a solution with another logical effect. The idea is argument reweighting (arXiv:2601.17757).
-All of this takes a batch in NumPy or one shot in JAX.
+A *rival* is a second solution with another logical effect. The idea is argument reweighting
+(arXiv:2601.17757), and docs/confidence.md gives the formula. All of this takes a batch in NumPy or one shot
+in JAX.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,15 +21,16 @@ from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import Core, Weights
 from css._decoding.stop_rules import Decision
 
-# The odds of a flip of the answer are divided by this. A larger one finds more rivals, and more idle ones.
-HANDICAP = 4
-_SLICE = 2**22  # weights of single shots, held at one time
+# The prior odds of each bit that the answer flips are divided by this. A larger value finds more rivals, but
+# also more of them for answers that were right.
+PENALTY = 4
+_SLICE_WEIGHTS = 2**22  # the most per-shot prior weights to hold in memory at once
 
 Values = Mapping[int, Any]
 
 
-class Attempt(NamedTuple):
-    """What a decoding came to, with the number of its flips."""
+class Decoding(NamedTuple):
+    """A summary of one of the two decodings. `flips` is the weight of its error."""
 
     solved: Bool[Any, "*shots"]
     iterations: Int[Any, "*shots"]
@@ -36,26 +38,32 @@ class Attempt(NamedTuple):
 
 
 def confidence(
-    first: Attempt, second: Attempt, differ: Shaped[Any, "*shots effects"]
+    first: Decoding, second: Decoding, differ: Shaped[Any, "*shots effects"]
 ) -> Float[Any, "*shots"]:
-    """Positive with no rival, negative with one, and minus infinity if unsolved. Effort lowers it."""
+    """Positive with no rival, negative with one, and minus infinity if unsolved. More iterations lower it.
+
+    `differ` marks the logical effects on which the two decodings disagree.
+    """
     xp = differ.__array_namespace__()
     effort = (1 + first.iterations).astype(xp.float32)
-    beaten = -xp.ldexp(effort, xp.clip(first.flips - second.flips, -64, 64))
-    level = xp.where(
-        second.solved & differ.any(-1), beaten, 1 / (effort + second.iterations.astype(xp.float32))
+    with_rival = -xp.ldexp(effort, xp.clip(first.flips - second.flips, -64, 64))
+    score = xp.where(
+        second.solved & differ.any(-1), with_rival, 1 / (effort + second.iterations.astype(xp.float32))
     )
-    return xp.where(first.solved, level, -xp.inf)
+    return xp.where(first.solved, score, -xp.inf)
 
 
-def count(bits: Shaped[Any, "*shots bits"]) -> Int[Any, "*shots"]:
+def count_flips(bits: Shaped[Any, "*shots bits"]) -> Int[Any, "*shots"]:
     return bits.sum(-1, dtype="int32")
 
 
-def against(flipped: Shaped[Any, "*shots bits"]) -> Float[Any, "*shots bits 2"]:
-    """The factors on the weights of some bits. None is below 1, so that no weight underflows."""
+def penalty_factors(flipped: Shaped[Any, "*shots bits"]) -> Float[Any, "*shots bits 2"]:
+    """Multipliers for each bit's weights of 0 and 1, which penalize the `flipped` bits.
+
+    The weight of 0 is raised, rather than that of 1 lowered, so that no weight underflows.
+    """
     xp = flipped.__array_namespace__()
-    return 1 + xp.asarray([HANDICAP - 1, 0], xp.float32) * flipped[..., None]
+    return 1 + xp.asarray([PENALTY - 1, 0], xp.float32) * flipped[..., None]
 
 
 def run_reweighted(
@@ -65,7 +73,7 @@ def run_reweighted(
     answer: Shaped[Any, "*shots _"],
     factors: Callable[[Any], Values],
 ) -> fgraph.Outcome:
-    """Run with the priors in `shot` multiplied by `factors(answer)`, by group."""
+    """Decode with the priors in `shot` multiplied by `factors(answer)`, which has an array for each group."""
     xp = answer.__array_namespace__()
 
     def decode(shot: Values, erased: Values, answer: Any) -> fgraph.Outcome:
@@ -85,7 +93,7 @@ def run_reweighted(
         {g: np.broadcast_to(v, (shots, v.shape[-1])) for g, v in (erased or {}).items()},
         answer,
     )
-    step = max(64, _SLICE // sum(map(np.prod, shapes.values())))
+    step = max(64, _SLICE_WEIGHTS // sum(map(np.prod, shapes.values())))
     parts = [
         decode(*jax.tree.map(lambda values, start=start: values[start : start + step], given))
         for start in range(0, shots or 1, step)
@@ -94,15 +102,15 @@ def run_reweighted(
 
 
 def logical_effects(code: AbstractCode, *, noisy: bool) -> sparse.csr_array:
-    """Rows over concat(x, z) that all vanish on the difference of two solutions just if it is a stabilizer.
+    """A matrix over concat(x, z) that maps the difference of two solutions to 0 only if it is a stabilizer.
 
-    If the measurements are `noisy`, two solutions need not have the same syndrome.
+    If the measurements are `noisy`, the two solutions may differ in syndrome, so the checks are included.
     """
     return sparse.vstack([code._logical_checks, *([code.checks] if noisy else [])], format="csr")
 
 
-class CodeRivals(eqx.Module):
-    """Finds the confidence of a code's corrections. A rival differs from one by more than a stabilizer."""
+class CodeConfidence(eqx.Module):
+    """Computes the `confidence` of a code's corrections. A rival differs by more than a stabilizer."""
 
     effects: BinaryMatrix
     measurements: Weights | None
@@ -115,22 +123,22 @@ class CodeRivals(eqx.Module):
         self, core: Core, decision: Decision, shot: Values, erased: Values | None, first: fgraph.Outcome
     ) -> Float[Any, "*shots"]:
         def factors(assignment: Any) -> Values:
-            x, z, lone = map(against, decision.bits(assignment))
+            x, z, lone = map(penalty_factors, decision.bits(assignment))
             qubits = graphs.weights(decision.graph, x[..., :, None] * z[..., None, :], decision.qubits)
             return {0: qubits, decision.lone_prior: lone} if decision.lone else {0: qubits}
 
-        # An unsolved shot is the slowest kind, and needs no second opinion.
+        # An unsolved shot scores minus infinity anyway, and is the slowest kind, so its syndrome is zeroed.
         shot = {**shot, **{group: shot[group] * first.solved[..., None] for group in core.rows}}
         if decision.lone and self.measurements is not None:
             shot[decision.lone_prior] = self.measurements.rounded()
         second = run_reweighted(core, shot, erased, first.assignment, factors)
 
-        def attempt(outcome: fgraph.Outcome) -> Attempt:
+        def summary(outcome: fgraph.Outcome) -> Decoding:
             x, z, lone = decision.bits(outcome.assignment)
-            return Attempt(outcome.solved, outcome.iterations, count(x | z) + count(lone))
+            return Decoding(outcome.solved, outcome.iterations, count_flips(x | z) + count_flips(lone))
 
         xp, n = first.assignment.__array_namespace__(), self.effects.shape[1] // 2
         rounds = (*first.solved.shape, decision.qubits // n, n)
         halves = decision.bits(first.assignment ^ second.assignment)[:2]
         differ = xp.concat([half.reshape(rounds).sum(-2, dtype="uint8") & 1 for half in halves], axis=-1)
-        return confidence(attempt(first), attempt(second), self.effects.parities(differ.view(bool)))
+        return confidence(summary(first), summary(second), self.effects.parities(differ.view(bool)))

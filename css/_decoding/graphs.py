@@ -1,7 +1,7 @@
-"""The paper's three factorizations of the posterior. The engine does the rest.
+"""The paper's three factor graphs for the posterior: joint, separate and four-state.
 
-In each graph the prior of the qubits is factors[0] and the checks come last. The prior is a stage of its
-own, ahead of the checks, so its messages are fresh for every round of check updates.
+In each graph the prior of the qubits is factors[0] and the checks come last. The schedule updates the prior
+before the checks, so they always read its latest messages.
 """
 
 from collections.abc import Sequence
@@ -61,12 +61,12 @@ def weights(graph: str, prior: Prior, qubits: int) -> Float[Any, "..."]:
 
 
 def flip_weights(flips: Float[Any, "*batch lone"]) -> Float[Any, "*batch lone 2"]:
-    """The weights of the lone bits' prior."""
+    """The weights [1 - p, p] of bits that flip independently."""
     return flips.__array_namespace__().stack([1 - flips, flips], axis=-1)
 
 
 def check_rows(posterior: Posterior, layered: bool) -> tuple[np.ndarray, ...]:
-    """The rows of each group of checks."""
+    """The rows of each group of checks: a group for each family if `layered`, or else one for all."""
     return posterior.families if layered and posterior.families else (np.arange(posterior.checks.shape[0]),)
 
 
@@ -81,7 +81,10 @@ def _with_checks(
     sweeps: int = 1,
     **approximations: Any,
 ) -> fgraph.FactorGraph:
-    """Add the lone bits and the checks to the qubits' variables and their prior."""
+    """Add the lone bits (see `Posterior`) and the checks to the qubits' variables and their prior.
+
+    With `labelled` the qubits have four states, and an entry of `reads` says which bit of one a check reads.
+    """
     if posterior.lone:
         lone = len(states) + np.arange(posterior.lone)
         priors = [*priors, fgraph.Table(lone[:, None], flip_weights(posterior.flips))]
@@ -90,7 +93,8 @@ def _with_checks(
     for rows in check_rows(posterior, layered):
         part = reads[rows].sorted_indices()
         bits = np.array([X_OF, Z_OF, X_OF ^ Z_OF])[part.data - 1] if labelled else None
-        # Layers of one family leave the other component alone, so the prior need only speak between families.
+        # The checks of one family touch only x bits or only z bits, so the prior need not be updated between
+        # their layers, only between families.
         stages += [*([group] for group in range(len(priors))), *[[len(priors) + len(checks)]] * sweeps]
         checks.append(fgraph.Parity(part.astype(bool), bits=bits, **approximations))
     states = np.concatenate([states, np.full(posterior.lone, 2)])

@@ -27,7 +27,7 @@ class Best(NamedTuple):
 
 @final
 class LikeliestError(AbstractSearch):
-    """It ends once the best has so many `confirmations`; or if that is 0, once BP itself solves the shot."""
+    """A shot ends once its best solution has so many `confirmations`; if that is 0, once BP solves it."""
 
     post_processor: AbstractPostProcessor
     confirmations: int = eqx.field(static=True)
@@ -36,7 +36,7 @@ class LikeliestError(AbstractSearch):
         counts_and_flags = (xp.zeros(shots, kind) for kind in (bool, "int32", "int32", bool))
         return Best(xp.zeros((*shots, assignment.shape[-1]), assignment.dtype), *counts_and_flags)
 
-    def goes_on(self, found: Best) -> Bool[Any, "*shots"]:
+    def wants_attempt(self, found: Best) -> Bool[Any, "*shots"]:
         """A shot that took no iteration was solved by the prior alone."""
         is_settled = found.confirmed >= self.confirmations if self.confirmations else found.by_bp
         return ~is_settled & (found.iterations > 0)
@@ -45,12 +45,12 @@ class LikeliestError(AbstractSearch):
         outcome, needs_more, reports = attempt
         found.iterations[:] += outcome.iterations
         found.by_bp[:] |= outcome.solved
-        self._offer(inputs, found, np.arange(len(needs_more)), outcome.assignment, outcome.solved)
+        self._keep_better(inputs, found, np.arange(len(needs_more)), outcome.assignment, outcome.solved)
         if len(rows := np.flatnonzero(needs_more)):
             new, solved = self.post_processor.solve(inputs.take(rows), outcome.assignment[rows], reports)
-            # To repeat BP's own solution is no confirmation.
+            # If OSD only returns BP's own solution, that does not count as a confirmation.
             is_new = ~outcome.solved[rows] | (new != outcome.assignment[rows]).any(axis=1)
-            self._offer(inputs, found, rows[is_new], new[is_new], solved[is_new])
+            self._keep_better(inputs, found, rows[is_new], new[is_new], solved[is_new])
 
     def update_traced(self, inputs: Inputs, found: Best, attempt: Reported) -> Best:
         """BP's own solution needs no callback, unless there is an earlier one to compare it with."""
@@ -64,7 +64,7 @@ class LikeliestError(AbstractSearch):
             lambda: Best(assignment, solved, found.iterations + iterations, found.confirmed, solved),
         )
 
-    def _offer(
+    def _keep_better(
         self,
         inputs: Inputs,
         best: Best,
@@ -72,17 +72,17 @@ class LikeliestError(AbstractSearch):
         assignments: Assignments,
         solved: Bool[np.ndarray, " offered"],
     ) -> None:
-        """Let these assignments replace the best of their shots, if that is no solution or is less likely."""
-        better, rivals = ~best.solved[rows], best.solved[rows] & solved
-        if rivals.any():
-            contested = rows[rivals]
-            costs = self.post_processor.costs(inputs.take(contested))
+        """Replace each shot's best by the new assignment, if the best is not a solution or is less likely."""
+        better, both_solved = ~best.solved[rows], best.solved[rows] & solved
+        if both_solved.any():
+            compared = rows[both_solved]
+            costs = self.post_processor.costs(inputs.take(compared))
             old, new = (
                 costs.total(self.post_processor.errors(each, costs))
-                for each in (best.assignment[contested], assignments[rivals])
+                for each in (best.assignment[compared], assignments[both_solved])
             )
-            better[rivals] = new < old - TIE
-            best.confirmed[contested] += np.abs(new - old) <= TIE
+            better[both_solved] = new < old - TIE
+            best.confirmed[compared] += np.abs(new - old) <= TIE
         rows = rows[better]
         best.assignment[rows], best.solved[rows], best.confirmed[rows] = (
             assignments[better],

@@ -38,6 +38,7 @@ class MatrixDecoder(eqx.Module):
     _core: Core = eqx.field(repr=False)
     shape: tuple[int, int] = eqx.field(static=True)
     _settings: Settings = eqx.field(static=True, repr=False)
+    # The `tiny_values` of the default prior.
     _tiny: int = eqx.field(static=True, repr=False, default=0)
 
     def __hash__(self) -> int:
@@ -77,6 +78,7 @@ def _checked(shape: tuple[int, int], syndrome: Any, prior: Any) -> tuple[Any, An
 
 
 def as_weights(prior: Any, shape: tuple[int, ...]) -> Any:
+    """Validate a call's flip probabilities, and turn them into the weights of the prior. None stays None."""
     return None if prior is None else fgraph.rounded(flip_weights(as_probabilities(prior, "prior", shape)), 1)
 
 

@@ -46,6 +46,7 @@ def keywords(decoder: str | Mapping[str, Any], shared: Mapping[str, Any]) -> dic
 
 
 def _part(text: str) -> tuple[str, Any]:
+    """The keyword and value that one part of a name stands for, such as osd10 or max_iter=32."""
     name, equals, value = text.partition("=")
     name = name.strip().replace("-", "_")
     if equals:

@@ -14,34 +14,38 @@ Tree = TypeVar("Tree")
 
 
 def on_host(function: Callable[[Any, Any], Tree], tables: Any, shot: Any, like: Tree) -> Tree:
-    """`function(tables, shots)` through `jax.pure_callback`. The result has the shapes and types of `like`.
+    """Call `function(tables, shots)` through `jax.pure_callback`. The result is shaped and typed as `like`.
 
-    The function works on batches: each array in `shots` has a first axis of shots, whose length is 1 if they
-    all share the array, and each array that it returns has one too.
+    `tables` is the decoder's constant data, and `shot` the data of one shot. The function works on batches:
+    each array in `shots` has a first axis of shots, of length 1 if they all share the array, and each array
+    that it returns has an axis of shots too.
     """
     leaves, structure = jax.tree.flatten(jax.lax.stop_gradient((tables, shot)))
-    leaves, tabled = list(map(jnp.asarray, leaves)), len(jax.tree.leaves(tables))
-    # The callback's thread does not see `jax.enable_x64`, and would round 64-bit numbers. They go as words.
+    leaves, table_count = list(map(jnp.asarray, leaves)), len(jax.tree.leaves(tables))
+    # The callback's thread does not see `jax.enable_x64`, and would round 64-bit numbers. So each is sent as
+    # two uint32.
     sent = [jax.lax.bitcast_convert_type(v, jnp.uint32) if v.itemsize == 8 else v for v in leaves]
-    types, added_to = [(leaf.dtype, leaf.shape) for leaf in leaves], sent[0].ndim
+    types, unmapped_ndim = [(leaf.dtype, leaf.shape) for leaf in leaves], sent[0].ndim
 
     def callback(*arrays: Any) -> Any:
         # Each vmap has put one axis in front of every array. It has length 1 where the array is not mapped.
-        added = arrays[0].ndim - added_to
+        added = arrays[0].ndim - unmapped_ndim
         batch = np.broadcast_shapes(*(array.shape[:added] for array in arrays))
         if not math.prod(batch):
             return jax.tree.map(lambda leaf: np.zeros((*batch, *leaf.shape), leaf.dtype), shapes)
         rows = [_by_shot(np.asarray(a), batch, *kind) for a, kind in zip(arrays, types, strict=True)]
 
         def call(table: int, shots: slice) -> Tree:
-            own = [row[min(table, len(row) - 1)] for row in rows[:tabled]]
+            own = [row[min(table, len(row) - 1)] for row in rows[:table_count]]
             return function(
-                *jax.tree.unflatten(structure, own + [r[shots] if len(r) > 1 else r for r in rows[tabled:]])
+                *jax.tree.unflatten(
+                    structure, own + [r[shots] if len(r) > 1 else r for r in rows[table_count:]]
+                )
             )
 
-        if all(len(row) == 1 for row in rows[:tabled]):
+        if all(len(row) == 1 for row in rows[:table_count]):
             results = [call(0, slice(None))]
-        else:  # The decoders themselves are mapped.
+        else:  # The vmap is over decoders too, so each shot has tables of its own.
             results = [call(shot, slice(shot, shot + 1)) for shot in range(math.prod(batch))]
         return jax.tree.map(
             lambda leaf, *parts: np.concatenate(parts).astype(leaf.dtype).reshape(batch + leaf.shape),
@@ -68,7 +72,7 @@ def on_host_or_directly(
 
 
 def varying(tree: Tree, inputs: Any) -> Tree:
-    """Inside `jax.shard_map` a value's type must say that it differs among devices wherever `inputs` do."""
+    """Mark `tree` as varying over the same devices as `inputs`, which `jax.shard_map` requires."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return tree
     flag = jnp.stack([jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves(inputs)]).any()

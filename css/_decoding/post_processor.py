@@ -1,4 +1,4 @@
-"""What follows BP sees a shot as NumPy arrays, and knows nothing of lanes or messages."""
+"""The interface of a post-processor, such as OSD. It sees NumPy arrays, and nothing of BP's messages."""
 
 import abc
 from collections.abc import Mapping
@@ -47,18 +47,18 @@ class AbstractPostProcessor(eqx.Module):
     A *report* is what the runner saved of a shot's beliefs when BP ended.
     """
 
-    # The groups of checks whose syndromes it reproduces.
+    # The positions, in the graph's factors, of the groups of checks whose syndromes it reproduces.
     checks: eqx.AbstractVar[tuple[int, ...]]
-    # Whether BP stops before it has satisfied them all, so that its solutions need this too.
+    # Whether BP stops with only some of those groups satisfied, so that even its solutions need `solve`.
     finishes_solutions: eqx.AbstractVar[bool]
 
     def syndromes(self, inputs: Inputs, shots: int) -> Shaped[np.ndarray, "shots checks"]:
-        """Those of the groups, end to end."""
+        """The syndromes of the groups in `checks`, concatenated."""
         return np.hstack([for_each_shot(inputs.values[group], shots) for group in self.checks])
 
     @abc.abstractmethod
     def load_kernels(self) -> None:
-        """Have Numba compile or load now what a shot may need."""
+        """Have Numba compile its kernels, or load them from its cache, before any shot needs them."""
 
     @abc.abstractmethod
     def solve(
@@ -84,5 +84,5 @@ class AbstractPostProcessor(eqx.Module):
 
 
 def for_each_shot(array: np.ndarray, shots: int) -> np.ndarray:
-    """An array whose first axis may have length 1, with that axis as long as the shots."""
+    """Broadcast a first axis that may have length 1 to the number of shots."""
     return np.broadcast_to(array, (shots, *array.shape[1:]))

@@ -14,8 +14,9 @@ from css._noise.priors import Prior
 class Posterior:
     """The columns of `checks` are the x bits of the qubits, their z bits, then the lone bits.
 
-    A lone bit, such as a measurement error, flips on its own with its probability in `flips`.
-    The rows of `checks` fall into `families` that each read one component of the qubits.
+    A *lone bit* belongs to no qubit, and flips independently with its probability in `flips`: a measurement
+    error, or a column of a bare matrix. `families` splits the rows of `checks` into those that read no x bit
+    and the rest, which for a CSS code are the X checks and the Z checks.
     """
 
     checks: sparse.csr_array
@@ -46,10 +47,12 @@ def code_posterior(checks: sparse.csr_array, prior: Prior, flips: Any, rounds: i
     reads_x = np.diff(parts[0].indptr) > 0
     families = tuple(rows for rows in (np.flatnonzero(~reads_x), np.flatnonzero(reads_x)) if rows.size)
     flips = np.zeros(0) if flips is None else flips.ravel()
-    return Posterior(sparse.hstack(parts, format="csr"), rounds * n, each_of(prior, rounds), flips, families)
+    return Posterior(
+        sparse.hstack(parts, format="csr"), rounds * n, repeat_for_rounds(prior, rounds), flips, families
+    )
 
 
-def each_of(prior: Prior, rounds: int) -> Prior:
+def repeat_for_rounds(prior: Prior, rounds: int) -> Prior:
     """A prior for each qubit, `(..., n, 2, 2)`, repeated for each round. A shared table stays as it is."""
     if prior.ndim == 2 or rounds == 1:
         return prior

@@ -1,4 +1,4 @@
-"""Probabilities too small for float32, which would all be rounded up to the same value and then tie."""
+"""Switching to float64 for probabilities so small that float32 would round them all to the same value."""
 
 import contextlib
 from typing import Any
@@ -8,27 +8,31 @@ import numpy as np
 
 from css._support.tracing import is_traced
 
-# What `fgraph.rounded` raises a smaller weight to.
-_LEAST = 4 * float(np.finfo(np.float32).tiny)
+# In float32, `fgraph.rounded` raises any smaller positive weight to this.
+_SMALLEST_WEIGHT = 4 * float(np.finfo(np.float32).tiny)
 
 
 def tiny_values(probabilities: Any) -> int:
-    """How many different ones are above 0 and too small: none, one, or 2 for more."""
+    """The number of distinct positive probabilities that are too small for float32: 0, 1, or 2 for more."""
     if probabilities is None or is_traced(probabilities):
         return 0
     try:
         values = np.asarray(probabilities, float)
-    except (TypeError, ValueError):  # It is refused where it is checked.
+    except (TypeError, ValueError):  # The prior's own validation raises a better error.
         return 0
-    if values.min(initial=1) >= _LEAST or not (tiny := values[(values > 0) & (values < _LEAST)]).size:
+    if (
+        values.min(initial=1) >= _SMALLEST_WEIGHT
+        or not (tiny := values[(values > 0) & (values < _SMALLEST_WEIGHT)]).size
+    ):
         return 0
     return 1 + bool(tiny.max() > tiny.min())
 
 
 def enough_precision(compiled: int, prior: Any, *arguments: Any) -> contextlib.AbstractContextManager:
-    """float64 for a call that needs it, by the `tiny_values` of the decoder's prior or by the call's own.
+    """A context that turns on float64 if the call's prior has probabilities too small for float32.
 
-    Under a JAX transformation the precision cannot change, so probabilities that would tie are refused.
+    `compiled` is the `tiny_values` of the decoder's default prior, which counts if `prior` is None. If any of
+    the `arguments` is traced the precision cannot change, so probabilities that would tie are refused.
     """
     tiny = compiled if prior is None else tiny_values(prior)
     if not tiny or jax.dtypes.canonicalize_dtype(float) == np.float64:
@@ -37,7 +41,7 @@ def enough_precision(compiled: int, prior: Any, *arguments: Any) -> contextlib.A
         return jax.enable_x64()
     if tiny > 1:
         raise ValueError(
-            f"the prior has probabilities below {_LEAST:.0e}, which float32 cannot tell apart; under jit or "
-            "vmap that needs float64, from jax.config.update('jax_enable_x64', True)"
+            f"the prior has probabilities below {_SMALLEST_WEIGHT:.0e}, which float32 cannot tell apart; "
+            "under jit or vmap that needs float64, from jax.config.update('jax_enable_x64', True)"
         )
     return contextlib.nullcontext()

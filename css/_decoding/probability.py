@@ -1,4 +1,4 @@
-"""The chance that an answer's logical class is right: its share of the weight of all the classes."""
+"""The probability that an answer's logical class is right: its share of the weight of all the classes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +9,10 @@ from jaxtyping import Float32, Shaped
 
 from css._decoding.compiled import Core
 from css._decoding.likeliest_class import (
-    ANSWERS,
-    BYTES_OF_FAULT,
+    ANSWER_BITS,
+    BYTES_PER_FAULT,
+    ClassFindings,
     Evidence,
-    Findings,
     LikeliestClass,
 )
 from css._decoding.on_host import on_host_or_directly
@@ -22,11 +22,12 @@ from css._decoding.tiers import TIERS, effort_of
 from css._postprocessing.class_sum import ClassSum
 from css._postprocessing.costs import Costs
 
-# For a shot whose search ended early.
-_WIDE = TIERS[-1]._replace(share_of_states=1 / 4)
-# A crowded trellis drops more of a rival's errors than of the best class's, and so is too sure. The gaps
-# between the classes are divided by 1 plus the crowding times this, which was fitted on generated circuits.
-_CAUTION = 1.5
+# For a shot whose search ended before the last tier: that tier's suspects, with fewer states.
+_TIER_IF_ENDED_EARLY = TIERS[-1]._replace(share_of_states=1 / 4)
+# A trellis that is short of states prunes more errors from the other classes than from the best, and so is
+# overconfident. The cost gaps between classes are therefore divided by 1 + this * `Classes.crowding`. The
+# value was fitted on generated circuits.
+_CROWDING_CORRECTION = 1.5
 
 
 def probabilities(
@@ -37,10 +38,10 @@ def probabilities(
     evidence: Evidence,
     errors: tuple[Errors, Errors],
 ) -> Float32[np.ndarray, " shots"]:
-    """For the first of `errors`. The second is the answer of the search that gathered the `evidence`.
+    """The probability of the class of `errors[0]`. `errors[1]` is the answer of the search behind `evidence`.
 
-    The sum is made again with the suspects of the last tier: a rival that is too weak to change the
-    answer still matters here. A shot that no error explains gets 0.
+    The sum is run again with as many suspects as the last tier has, since a class that is too unlikely to
+    change the answer still matters here. A shot that no error explains gets 0.
     """
     if not (shots := len(evidence.sums)):
         return np.zeros(0, np.float32)
@@ -49,20 +50,24 @@ def probabilities(
     asked, found = (for_each_shot(class_sum.faults(each ^ prior.likeliest()), shots) for each in errors)
     chances = np.zeros(shots, np.float32)
     for shot in range(shots):
-        solutions = evidence.solutions[shot] | asked[shot] * ANSWERS[0] | found[shot] * ANSWERS[1]
+        solutions = evidence.solutions[shot] | asked[shot] * ANSWER_BITS[0] | found[shot] * ANSWER_BITS[1]
         own = syndromes[shot], costs[shot % len(costs)]
-        effort = effort_of(TIERS[-1] if evidence.sums[shot] == len(TIERS) else _WIDE, *own, states)
+        effort = effort_of(
+            TIERS[-1] if evidence.sums[shot] == len(TIERS) else _TIER_IF_ENDED_EARLY, *own, states
+        )
         classes = sum_of_shot(*own, evidence.levels[shot], solutions, effort)
         if len(classes.costs):
-            weights = np.exp((classes.costs[0] - classes.costs) / (1 + _CAUTION * classes.crowding))
+            weights = np.exp(
+                (classes.costs[0] - classes.costs) / (1 + _CROWDING_CORRECTION * classes.crowding)
+            )
             chances[shot] = (
                 weights[classes.labels == np.bitwise_xor.reduce(labels[asked[shot]])].sum() / weights.sum()
             )
     return chances
 
 
-def of_code(core: Core, shot: Any, erased: Any, error: Any) -> Float32[Any, "*shots"]:
-    """By a core that sums a code's classes: for a batch of errors in NumPy, or for one in JAX."""
+def code_probabilities(core: Core, shot: Any, erased: Any, error: Any) -> Float32[Any, "*shots"]:
+    """Each error's probability, by a core that sums classes: a batch in NumPy, or one shot in JAX."""
     stages: Any = core.stages
     inputs, like = core.inputs(shot, erased), jax.ShapeDtypeStruct((), np.float32)
 
@@ -72,12 +77,12 @@ def of_code(core: Core, shot: Any, erased: Any, error: Any) -> Float32[Any, "*sh
 
     if error.ndim == 1:
         return weigh(stages.decode_one, inputs, error)
-    size = BYTES_OF_FAULT * len(stages.search.class_sum.sites)
+    size = BYTES_PER_FAULT * len(stages.search.class_sum.sites)
     return in_parts(lambda rows: weigh(stages.decode_batch, inputs.take(rows), error[rows]), len(error), size)
 
 
-def _weigh_code(search: LikeliestClass, inputs: Inputs, given: tuple[Findings, Errors]) -> Any:
+def _weigh_code(search: LikeliestClass, inputs: Inputs, given: tuple[ClassFindings, Errors]) -> Any:
     (found, error), osd = given, search.post_processor
-    syndromes, prior = osd.syndromes(inputs, len(error))[:, search.places], osd.costs(inputs)
+    syndromes, prior = osd.syndromes(inputs, len(error))[:, search.row_positions], osd.costs(inputs)
     errors = error, osd.errors(found.assignment, prior)
     return probabilities(search.class_sum, search.states, syndromes, prior, found.evidence, errors)

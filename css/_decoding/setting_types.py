@@ -12,13 +12,17 @@ from typing import Any
 
 @dataclasses.dataclass(frozen=True)
 class SettingType:
-    """Values that `accepts` passes are kept as `plain` gives them. `flag` is for argparse."""
+    """A value must pass `accepts`, and is normalized by `plain`.
+
+    `wanted` describes the valid values, for errors and help. `flag` has the keywords of argparse's
+    `add_argument`.
+    """
 
     wanted: str
     accepts: Callable[[Any], bool]
     plain: Callable[[Any], Any] = lambda value: value
     flag: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    # The JSON data of a value, by name, given the setting's own name.
+    # From a setting's name and value to its entries in the stored JSON.
     stored: Callable[[str, Any], dict[str, Any]] = lambda name, value: {name: value}
 
     def checked(self, name: str, value: Any) -> Any:
@@ -72,16 +76,16 @@ def _is_window(value: Any) -> bool:
 
 
 def _stored_relay(name: str, relay: Any) -> dict[str, Any]:
-    """A later field is stored only where it is set, so that the keys of older results hold."""
+    """Some fields are stored only if they are set, so that older results files keep their keys."""
     fields = dataclasses.asdict(relay) if relay else {}
     return {
         f"{name}_{field}": value
         for field, value in fields.items()
-        if field in _FIRST_RELAY or not (value is None or value is False)
+        if field in _ALWAYS_STORED_OF_RELAY or not (value is None or value is False)
     }
 
 
-_FIRST_RELAY = ("legs", "leg_iter", "solutions", "first_strength", "strengths", "seed")
+_ALWAYS_STORED_OF_RELAY = ("legs", "leg_iter", "solutions", "first_strength", "strengths", "seed")
 SWITCH = SettingType("True or False", lambda value: isinstance(value, bool), flag={"type": bool})
 POSITIVE = _real("a positive, finite number", lambda value: 0 < value < math.inf)
 FINITE = _real("a finite number", math.isfinite)

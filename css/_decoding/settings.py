@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from fgraph import Relay
 
 GRAPHS = ("joint", "four_state", "separate")
-# Results files key a row by these, always. Any other setting is stored only where it is not the default.
+# These are always part of a row's key in a results file. Any other setting is stored only where it is not the
+# default.
 _ALWAYS_STORED = [
     "graph",
     "max_iter",
@@ -38,7 +39,7 @@ _ALWAYS_STORED = [
     "relay",
     "osd",
 ]
-# In a name, the values of these stand alone, as in joint+min_sum.
+# In a decoder's short name, these settings appear as their bare values, as in joint+min_sum.
 WORDS = ("preset", "graph", "rule", "schedule")
 
 Problem = Literal["code", "matrix", "circuit"]
@@ -46,14 +47,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class UnknownSetting(TypeError, ValueError):
-    """Both, since a setting comes as a keyword of a function or as a value in a study."""
+    """A TypeError, as for any unknown keyword, and a ValueError, since a study takes settings as data."""
 
 
 class RelayChanges(dict[str, Any]):
-    """In place of a relay, beside a preset: new values for some fields of the preset's own."""
+    """Given as `relay` together with a preset: new values for some fields of the relay that it chooses."""
 
 
 class About(NamedTuple):
+    """A setting's type, its help text, and the kinds of problem that it applies to."""
+
     type: SettingType
     help: str
     problems: tuple[Problem, ...]
@@ -66,7 +69,7 @@ def _setting(default: Any, type: SettingType, help: str, only: tuple[Problem, ..
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keywords that the compilers share, checked. Making one starts no JAX backend."""
+    """The validated keywords of the `compile` functions. Making one starts no JAX backend."""
 
     preset: str | None = _setting(
         None,
@@ -86,7 +89,7 @@ class Settings:
     rule: str = _setting("sum_product", one_of("sum_product", "min_sum"), "the check update")
     scale: float = _setting(1.0, POSITIVE, "a factor on the log-likelihood ratios that checks send")
     damping: float = _setting(0.0, FRACTION, "the share of each such ratio kept from the iteration before")
-    clip: float | None = _setting(None, POSITIVE, "a bound on their size, applied after scale")
+    clip: float | None = _setting(None, POSITIVE, "a bound on the size of those ratios, applied after scale")
     decision: str = _setting(
         "joint",
         one_of("joint", "marginal", "checks"),
@@ -97,7 +100,7 @@ class Settings:
         "flooding", one_of("flooding", "layered"), "all checks at once, or in layers that share no variable"
     )
     sweeps: int = _setting(
-        1, whole(1, 1000), "the updates of the checks for each of the prior, in an iteration"
+        1, whole(1, 1000), "the updates of the checks in an iteration, for each update of the prior"
     )
     stop: str = _setting(
         "all",
@@ -127,7 +130,7 @@ class Settings:
         "decode again, to give each shot a probability of being right, and a score that is larger if surer",
         only=("code", "circuit"),
     )
-    # What was given beside a preset: settings, and fields of the preset's own relay.
+    # The names of the settings that the user gave, which override a preset; and the user's `RelayChanges`.
     explicit: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     relay_changes: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), compare=False)
 
@@ -140,7 +143,7 @@ class Settings:
 
     @classmethod
     def of(cls, problem: Problem, given: Mapping[str, Any]) -> "Settings":
-        """The settings from a compiler's keywords."""
+        """The settings from the keywords of a `compile` function, checked against each other."""
         if unknown := [name for name in given if name not in names_for(problem)]:
             if unknown[0] in ABOUT:
                 owners = " or a ".join(ABOUT[unknown[0]].problems)

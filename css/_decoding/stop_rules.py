@@ -15,7 +15,11 @@ Paulis = tuple[Array, Array, Array, Array]
 
 
 class Decision(eqx.Module):
-    """Reads one of the three graphs. As a stop test, it passes once its bits reproduce the syndrome."""
+    """The hard decision on any of a code's three graphs, and the stop test that it matches the syndrome.
+
+    `rule` is the setting `decision`. `qubits` and `lone` count the qubits and the lone bits (see
+    `Posterior`), and `checks` has the positions of the groups of checks among the graph's factors.
+    """
 
     graph: str = eqx.field(static=True)
     rule: str = eqx.field(static=True)
@@ -40,8 +44,10 @@ class Decision(eqx.Module):
 
     def _qubit_bits(self, lanes: fgraph.Lanes) -> Bool[Array, "bits lanes"]:
         if self.rule == "checks":
-            heard = lanes.beliefs(without=0)[:, : self.qubits * (1 if self.graph == "four_state" else 2)]
-            return _marginal_bits(self.paulis(heard))
+            from_checks = lanes.beliefs(without=0)[
+                :, : self.qubits * (1 if self.graph == "four_state" else 2)
+            ]
+            return _marginal_bits(self.paulis(from_checks))
         belief = lanes.factor_beliefs(0)
         if self.graph == "separate":
             return beats(belief[1], belief[0])
@@ -54,7 +60,7 @@ class Decision(eqx.Module):
         return (label & jnp.uint8([1, 2])[:, None, None] != 0).reshape(2 * self.qubits, -1)
 
     def paulis(self, weights: Float[Array, "... factors _"], times: Any = jnp.multiply) -> Paulis:
-        """Weights over pairs (x, z), over labels, or over the x bits and then the z bits, as four Paulis."""
+        """The weights of I, X, Z and Y, from those of the joint, the four-state or the separate graph."""
         if weights.ndim == 4:
             return weights[0, 0], weights[1, 0], weights[0, 1], weights[1, 1]
         if len(weights) == 4:
@@ -105,7 +111,7 @@ def as_table(paulis: Paulis) -> Float[Array, "qubits 2 2"]:
 
 
 def beats(later: Array, earlier: Array) -> Bool[Array, "..."]:
-    """Weights within rounding of each other tie, and the earlier state wins, so all graphs agree."""
+    """Whether `later` is larger beyond rounding. A tie goes to the earlier state, so all graphs agree."""
     return later > earlier * (1 + (1e-5 if earlier.dtype == jnp.float32 else 1e-10))
 
 
@@ -115,5 +121,5 @@ def _marginal_bits(belief: Paulis) -> Bool[Array, "bits lanes"]:
 
 
 def odds(zero: Array, one: Array) -> Array:
-    """Beliefs that contradict each other, so that both weights are zero, say nothing."""
+    """P(1) / P(0). It is 1 where both weights are zero, which happens when messages contradict each other."""
     return jnp.where(zero == one, 1, one / zero)

@@ -100,20 +100,20 @@ def verify(
     settings: dict = {"rule": rule, "scale": scale, "damping": damping, "clip": clip, "schedule": schedule}
 
     with jax.enable_x64():
-        sides = [_Side(compile(code, prior, graph=name, **settings)) for name in ("joint", against)]
+        decoders = [_Compared(compile(code, prior, graph=name, **settings)) for name in ("joint", against)]
         for shot in range(shots):
             x, z = (bits[0] for bits in sample(prior, code.n, 1, seed=rng))
             own = code.syndrome(x, z)
-            drawn = _ratio_gap(*(side.log_weight(side.given(own), x + 2 * z) for side in sides))
-            first = sides[0].random_messages(rng) if initial == "random" else {}
-            found = _compare(sides, own if syndromes is None else syndromes[shot], first)
+            drawn = _ratio_gap(*(each.log_weight(each.given(own), x + 2 * z) for each in decoders))
+            first = decoders[0].random_messages(rng) if initial == "random" else {}
+            found = _compare(decoders, own if syndromes is None else syndromes[shot], first)
             gaps = np.maximum(gaps, list(itertools.islice(found, len(gaps))))
             gaps[:, 0] = np.maximum(gaps[:, 0], drawn)
     return Verification(*gaps.T)
 
 
-class _Reading(NamedTuple):
-    """A state in the terms of the theorem, whatever its graph."""
+class _Snapshot(NamedTuple):
+    """BP's messages and beliefs in the form that the theorem compares, whichever graph they are from."""
 
     check_messages: Float[np.ndarray, "edges 4"]
     variable_messages: Float[np.ndarray, "edges 2"]
@@ -121,15 +121,15 @@ class _Reading(NamedTuple):
 
     @property
     def labels(self) -> Int[np.ndarray, " n"]:
-        """The hard decisions: the first of I, X, Z and Y that no other beats."""
+        """The hard decisions: the likeliest of I, X, Z and Y, and in a tie the first."""
         return np.argmin(beats(self.beliefs.max(0), self.beliefs), axis=0)  # type: ignore[arg-type]
 
 
-class _Side:
+class _Compared:
     """One decoder's graph, with the relabeling and the marginalization that the theorem applies to it."""
 
     def __init__(self, decoder: Decoder) -> None:
-        self.graph, self.core, self.decision = decoder.graph, decoder._rounds.core, decoder._rounds.decision
+        self.graph, self.core, self.decision = decoder.graph, decoder._inner.core, decoder._inner.decision
         self.binary = self.decision.graph != "four_state"
         self.bits = {group: self._bits_read(self.graph.factors[group]) for group in self.decision.checks}
 
@@ -149,23 +149,23 @@ class _Side:
         states = np.concatenate([X_OF[labels], Z_OF[labels]]) if self.binary else labels
         return float(graph.log_weight(states.astype(int)))
 
-    def run(self, graph: fgraph.FactorGraph, first: ByEdge) -> Iterator[_Reading]:
-        """The readings after 0, 1, 2, ... iterations, from check messages that are functions of a bit."""
+    def run(self, graph: fgraph.FactorGraph, first: ByEdge) -> Iterator[_Snapshot]:
+        """A snapshot after 0, 1, 2, ... iterations. `first` has the initial check messages, over bits."""
         first = {g: m if self.binary else self._by_label(g, m) for g, m in first.items() if m.size}
         state = fgraph.start(graph, messages=first, odds=self.binary)
         while True:
-            yield self._read(state)
+            yield self._snapshot(state)
             state = fgraph.step(state, damping=self.core.damping)
 
-    def _read(self, state: fgraph.State) -> _Reading:
-        sent, heard = [np.zeros((0, 4))], [np.zeros((0, 2))]
+    def _snapshot(self, state: fgraph.State) -> _Snapshot:
+        check_messages, variable_messages = [np.zeros((0, 4))], [np.zeros((0, 2))]
         for group in (group for group, bits in self.bits.items() if bits.size):
             down, up = np.asarray(state.to_variables(group)), np.asarray(state.to_factors(group))
-            sent.append(self._by_label(group, down) / 2 if self.binary else down)
-            heard.append(up if self.binary else self._by_bit(group, up))
+            check_messages.append(self._by_label(group, down) / 2 if self.binary else down)
+            variable_messages.append(up if self.binary else self._by_bit(group, up))
         table: Any = np.moveaxis(np.asarray(state.factor_beliefs(0)), 0, -1)[..., None]
         beliefs = np.stack(self.decision.paulis(table, np.multiply))[..., 0]
-        return _Reading(np.concatenate(sent), np.concatenate(heard), beliefs)
+        return _Snapshot(np.concatenate(check_messages), np.concatenate(variable_messages), beliefs)
 
     def _by_label(self, group: int, messages: Float[np.ndarray, "edges 2"]) -> Float[np.ndarray, "edges 4"]:
         return np.where(self.bits[group], messages[:, 1:], messages[:, :1])
@@ -174,12 +174,12 @@ class _Side:
         return np.stack([np.einsum("es,es->e", messages, self.bits[group] == bit) for bit in (0, 1)], axis=1)
 
 
-def _compare(sides: list[_Side], syndrome: np.ndarray, first: ByEdge) -> Iterator[list[float]]:
+def _compare(decoders: list[_Compared], syndrome: np.ndarray, first: ByEdge) -> Iterator[list[float]]:
     """The five gaps of one shot, iteration by iteration. The weights are those of joint BP's decision."""
-    pairs = [(side, side.given(syndrome)) for side in sides]
-    for joint, other in zip(*(side.run(graph, first) for side, graph in pairs), strict=True):
+    pairs = [(each, each.given(syndrome)) for each in decoders]
+    for joint, other in zip(*(each.run(graph, first) for each, graph in pairs), strict=True):
         yield [
-            _ratio_gap(*(side.log_weight(graph, joint.labels) for side, graph in pairs)),
+            _ratio_gap(*(each.log_weight(graph, joint.labels) for each, graph in pairs)),
             *(np.abs(ours - theirs).max(initial=0) for ours, theirs in zip(joint, other, strict=True)),
             np.mean(joint.labels != other.labels),
         ]

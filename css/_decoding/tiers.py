@@ -1,11 +1,12 @@
 """How much effort a shot's class sum gets, and when that has been enough.
 
 A shot passes through up to four *tiers*. Each sums the classes over more suspects than the one before, with
-more states, and the later ones first make more attempts with BP. Most shots end in the first, or need no sum.
+more trellis states, and the later ones first make more attempts with BP. Most shots end in the first, or need
+no sum. `_postprocessing/class_sum.py` defines faults, suspects and levels.
 
-BP's *surprise* at an error is minus the log of its belief in each of the error's faults, summed, and divided
-by 1 plus a thirtieth of the checks that fired. In a long circuit, trouble in one round would vanish in that
-average, so there it is taken over the worst stretch of 64 fired checks.
+The *surprise* of an error measures how little BP believes in it. It is the sum of -log(belief) over the
+error's faults, divided by 1 + (fired checks) / 30. In a long circuit, trouble in one round would vanish in
+that average, so there it is taken over the worst stretch of 64 consecutive fired checks.
 
 docs/settings.md says what the numbers here were tuned on.
 """
@@ -19,9 +20,10 @@ from css._postprocessing.class_sum import RATIOS, Classes, Effort
 
 
 class Tier(NamedTuple):
-    """Its sum comes after so many attempts in all. It has a share of the states that the user allows.
+    """A tier's sum runs after so many `attempts` in all, with a share of the states that the user allows.
 
-    The shot ends here if the second class costs `gap` more than the best, and the `surprise` is no greater.
+    `margin` is that of `Effort`. The shot ends here if the second class costs at least `gap` more than the
+    best, and the surprise of the best error is at most `surprise`.
     """
 
     attempts: float
@@ -50,7 +52,7 @@ _SURPRISE_OF_LEVEL = np.logaddexp(0, RATIOS)
 def effort_of(
     tier: Tier, syndrome: Shaped[np.ndarray, " checks"], costs: Float[np.ndarray, " faults"], states: int
 ) -> Effort:
-    """Erased faults cost nothing, and are all suspects."""
+    """The size of a tier's sum for one shot. Erased faults, whose cost is 0, add to the suspects."""
     if len(costs) <= FEW_FAULTS:
         return Effort(len(costs), states, np.inf)
     suspects = tier.suspects_per_fired_check * (np.count_nonzero(syndrome) + 4) + np.count_nonzero(costs == 0)
@@ -63,7 +65,7 @@ def surprise(
     syndrome: Shaped[np.ndarray, " checks"],
     iterations: float,
 ) -> float:
-    """At an error whose faults have these levels and first checks, after attempts of so many iterations."""
+    """The surprise of an error, from each of its faults' level and first check, and BP's mean iterations."""
     terms, fired = _SURPRISE_OF_LEVEL[levels], np.flatnonzero(syndrome)
     total = terms.sum()
     if len(fired) > _STRETCH:
@@ -73,12 +75,12 @@ def surprise(
 
 
 def surprise_of_relay(iterations: float) -> float:
-    """If relay stops once one family is solved, its time says more than its beliefs do."""
+    """The surprise where relay stops once one family is solved: its iterations say more than its beliefs."""
     return iterations / 2
 
 
 def is_obvious(surprise: float, degrees: Int[np.ndarray, " _"], fired: int, faults: int) -> bool:
-    """Whether a first solution, whose faults flip so many checks each, is taken with no sum at all.
+    """Whether the first solution is accepted with no sum. `degrees` counts each of its faults' checks.
 
     On short cycles BP can be sure of a heavy error, whose faults mostly cancel each other's checks. Small
     codes are full of those cycles, and their sums are cheap.
@@ -87,5 +89,6 @@ def is_obvious(surprise: float, degrees: Int[np.ndarray, " _"], fired: int, faul
 
 
 def is_enough(tier: Tier, classes: Classes, surprise: float) -> bool:
+    """Whether a shot ends with this tier's sum."""
     gap = classes.costs[1] - classes.costs[0] if len(classes.costs) > 1 else np.inf
     return bool(len(classes.costs) and gap >= tier.gap and surprise <= tier.surprise)

@@ -1,4 +1,4 @@
-"""Which solutions of belief propagation are too heavy to be taken without a second opinion from OSD."""
+"""The setting `trust`: which of BP's solutions are accepted as they are, and which also go to OSD."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,19 +12,20 @@ from scipy import sparse
 import fgraph
 from css._decoding.settings import Settings
 
-# The rows of a group of checks that form one Tanner graph: its position, those rows, and their matrix.
+# One Tanner graph: the position of its group of checks, its rows within that group, and its matrix.
 Tanner = tuple[int, Int[np.ndarray, " rows"], sparse.csr_array]
 AsBits = Callable[[Shaped[Array, "variables lanes"]], Bool[Array, "bits lanes"]]
 
 
-class Light(eqx.Module):
-    """Distrusts a solution that flips twice as many bits as might do, where one or two might.
+class TrustLight(eqx.Module):
+    """Distrusts a solution that is at least twice as heavy as a syndrome of one or two faults needs.
 
-    Those few-fault syndromes set the failure rate at low noise, and short cycles can make belief
-    propagation flip every bit around them at once. No bit fires more checks than the widest column has.
+    Such syndromes set the failure rate at low noise, and short cycles can make BP flip every bit around them
+    at once. In each Tanner graph, one flip fires at most `widest` checks, the largest column weight. That
+    gives a lower bound on the flips. A syndrome that needs more than two is always trusted.
 
-    In a circuit most columns are far narrower than that, so a few unrelated faults would look heavy.
-    There it is `lenient`, and trusts any solution whose bits share no check.
+    In a circuit most columns are far lighter than `widest`, so a few unrelated faults would look heavy. There
+    the test is `lenient`, and also trusts any solution whose bits share no check.
     """
 
     rows: tuple[Bool[Any, "checks 1"], ...]
@@ -58,7 +59,7 @@ def _count(
     return weights.astype(jnp.float32).T @ lanes.keep(bits[: len(weights)].astype(jnp.float32))
 
 
-class Never(eqx.Module):
+class TrustNone(eqx.Module):
     def __call__(
         self, lanes: fgraph.Lanes, assignment: Shaped[Array, "variables lanes"]
     ) -> Bool[Array, " lanes"]:
@@ -67,15 +68,15 @@ class Never(eqx.Module):
 
 def trust_for(
     settings: Settings, tanners: Sequence[Tanner], labels: int = 0, *, lenient: bool = False
-) -> Light | Never | None:
+) -> TrustLight | TrustNone | None:
     """The test that `settings` ask for. `labels` is the number of variables that have four states."""
     if settings.osd is not None and (settings.trust == "none" or settings.class_sum):
-        return Never()
+        return TrustNone()
     if settings.osd is None or settings.trust == "all":
         return None
     rows = [np.bincount(rows)[:, None] > 0 for _, rows, _ in tanners]
     degrees = [np.bincount(matrix.indices, minlength=1) for _, _, matrix in tanners]
-    return Light(
+    return TrustLight(
         tuple(rows),
         tuple(degree[:, None] for degree in degrees),
         tuple(degree.max() for degree in degrees),
