@@ -52,8 +52,8 @@ def compile_dem(
     if detector_rounds is not None and chosen.window is None:
         raise ValueError("detector_rounds are those of windows: add window=css.Window(size, commit)")
     has_no_heralds = heralds is None or (isinstance(heralds, list | tuple) and not heralds)
-    is_plain = families is None and detector_rounds is None and has_no_heralds and not chosen.confidence
-    if chosen.window is not None and is_plain and (decoder := _compile_repeating(dem, chosen)) is not None:
+    can_repeat = families is None and detector_rounds is None and has_no_heralds and not chosen.confidence
+    if chosen.window is not None and can_repeat and (decoder := _compile_repeating(dem, chosen)) is not None:
         return decoder
 
     model = as_model(dem)
@@ -113,26 +113,31 @@ def _compile(
     families: Any = None,
     rounds: Rounds | None = None,
 ) -> DemDecoder:
-    """A window needs the `rounds` of the detectors."""
+    """The decoder of a model with no heralds left in it. A window needs the `rounds` of the detectors."""
     model = _model(found, families, settings)
     described, decoder = _whole_or_windows(model, rounds, settings)
     judge = None
     if settings.confidence:
-        summed, summing = described, decoder
+        judge_described, judge_decoder = described, decoder
         if not described._settings.class_sum:
             accurate = Settings(preset="accurate", window=settings.window)
-            with warnings.catch_warnings(action="ignore"):  # Those about the windows have been given.
-                summed, summing = _whole_or_windows(_model(found, families, accurate), rounds, accurate)
-        if states := summed._settings.class_sum:
+            with warnings.catch_warnings(action="ignore"):  # Any warning about the windows was given above.
+                judge_described, judge_decoder = _whole_or_windows(
+                    _model(found, families, accurate), rounds, accurate
+                )
+        if states := judge_described._settings.class_sum:
             class_sum = ClassSum(model.effects[: model.detectors], model.effects[model.detectors :])
-            judge = Judge(summing, class_sum, Weights(flip_weights(model.probabilities)), states)
+            judge = Judge(judge_decoder, class_sum, Weights(flip_weights(model.probabilities)), states)
     matrices = BinaryMatrix(found.checks), BinaryMatrix(found.observables)
     tiny = tiny_values(found.probabilities)
     return DemDecoder(found.probabilities, *matrices, described, decoder, rounds, columns, judge, _tiny=tiny)
 
 
 def _compile_repeating(source: Any, settings: Settings) -> DemDecoder | None:
-    """Windows on a short model, with those of its middle repeated. None if the model does not repeat so."""
+    """Compile windows without unrolling the model's `repeat` block; or None if it is not periodic enough.
+
+    The windows are those of a shortened model, and the ones in its middle are then repeated.
+    """
     model, window = as_model(source, folded=True), settings.window
     if (
         window is None
@@ -157,20 +162,22 @@ def _compile_repeating(source: Any, settings: Settings) -> DemDecoder | None:
 def _whole_or_windows(
     model: Model, rounds: Rounds | None, settings: Settings
 ) -> tuple[MatrixDecoder, AbstractCircuitDecoder]:
+    """A `MatrixDecoder` that holds the graph and the final settings, and the decoder that runs the shots."""
     if settings.window is not None and rounds is not None:
         return compile_windows(model, rounds, settings.window, settings)
     described, decoder = compile_model(model, settings)
-    observables = BinaryMatrix(model.effects[model.detectors :][:, decoder.alone])
+    observables = BinaryMatrix(model.effects[model.detectors :][:, decoder.mechanism_of_bit])
     return described, WholeCircuitDecoder(decoder, observables)
 
 
 def _for_beliefs(found: Mechanisms, settings: Settings) -> MatrixDecoder:
-    """Plain BP on the full model, whose beliefs are about the columns that the user sees."""
+    """Plain BP on the model with its heralds still in it, so that `beliefs` match the user's columns."""
     plain = dataclasses.replace(settings, preset=None, osd=None, relay=None, class_sum=None, confidence=False)
     return compile_model(_model(found, None, plain), plain)[0]
 
 
 def _model(found: Mechanisms, families: Any, settings: Settings) -> Model:
+    """Stack the detectors and the observables, and for the joint graph find their families."""
     effects, probabilities = (
         sparse.vstack([found.checks, found.observables], format="csc"),
         found.probabilities,

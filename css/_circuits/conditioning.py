@@ -1,11 +1,13 @@
-"""Decoding given the heralds: they leave the graph, and set each shot's prior instead.
+"""Conditioning on heralds: they are taken out of the graph, and set each shot's prior instead.
 
-The decoder runs on a *reduced* model, which has neither the heralds' detectors nor their outcomes. A herald
-that fires adds its *flips* to the prior of the reduced mechanisms with the same effects: independent errors
-whose sum has exactly the distribution of its outcomes. For an erasure they are all at a half.
+A herald's *outcomes* are the mechanisms that fire it, of which exactly one occurs when it fires. The decoder
+runs on a *reduced* model, which has neither the heralds' detectors nor their outcomes. In their place, a
+herald that fires adds its *flips* to the prior of the reduced mechanisms with the same effects. The flips are
+independent errors whose sum has exactly the distribution of the outcomes. For an erasure each has probability
+1/2.
 
-Some distributions are no such sum. Such a herald stays in the reduced model with its outcomes, which are
-impossible unless it fires, and then so rare that only one of them at a time counts.
+Some distributions cannot be written as such a sum. Such a herald stays in the reduced model with its
+outcomes. They have probability 0 unless it fires, and are then made so rare that only one at a time matters.
 """
 
 from typing import Any, NamedTuple
@@ -26,12 +28,14 @@ from css._decoding.on_host import on_host
 from css._models.heralds import as_independent_flips
 from css._models.stim_models import Mechanisms
 
+# The detectors and observables that an error flips, as rows of the model.
 Effect = frozenset[int]
 
-# The most effects that the outcomes of one herald may add up to: those of the Paulis on three qubits.
+# The most distinct sums that the outcomes of one herald may have: as many as the Paulis on three qubits.
 _MOST_EFFECTS = 64
-# The chances of the outcomes that stay are scaled by this, so three of them together are 1e-8 of one.
-_RARE = 1e-4
+# The probabilities of outcomes that stay in the model are scaled by this. A fired herald needs an odd number
+# of them, and three are then about 1e-8 times as likely as one.
+_OUTCOME_SCALE = 1e-4
 
 
 class HeraldedFlips(NamedTuple):
@@ -50,27 +54,30 @@ class Conditioning(eqx.Module):
     """Turns shots of the full model into shots of the reduced one, and their errors back."""
 
     kept_detectors: Int[Any, " reduced_detectors"]
-    # The first reduced mechanisms are these of the full model. `is_plain` says which of all need no herald.
+    # The first reduced mechanisms are these of the full model. The others exist only for flips.
     kept_mechanisms: Int[Any, " kept"]
-    is_plain: Bool[Any, " reduced"]
+    # Which reduced mechanisms can occur when no herald fires.
+    is_unheralded: Bool[Any, " reduced"]
     prior: Weights  # of the full model
     flips: HeraldedFlips
-    # For each detector, where its outcomes start, or -1; and the full model's mechanism for each outcome.
+    # For each detector, its first entry in `outcomes`, or -1 if it stays in the reduced model. And for each
+    # outcome, its mechanism in the full model.
     starts: Int[Any, " detectors"]
     outcomes: Int[Any, " outcomes"]
-    # (reduced, reduced + flips): each mechanism with its flips. Or for erasures, (reduced, detectors).
+    # Of shape (reduced, reduced + flips), it joins each mechanism with its flips. If all the heralds are
+    # erasures it is (reduced, detectors) instead, and marks the mechanisms that each herald erases.
     merging: BinaryMatrix
     are_erasures: bool = eqx.field(static=True)
 
     def reduce(self, shots: Detections) -> Detections:
-        """The outcomes of a herald keep their shares, whatever prior a call gives them."""
+        """The reduced model's shots. A call's prior does not change the odds among a herald's outcomes."""
         xp = shots.events.__array_namespace__()
-        events, is_plain = shots.events, xp.asarray(self.is_plain)
-        source = xp.pad(xp.asarray(self.kept_mechanisms), (0, len(is_plain) - len(self.kept_mechanisms)))
+        events, is_unheralded = shots.events, xp.asarray(self.is_unheralded)
+        source = xp.pad(xp.asarray(self.kept_mechanisms), (0, len(is_unheralded) - len(self.kept_mechanisms)))
         weights = xp.asarray(self.prior.rounded() if shots.weights is None else shots.weights)
-        weights = xp.where(is_plain[:, None], weights[..., source, :], xp.asarray([1, 0], weights.dtype))
-        erased = None if shots.erased is None else xp.asarray(shots.erased)[..., source] * is_plain
-        if self.are_erasures:  # Bits travel faster than a prior for each shot does.
+        weights = xp.where(is_unheralded[:, None], weights[..., source, :], xp.asarray([1, 0], weights.dtype))
+        erased = None if shots.erased is None else xp.asarray(shots.erased)[..., source] * is_unheralded
+        if self.are_erasures:  # Erasure bits are faster to pass to the runner than a prior for each shot.
             heralded = self.merging.sums(events.astype(xp.float32)) > 0
             erased = heralded if erased is None else xp.maximum(erased, heralded)
         else:
@@ -82,7 +89,7 @@ class Conditioning(eqx.Module):
         return Detections(events[..., xp.asarray(self.kept_detectors)], weights, erased)
 
     def restore(self, events: Any, error: Any) -> tuple[Any, Bool[Any, "*shots"]]:
-        """The full model's error, and whether it has the same effect: of a batch, or one shot in JAX."""
+        """The full model's error for a reduced one, and whether it has the same effect."""
         if isinstance(error, np.ndarray):
             return _restore(jax.tree.map(np.asarray, self), (events, error))
         like = jax.ShapeDtypeStruct(self.prior.single.shape[:1], np.uint8), jax.ShapeDtypeStruct((), bool)
@@ -90,18 +97,21 @@ class Conditioning(eqx.Module):
 
 
 def _restore(tables: Conditioning, given: tuple[Shaped[np.ndarray, "#shots _"], ...]) -> tuple[Any, Any]:
-    """A flipped mechanism is put down to a herald that has fired, if one can explain it."""
+    """Attribute each flipped mechanism to a herald that fired, if one can explain it."""
     shots = max(map(len, given)) if len(given[1]) else 0
     events, left = (np.broadcast_to(array, (shots, array.shape[1])).astype(np.uint8) for array in given)
     flips, is_removed, kept = tables.flips, tables.starts >= 0, len(tables.kept_mechanisms)
     shot, flip = np.nonzero(events[:, flips.herald] * is_removed[flips.herald])
     mechanism = flips.mechanism[flip]
-    # Start from what is likelier than not, and then let one flip of each mechanism make up the difference.
-    usual = tables.is_plain[:kept] & (tables.prior.single[tables.kept_mechanisms, 1] > 0.5)
+    # Start with each flip and mechanism at its likelier value. Where a reduced mechanism then differs from
+    # the decoder's answer, toggle one of its flips.
+    usual = tables.is_unheralded[:kept] & (tables.prior.single[tables.kept_mechanisms, 1] > 0.5)
     is_on, left[:, :kept] = flips.chance[flip] > 0.5, left[:, :kept] ^ usual
     np.bitwise_xor.at(left, (shot[is_on], mechanism[is_on]), 1)
-    able = np.flatnonzero(left[shot, mechanism] & (flips.chance[flip] < 1))
-    chosen = able[np.unique(shot[able] * left.shape[1] + mechanism[able], return_index=True)[1]]
+    candidates = np.flatnonzero(left[shot, mechanism] & (flips.chance[flip] < 1))
+    chosen = candidates[
+        np.unique(shot[candidates] * left.shape[1] + mechanism[candidates], return_index=True)[1]
+    ]
     is_on[chosen], left[shot[chosen], mechanism[chosen]] = ~is_on[chosen], 0
 
     error, codes = np.zeros((shots, len(tables.prior.single)), np.uint8), np.zeros(events.shape, np.uint8)
@@ -115,7 +125,7 @@ def _restore(tables: Conditioning, given: tuple[Shaped[np.ndarray, "#shots _"], 
 
 
 def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[Mechanisms, Conditioning]:
-    """The reduced model, whose probabilities are averages over the shots, and the way to it and back."""
+    """The reduced model, with probabilities averaged over the heralds, and its `Conditioning`."""
     detectors, rates = full.checks.shape[0], full.probabilities
     by_column = sparse.vstack([full.checks, full.observables], format="csc")
     effects = [Effect(rows.tolist()) for rows in np.split(by_column.indices, by_column.indptr[1:-1])]
@@ -128,9 +138,11 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
         if not len(own := own[rates[own] > 0]):
             continue
         shares = rates[own] / rates[own].sum()
-        if (found := _independent([effects[m] - {herald} for m in own], shares)) is None:
+        if (found := _as_flips([effects[m] - {herald} for m in own], shares)) is None:
             kept += own.tolist()
-            flips += [(herald, effects[m], _RARE * share, 0) for m, share in zip(own, shares, strict=True)]
+            flips += [
+                (herald, effects[m], _OUTCOME_SCALE * share, 0) for m, share in zip(own, shares, strict=True)
+            ]
             continue
         span, codes, chances = found
         starts[herald] = len(outcomes)
@@ -148,7 +160,7 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
     table = HeraldedFlips(herald.astype(int), mechanism.astype(int), chance, code.astype(int))
 
     count, kept_detectors = len(reduced), np.flatnonzero(starts < 0)
-    is_plain = np.pad(herald_of[kept] < 0, (0, count - len(kept)))
+    is_unheralded = np.pad(herald_of[kept] < 0, (0, count - len(kept)))
     are_erasures = bool((table.chance == 0.5).all())
     if are_erasures:
         merging = from_ones(table.mechanism, table.herald, (count, detectors))
@@ -158,7 +170,7 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
     conditioning = Conditioning(
         kept_detectors,
         np.array(kept, int),
-        is_plain,
+        is_unheralded,
         Weights(flip_weights(rates)),
         table,
         starts,
@@ -171,13 +183,13 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
     matrix = from_ones(
         rows, np.repeat(np.arange(count), list(map(len, reduced))), (by_column.shape[0], count)
     )
-    plain = np.pad(rates[kept], (0, count - len(kept))) * is_plain
+    unheralded = np.pad(rates[kept], (0, count - len(kept))) * is_unheralded
     heralded = np.minimum(
         np.bincount(table.mechanism, (full.checks @ rates)[table.herald] * table.chance, count), 0.5
     )
     matrix = matrix.astype(np.uint8)
     return Mechanisms(
-        matrix[kept_detectors], matrix[detectors:], plain + heralded - 2 * plain * heralded
+        matrix[kept_detectors], matrix[detectors:], unheralded + heralded - 2 * unheralded * heralded
     ), conditioning
 
 
@@ -194,10 +206,14 @@ def _herald_of_each_mechanism(checks: sparse.csr_array, heralds: Int[np.ndarray,
     return herald_of
 
 
-def _independent(
+def _as_flips(
     effects: list[Effect], shares: Float[np.ndarray, " outcomes"]
 ) -> tuple[list[Effect], list[int], Float[np.ndarray, " span"]] | None:
-    """All sums of these effects, the place of each effect among them, and the chance of each flip."""
+    """Write a herald's outcomes as independent flips, or give None if that cannot be done.
+
+    Gives all the sums of the `effects`, the index of each effect among them, and each sum's probability as a
+    flip.
+    """
     span = [Effect()]
     for effect in effects:
         if effect not in span:

@@ -1,9 +1,12 @@
-"""A long model, cut into the models of its overlapping windows.
+"""Cutting a long model into the models of its overlapping windows.
 
-The events of a *binding* detector must be reproduced, so each window hands on what its committed mechanisms
-leave of them. A mechanism is committed with the round of its first binding detector. The other detectors
-only advise, and what a window guessed about them is not handed on: there the next one still allows for the
-mechanisms of the past.
+A window *commits* the mechanisms of its first rounds: its answer for those is final. A *binding* detector is
+one whose event the answer must reproduce. All are binding, except that with `stop="observed"` only the family
+of the observables is. A mechanism is committed with the round of its first binding detector, and its flips of
+binding detectors are applied to the events that later windows see.
+
+The other detectors only inform BP, and their events are never changed. So a later window keeps the mechanisms
+already committed that flip them, as possible explanations.
 """
 
 from collections.abc import Iterator
@@ -30,9 +33,9 @@ class Cut(NamedTuple):
 
     model: Model
     targets: Int[np.ndarray, " rows"]  # the row of the whole model that each row is
-    members: Int[np.ndarray, " members"]  # the mechanisms that it holds
-    merging: BinaryMatrix  # (columns, members)
-    committed: Int[np.ndarray, " committed"]  # columns
+    members: Int[np.ndarray, " members"]  # the whole model's mechanisms that are in the window
+    merging: BinaryMatrix  # (columns, members): the members that are merged into each column
+    committed: Int[np.ndarray, " committed"]  # the columns that it commits
     mechanisms: Int[np.ndarray, " committed"]  # the likeliest mechanism of each of those
 
 
@@ -45,7 +48,8 @@ def cuts(
     by_row, binding, rounds = sparse.csr_array(whole.effects)[order], binding[order], np.sort(rounds)
     by_column, observables = by_row.tocsc(), np.arange(detectors, len(binding))
 
-    # Any binding detector comes before any other. A mechanism with no detector belongs to round 0.
+    # A mechanism's `owner` is the round of its first binding detector, or else of its first detector, or else
+    # 0.
     precedence = np.append(rounds + count * ~binding[:detectors], np.full(len(observables), 2 * count))
     owner = np.full(by_row.shape[1], 2 * count)
     np.minimum.at(owner, by_row.indices, np.repeat(precedence, np.diff(by_row.indptr)))
@@ -57,11 +61,11 @@ def cuts(
 
     for start in range(0, count, window.commit):
         stop = min(start + window.size, count)
-        kept = count if stop == count else start + window.commit
+        commit_stop = count if stop == count else start + window.commit
         low, high = first_row[start], first_row[stop]
         seen = by_row.indices[by_row.indptr[low] : by_row.indptr[high]]
-        members = np.union1d(seen, by_owner[first_owned[start] : first_owned[kept]])
-        past, commits = owner[members] < start, (start <= owner[members]) & (owner[members] < kept)
+        members = np.union1d(seen, by_owner[first_owned[start] : first_owned[commit_stop]])
+        past, commits = owner[members] < start, (start <= owner[members]) & (owner[members] < commit_stop)
         row, member = by_column[:, members].tocoo().coords
         inside = (low <= row) & (row < high)
         counted = np.where(inside, ~(binding[row] & past[member]), binding[row] & commits[member])
@@ -81,27 +85,28 @@ def _merge(
     members: Int[np.ndarray, " members"],
     commits: Bool[np.ndarray, " members"],
 ) -> Cut:
+    """Merge the members that have the same effect. The likeliest, a committed one if any, represents them."""
     keys, chances = column_keys(effects), whole.probabilities[members]
     places = {key: place for place, key in enumerate(sorted(set(keys)))}
     column = np.array([places[key] for key in keys], int)
     order = np.lexsort((-chances, ~commits, column))
-    leaders = order[np.searchsorted(column[order], np.arange(len(places)))]
+    representatives = order[np.searchsorted(column[order], np.arange(len(places)))]
     # A graph needs a variable: if there is none, one that never flips stands in.
-    effects, shape = effects[:, leaders].astype(np.uint8), (max(len(places), 1), len(members))
+    effects, shape = effects[:, representatives].astype(np.uint8), (max(len(places), 1), len(members))
     effects.resize(len(targets), shape[0])
     merging = BinaryMatrix(from_ones(column[order], np.arange(len(members)), shape))
     probabilities = merged(merging, flip_weights(chances[order]))[:, 1]
     model = Model(
         effects, probabilities, int(detectors), None if whole.sides is None else whole.sides[targets]
     )
-    committed = np.flatnonzero(commits[leaders])
-    return Cut(model, targets, members[order], merging, committed, members[leaders[committed]])
+    committed = np.flatnonzero(commits[representatives])
+    return Cut(model, targets, members[order], merging, committed, members[representatives[committed]])
 
 
 def merged(merging: BinaryMatrix, weights: Float[Any, "*shots members 2"]) -> Float[Any, "*shots columns 2"]:
     """The probabilities that an even and an odd number of each column's members flip."""
     xp, (absent, present) = weights.__array_namespace__(), (weights[..., 0], weights[..., 1])
     with np.errstate(divide="ignore"):  # In logs, so that tiny probabilities stay.
-        doubt = xp.abs(xp.expm1(merging.sums(xp.log1p(-2 * xp.minimum(absent, present))))) / 2
+        rarer = xp.abs(xp.expm1(merging.sums(xp.log1p(-2 * xp.minimum(absent, present))))) / 2
     odd = merging.sums((present > absent).astype("uint8")) % 2 == 1
-    return xp.where(odd[..., None], flip_weights(doubt)[..., ::-1], flip_weights(doubt))
+    return xp.where(odd[..., None], flip_weights(rarer)[..., ::-1], flip_weights(rarer))

@@ -16,7 +16,7 @@ from css._circuits.model_decoder import Detections
 from css._circuits.whole import AbstractCircuitDecoder, Prediction
 from css._decoding.binary_matrix import BinaryMatrix
 from css._decoding.compiled import as_erased, as_syndromes
-from css._decoding.likeliest_class import BYTES_OF_FAULT
+from css._decoding.likeliest_class import BYTES_PER_FAULT
 from css._decoding.matrix_decoder import MatrixDecoder, as_weights
 from css._decoding.parts import in_parts
 from css._decoding.precision import enough_precision
@@ -37,17 +37,18 @@ class DemDecoder(eqx.Module):
     probabilities: Float[Any, " mechanisms"]
     _checks: BinaryMatrix = eqx.field(repr=False)
     _observables: BinaryMatrix = eqx.field(repr=False)
-    # The graph that runs, with its settings; and what runs it, on the whole circuit or in windows.
+    # The first holds the graph and the settings. The second decodes, on the whole circuit or in windows.
     _decoder: MatrixDecoder = eqx.field(repr=False)
     _whole_or_windows: AbstractCircuitDecoder = eqx.field(repr=False)
     detector_rounds: Int[Any, " detectors"] | None = None
     _columns: Int[Any, " errors"] | None = eqx.field(repr=False, default=None)
     _judge: Judge | None = eqx.field(repr=False, default=None)
-    # With heralds, the two above run on a reduced model. Beliefs are about the full one.
+    # With heralds, the decoders above run on a reduced model, and `beliefs` needs a graph of the full one.
     _conditioning: Conditioning | None = eqx.field(repr=False, default=None)
     _unconditioned: MatrixDecoder | None = eqx.field(repr=False, default=None)
-    # If there is one, the matrices and the columns are those of a short model, whose middle repeats.
+    # If set, `_checks`, `_observables` and `_columns` are of a shortened model, which this period extends.
     _period: Period | None = eqx.field(repr=False, static=True, default=None)
+    # The `tiny_values` of the default prior.
     _tiny: int = eqx.field(repr=False, static=True, default=0)
 
     def __check_init__(self) -> None:
@@ -102,7 +103,7 @@ class DemDecoder(eqx.Module):
             return in_parts(
                 lambda rows: _decode(*parts, shots.take(rows), count, confident),
                 len(shots.events),
-                0 if self._judge is None and self._conditioning is None else _bytes_of_shot(self),
+                0 if self._judge is None and self._conditioning is None else _bytes_per_shot(self),
             )
 
     def predict(
@@ -133,13 +134,14 @@ def _shape_of_shot(decoder: DemDecoder) -> tuple[int]:
     return (decoder._checks.shape[0] if rounds is None else len(rounds),)
 
 
-def _bytes_of_shot(decoder: DemDecoder) -> int:
-    """Roughly, with a judge or with heralds. Those that are not erasures make a prior for each shot."""
+def _bytes_per_shot(decoder: DemDecoder) -> int:
+    """Rough memory for a shot with a judge or heralds. Heralds other than erasures give it its own prior."""
     has_priors = decoder._conditioning is not None and not decoder._conditioning.are_erasures
-    return len(decoder.probabilities) * (64 if has_priors else BYTES_OF_FAULT)
+    return len(decoder.probabilities) * (64 if has_priors else BYTES_PER_FAULT)
 
 
 def _shots(decoder: DemDecoder, events: Any, prior: Any, erased: Any, *, batched: bool) -> Detections:
+    """Validate the arguments of a call."""
     events = as_syndromes(events, _shape_of_shot(decoder), batched=batched)
     if not (count := len(decoder.probabilities)):
         return Detections(events, None, None)
@@ -156,7 +158,7 @@ def _decode(
     mechanisms: int | None,
     confident: bool,
 ) -> Prediction:
-    """A batch in NumPy, or one shot in JAX. With no number of `mechanisms`, there is no `error`."""
+    """Decode a batch in NumPy, or one shot in JAX. If the count of `mechanisms` is None, so is `error`."""
     own = shots if conditioning is None else conditioning.reduce(shots)
     found = decoder.decode(own, mechanisms is not None or judge is not None, confident)
     found = dataclasses.replace(found, probability=judge and judge(own, found.error))
@@ -180,21 +182,23 @@ def in_slices(
     confident: bool = False,
     probable: bool = False,
 ) -> Iterator[tuple[slice, Prediction]]:
-    """At least one slice of the shots, each with a prediction that has no `error`.
+    """Decode in slices of bounded memory. Yields at least one, each with a prediction that has no `error`.
 
     It has a confidence if `confident`. It has a probability if `probable`, and the decoder has a judge.
     """
     judge, count = decoder._judge if probable else None, len(decoder.probabilities)
-    width = decoder._whole_or_windows.width * (
-        1 if erased is None else 4
-    )  # A window merges erasures as floats.
+    # A window merges erasures as floats, of 4 bytes each.
+    bytes_per_shot = decoder._whole_or_windows.bytes_per_shot * (1 if erased is None else 4)
     if judge is not None or decoder._conditioning is not None:
-        width = max(width, _bytes_of_shot(decoder))
+        bytes_per_shot = max(bytes_per_shot, _bytes_per_shot(decoder))
     if by_shot := np.ndim(prior) == 2:
-        prior, width = as_probabilities(prior, "prior", (len(events), count)), max(width, count)
+        prior, bytes_per_shot = (
+            as_probabilities(prior, "prior", (len(events), count)),
+            max(bytes_per_shot, count),
+        )
     if erased is not None:
         erased = np.broadcast_to(as_erased(erased, count, len(events)), (len(events), count))
-    step = 1 + _SLICE_BYTES // max(width, 1)
+    step = 1 + _SLICE_BYTES // max(bytes_per_shot, 1)
     for start in range(0, len(events) or 1, step):
         some = slice(start, start + step)
         given = prior[some] if by_shot else prior, None if erased is None else erased[some]

@@ -2,9 +2,10 @@
 
     detectors - bits - (defining parities - mechanisms - defining parities) - bits - detectors
 
-A mixed mechanism, like a Y error, does what two others do together, one from each family. Each mechanism
-that is not mixed gets a bit: the parity of itself and of the mixed ones that it is a part of. The detectors
-check only the bits, so the 4-cycles of the mixed mechanisms are gone, and the posterior is unchanged.
+A mixed mechanism, like a Y error, does what two others do together, one from each family. Each other
+mechanism is *pure*, and gets a *bit*: the parity of itself and of the mixed ones that it is a part of. The
+parities that define a family's bits are its *coupling*. The detectors check only the bits, so the 4-cycles of
+the mixed mechanisms are gone, and the posterior is unchanged.
 Maan, Garcia Herrero, Paler and Savin published this rewiring as GARI (arXiv:2510.14060).
 """
 
@@ -22,7 +23,7 @@ from css._decoding.settings import Settings
 
 
 class Family(NamedTuple):
-    """Its detectors and its bits, and whether it holds an observable."""
+    """The detectors and the bits of one family, X or Z. It is *observed* if it holds an observable."""
 
     detectors: Int[np.ndarray, " detectors"]
     bits: Int[np.ndarray, " bits"]
@@ -30,7 +31,7 @@ class Family(NamedTuple):
 
 
 class Factoring(NamedTuple):
-    """A model's mechanisms in terms of bits. An observed family comes last, and the bits are in its order."""
+    """A model's mechanisms in terms of bits. The bits are ordered by family, and an observed one is last."""
 
     checks: sparse.csr_array  # (detectors, bits)
     pure: Int[np.ndarray, " bits"]  # the mechanism that flips each bit alone
@@ -55,7 +56,7 @@ def factor(
     sides: Bool[np.ndarray, " targets"],
     detectors: int,
 ) -> Factoring:
-    """Factor the mechanisms by the `sides` of the rows of `effects`: detectors, then observables."""
+    """Find the pure and mixed mechanisms. `sides` has the family of each row: detectors, then observables."""
     sides = sides if sides[detectors:].any() else ~sides
     halves = [column_keys(sparse.csc_array(effects.multiply(side[:, None]))) for side in (~sides, sides)]
     # A part must be free to flip or not, so that any values of the bits have an error that gives them.
@@ -85,9 +86,9 @@ def joint_graph(
 ) -> fgraph.FactorGraph:
     """The variables are the bits, then the mechanisms.
 
-    The groups are the prior of the mechanisms, then for each family its defining parities and its detectors.
-    An iteration gives each family in turn fresh word from the coupling, sweeps its detectors, and answers.
-    Any `more` priors come last.
+    Group 0 is the prior of the mechanisms. Family k has its coupling at 2k + 1 and its detectors at 2k + 2.
+    Any `more` priors come last. For each family in turn, an iteration updates the coupling, then the
+    detectors `sweeps` times, then the coupling again, which passes the result on to the mechanisms.
     """
     bits, mechanisms = len(factoring.pure), len(probabilities)
     definitions = sparse.hstack([sparse.eye_array(bits, dtype=np.uint8), factoring.definitions], format="csr")

@@ -1,4 +1,4 @@
-"""OSD as the post-processor of a circuit's joint graph. Its assignments are the bits, with no mechanisms."""
+"""OSD as the post-processor of a circuit's joint graph. Its assignments hold the bits, not the mechanisms."""
 
 from typing import Any
 
@@ -24,20 +24,21 @@ from css._postprocessing.osd import Solver
 
 
 class JointOSD(AbstractPostProcessor):
-    """Runs OSD on the Tanner graph of the *decoded* bits: those whose detectors must be reproduced.
+    """Runs OSD on the Tanner graph of the decoded bits, which `joint_decoder.py` defines.
 
-    With `stop="observed"` the other family's bits are not decoded. They are the first `unread` bits, and keep
-    BP's guess. A *handicap* lowers the odds of some decoded bits, for the second decoding of `confidence`.
+    With `stop="observed"` the other family's bits are not decoded. They are the first `undecoded` bits, and
+    keep BP's guess.
     """
 
     solver: Solver
     chooser: MechanismChooser
-    # The same checks over the mechanisms, for a shot whose prior ties the families with its zeros.
-    last_resort: Solver
+    # OSD with the mechanisms as its columns. It is for priors with probabilities of 0 or 1, under which no
+    # possible error may give the bits that `solver` found.
+    mechanism_solver: Solver
     checks: tuple[int, ...] = eqx.field(static=True)
-    unread: int = eqx.field(static=True)
-    # The group that gives the decoded bits a handicap, if the graph has one.
-    handicap: int | None = eqx.field(static=True)
+    undecoded: int = eqx.field(static=True)
+    # The group of priors that penalizes the first answer's bits, in the second decoding of `confidence`.
+    penalty: int | None = eqx.field(static=True)
     finishes_solutions: bool = eqx.field(static=True)
 
     def load_kernels(self) -> None:
@@ -47,11 +48,11 @@ class JointOSD(AbstractPostProcessor):
     def solve(
         self, inputs: Inputs, assignments: Assignments, reports: Reports
     ) -> tuple[Assignments, Bool[np.ndarray, " shots"]]:
-        decoded = assignments.shape[1] - self.unread
+        decoded = assignments.shape[1] - self.undecoded
         beliefs, priors = map(ratios_of_odds, np.split(reports[:, : 2 * decoded], 2, axis=1))
         syndromes = self.syndromes(inputs, len(reports))
         bits, solved = self.solver(syndromes, beliefs, Costs.of_lone_bits(priors))
-        assignments = np.hstack([assignments[:, : self.unread], bits.view(bool)])
+        assignments = np.hstack([assignments[:, : self.undecoded], bits.view(bool)])
         if not inputs.values[0].all():
             self._make_possible(inputs, syndromes, assignments, solved)
         return assignments, solved
@@ -63,27 +64,27 @@ class JointOSD(AbstractPostProcessor):
         assignments: Assignments,
         solved: Bool[np.ndarray, " shots"],
     ) -> None:
-        """Solve again the shots whose bits no possible error gives, from the error that came closest."""
+        """Where the bits need an impossible error, solve again over the mechanisms, starting from it."""
         costs = for_each_shot(log_ratios(inputs.weights(0)), len(solved))
-        errors = _chosen(self, assignments, costs)
+        errors = _likely_errors(self, assignments, costs)
         if len(rows := np.flatnonzero(solved & _is_impossible(errors, costs).any(axis=1))):
             beliefs = np.where(np.isfinite(costs[rows]) & errors[rows], -costs[rows], costs[rows])
-            errors = self.last_resort(syndromes[rows], beliefs, Costs.of_lone_bits(costs[rows]))[0]
+            errors = self.mechanism_solver(syndromes[rows], beliefs, Costs.of_lone_bits(costs[rows]))[0]
             assignments[rows] = self.assignments(errors)
 
     def costs(self, inputs: Inputs) -> Costs:
-        """A bit's handicap is put on each mechanism that flips it: exact unless two of them occur."""
+        """A bit's penalty is added to each mechanism that flips it: exact unless two of them occur."""
         costs = log_ratios(inputs.weights(0))
-        if self.handicap is not None:
-            handicaps = log_ratios(inputs.weights(self.handicap))
-            costs = costs + handicaps @ self.chooser.flips()[self.unread :]
+        if self.penalty is not None:
+            penalties = log_ratios(inputs.weights(self.penalty))
+            costs = costs + penalties @ self.chooser.flips()[self.undecoded :]
         return Costs.of_lone_bits(costs)
 
     def beliefs(self, reports: Reports) -> Float[np.ndarray, "shots mechanisms"]:
-        return rough_ratios(reports[:, 2 * (len(self.chooser.pure) - self.unread) :])
+        return rough_ratios(reports[:, 2 * (len(self.chooser.pure) - self.undecoded) :])
 
     def errors(self, assignments: Assignments, costs: Costs) -> Errors:
-        return _chosen(self, assignments, costs.lone)
+        return _likely_errors(self, assignments, costs.lone)
 
     def assignments(self, errors: Errors) -> Assignments:
         return self.chooser.bits(errors).view(bool)
@@ -94,23 +95,23 @@ class JointOSD(AbstractPostProcessor):
         """A likely error that has these bits: for a batch in NumPy, or for one shot in JAX."""
         inputs = Inputs.of({0: weights}, {} if erased is None else {0: erased}, {0: 2})
         like = jax.ShapeDtypeStruct(weights.shape[-2:-1], bool)
-        return on_host_or_directly(_choose, self, inputs, bits, like)
+        return on_host_or_directly(_likely_errors_in_parts, self, inputs, bits, like)
 
 
 def _is_impossible(errors: Errors, costs: Float[np.ndarray, "#shots mechanisms"]) -> Errors:
     return np.isinf(costs) & (errors == (costs > 0))
 
 
-def _chosen(osd: JointOSD, bits: Assignments, costs: Float[np.ndarray, "#shots mechanisms"]) -> Errors:
-    """The unread bits are only BP's guess, which gives way where it is impossible."""
-    errors, guessed = osd.chooser(bits, costs).view(bool), np.asarray(osd.chooser.pure)[: osd.unread]
+def _likely_errors(osd: JointOSD, bits: Assignments, costs: Float[np.ndarray, "#shots mechanisms"]) -> Errors:
+    """A likely error with these bits. Undecoded bits are only BP's guess, and are changed if impossible."""
+    errors, guessed = osd.chooser(bits, costs).view(bool), np.asarray(osd.chooser.pure)[: osd.undecoded]
     errors[:, guessed] ^= _is_impossible(errors[:, guessed], costs[:, guessed])
     return errors
 
 
-def _choose(osd: JointOSD, inputs: Inputs, bits: Assignments) -> Any:
+def _likely_errors_in_parts(osd: JointOSD, inputs: Inputs, bits: Assignments) -> Any:
     def choose(rows: slice) -> Any:
-        return _chosen(osd, bits[rows], log_ratios(inputs.take(rows).weights(0)))
+        return _likely_errors(osd, bits[rows], log_ratios(inputs.take(rows).weights(0)))
 
     is_shared = all(len(array) == 1 for array in jax.tree.leaves(inputs))
     return in_parts(choose, len(bits), 0 if is_shared else 64 * inputs.values[0].shape[1])

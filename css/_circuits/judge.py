@@ -1,4 +1,4 @@
-"""The probability of a circuit's prediction, from the class sum over its whole history."""
+"""The probability that a circuit's prediction is right, from the class sum over all its rounds."""
 
 from typing import Any
 
@@ -18,16 +18,16 @@ from css._postprocessing.costs import Costs, log_ratios
 
 
 class Judge(eqx.Module):
-    """`history` is a decoder that sums classes. Even with windows, its evidence is weighed all at once."""
+    """`decoder` gathers the evidence. Even if it works in windows, the final sum is over all rounds."""
 
-    history: AbstractCircuitDecoder
+    decoder: AbstractCircuitDecoder
     class_sum: ClassSum
     prior: Weights
     states: int = eqx.field(static=True)
 
     def __call__(self, shots: Detections, error: UInt8[Any, "*shots mechanisms"]) -> Float32[Any, "*shots"]:
         """The chance that `error` flips the right observables. For a batch in NumPy, or one shot in JAX."""
-        evidence, own_error = self.history.evidence(shots)
+        evidence, own_error = self.decoder.evidence(shots)
         weights = self.prior.rounded() if shots.weights is None else shots.weights
         erased = {} if shots.erased is None else {0: shots.erased}
         inputs = Inputs.of({0: weights, 1: shots.events}, erased, {0: 2, 1: 1})

@@ -1,4 +1,9 @@
-"""The decoder of one model on either graph: that of a whole circuit, or of one window of it."""
+"""The decoder of one model, which is a whole circuit or one window of it.
+
+The graph is the joint graph, or the graph of mechanisms: the plain Tanner graph of the check matrix. The
+*decoded bits* determine the observables. `joint_decoder.py` defines them for the joint graph, and on the
+graph of mechanisms they are the mechanisms.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,9 +18,9 @@ import fgraph
 from css._binary.arrays import from_ones
 from css._circuits.joint_decoder import BITS, DECODED_BITS, compile_joint
 from css._circuits.joint_graph import Factoring, Family, factor
-from css._circuits.sharing import Member, Placing, share
+from css._circuits.sharing import FactoredWindow, Placing, share
 from css._decoding.compiled import Core, compile_posterior
-from css._decoding.confidence import HANDICAP, against, run_reweighted
+from css._decoding.confidence import PENALTY, penalty_factors, run_reweighted
 from css._decoding.likeliest_class import Evidence
 from css._decoding.matrix_decoder import MatrixDecoder
 from css._decoding.posterior import Posterior
@@ -25,7 +30,7 @@ from css._postprocessing.class_sum import ClassSum, label_words
 
 
 class Model(NamedTuple):
-    """The rows of `effects` are the detectors, then the observables. On the joint graph each has a side."""
+    """The rows of `effects` are the detectors, then the observables. `sides` has the family of each row."""
 
     effects: sparse.csc_array
     probabilities: Float[np.ndarray, " mechanisms"]
@@ -34,7 +39,7 @@ class Model(NamedTuple):
 
 
 class Detections(NamedTuple):
-    """A batch in NumPy, or one shot in JAX. A batch may share its weights, or what is erased."""
+    """The inputs of a batch in NumPy, or of one shot in JAX. A batch may share `weights` or `erased`."""
 
     events: Any
     weights: Float[Any, "*shots mechanisms 2"] | None
@@ -59,31 +64,32 @@ class Answer(NamedTuple):
 
 
 class ModelDecoder(eqx.Module):
-    """On the graph of mechanisms, the decoded bits are the mechanisms."""
+    """Decodes detection events on a model's own graph."""
 
     core: Core
-    # The joint graph with a handicap on every decoded bit, which a shot erases where it wants none. Erasures
-    # travel as packed bits, so this is several times faster than a prior for each shot.
-    handicapped: Core | None
-    # The mechanism that flips each decoded bit alone.
-    alone: Int[Any, " bits"]
+    # For `confidence`: the joint graph with a further prior that penalizes every decoded bit. A shot erases
+    # that prior on the bits that it does not penalize. Erasures are passed as packed bits, so this is several
+    # times faster than a prior for each shot.
+    penalized: Core | None
+    # The pure mechanism of each decoded bit, which flips that bit and no other.
+    mechanism_of_bit: Int[Any, " bits"]
     is_joint: bool = eqx.field(static=True)
 
     def decode(self, shots: Detections, errors: bool) -> Answer:
-        """Without `errors`, a batch on the joint graph takes less time."""
+        """`errors` asks for the mechanisms as well as the bits, which takes longer on the joint graph."""
         return self._run(self.core, self.core.shot(shots.events, shots.weights), _erased(shots), errors)
 
-    def decode_against(self, shots: Detections, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
-        """The same, with a handicap on these decoded bits."""
-        if not len(self.alone):
+    def decode_penalized(self, shots: Detections, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
+        """Decode with these decoded bits made less likely, for `confidence`."""
+        if not len(self.mechanism_of_bit):
             return self.decode(shots, errors)
         shot, erased = self.core.shot(shots.events, shots.weights), _erased(shots)
-        if self.handicapped is None:
-            outcome = run_reweighted(self.core, shot, erased, bits, lambda bits: {0: against(bits)})
+        if self.penalized is None:
+            outcome = run_reweighted(self.core, shot, erased, bits, lambda bits: {0: penalty_factors(bits)})
             return _of_mechanisms(outcome, errors)
-        return self._run(self.handicapped, shot, erased | {max(self.core.rows) + 1: ~bits}, errors)
+        return self._run(self.penalized, shot, erased | {max(self.core.rows) + 1: ~bits}, errors)
 
-    def investigate(self, shots: Detections) -> Answer:
+    def decode_with_evidence(self, shots: Detections) -> Answer:
         """The answer of a decoder that sums classes, with its error and its evidence."""
         shot, erased = self.core.shot(shots.events, shots.weights), _erased(shots)
         found = self.core.search(shot, erased, BITS if self.is_joint else None)
@@ -91,7 +97,7 @@ class ModelDecoder(eqx.Module):
         return answer._replace(evidence=found.evidence)
 
     def with_observables(self, observables: sparse.sparray) -> "ModelDecoder":
-        """The same programs, with other classes."""
+        """A copy whose class sum uses other observables. No shape changes, so nothing compiles again."""
 
         def relabelled(part: Any) -> Any:
             if not isinstance(part, ClassSum):
@@ -116,7 +122,7 @@ class ModelDecoder(eqx.Module):
             error = osd.mechanisms(shot[0], erased.get(0), bits)
         elif errors:
             bits, error = bits[..., :-mechanisms], bits[..., -mechanisms:]
-        return Answer(bits[..., bits.shape[-1] - len(self.alone) :], error, *outcome[1:])
+        return Answer(bits[..., bits.shape[-1] - len(self.mechanism_of_bit) :], error, *outcome[1:])
 
 
 def _of_mechanisms(outcome: fgraph.Outcome, errors: bool) -> Answer:
@@ -139,25 +145,27 @@ class SharedDecoder(eqx.Module):
     # The other way, for the window's mechanisms and decoded bits.
     shared_mechanism: Int[Any, " mechanisms"]
     shared_bit: Int[Any, " bits"]
-    alone: Int[Any, " bits"]
+    mechanism_of_bit: Int[Any, " bits"]
 
     def __init__(self, shared: ModelDecoder, union: Factoring, own: Factoring, placing: Placing) -> None:
-        unread = len(union.pure) - len(shared.alone)
-        decoded = np.flatnonzero(placing.bits >= unread)
-        self.shared, self.alone = shared, own.pure[decoded]
-        self.shared_mechanism, self.shared_bit = placing.mechanisms, placing.bits[decoded] - unread
+        undecoded = len(union.pure) - len(shared.mechanism_of_bit)
+        decoded = np.flatnonzero(placing.bits >= undecoded)
+        self.shared, self.mechanism_of_bit = shared, own.pure[decoded]
+        self.shared_mechanism, self.shared_bit = placing.mechanisms, placing.bits[decoded] - undecoded
         self.own_detector = _inverse(placing.detectors, union.checks.shape[0])
         self.own_mechanism = _inverse(placing.mechanisms, len(union.pure) + len(union.mixed))
-        self.own_bit = _inverse(self.shared_bit, len(shared.alone))
+        self.own_bit = _inverse(self.shared_bit, len(shared.mechanism_of_bit))
 
     def decode(self, shots: Detections, errors: bool) -> Answer:
         return self._own(self.shared.decode(self._placed(shots), errors))
 
-    def decode_against(self, shots: Detections, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
-        return self._own(self.shared.decode_against(self._placed(shots), _spread(bits, self.own_bit), errors))
+    def decode_penalized(self, shots: Detections, bits: Bool[Any, "*shots bits"], errors: bool) -> Answer:
+        return self._own(
+            self.shared.decode_penalized(self._placed(shots), _spread(bits, self.own_bit), errors)
+        )
 
-    def investigate(self, shots: Detections) -> Answer:
-        return self._own(self.shared.investigate(self._placed(shots)))
+    def decode_with_evidence(self, shots: Detections) -> Answer:
+        return self._own(self.shared.decode_with_evidence(self._placed(shots)))
 
     def _placed(self, shots: Detections) -> Detections:
         weights: Any = shots.weights  # A window always has its own.
@@ -181,13 +189,13 @@ def _inverse(places: Int[np.ndarray, " own"], size: int) -> Int[np.ndarray, " si
 
 
 def _spread(values: Any, own: Int[Any, " shared"]) -> Any:
-    """Along the last axis, with zero where `own` is -1."""
+    """Gather `values[..., own]`, with zero where `own` is -1."""
     xp = values.__array_namespace__()
     return xp.concat([values, xp.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., own]
 
 
 def compile_model(model: Model, settings: Settings) -> tuple[MatrixDecoder, ModelDecoder]:
-    """A model's graph with its settings, and its decoder."""
+    """A `MatrixDecoder` that holds the model's graph and final settings, and the decoder that runs it."""
     factoring = _factoring(model, settings)
     settings = _with_preset(settings, factoring, model.probabilities)
     return _compile(factoring, model.probabilities, model.effects[model.detectors :], settings)
@@ -199,23 +207,24 @@ def compile_shared(
     observables: Sequence[sparse.csc_array],
     settings: Settings,
 ) -> tuple[MatrixDecoder, list[ModelDecoder | SharedDecoder]]:
-    """The decoders of windows, which share a graph where they can; and the graph of the first of them.
+    """The first window's graph and settings, and a decoder for each window. They share a graph if they can.
 
-    For each window, `rounds` has the round of its detectors, and `observables` tells its classes apart.
-    A preset makes one choice for all.
+    For each window, `rounds` has the round of each detector, and `observables` the rows that define its
+    classes. A preset chooses its settings once, for the largest window.
     """
-    members = [
-        Member(_factoring(m, settings), m.probabilities, r) for m, r in zip(models, rounds, strict=True)
+    windows = [
+        FactoredWindow(_factoring(m, settings), m.probabilities, r)
+        for m, r in zip(models, rounds, strict=True)
     ]
-    largest = max(members, key=lambda member: member.factoring.checks.nnz)
+    largest = max(windows, key=lambda window: window.factoring.checks.nnz)
     settings = _with_preset(settings, largest.factoring, largest.probabilities)
-    union, placings = share(members)
+    union, placings = share(windows)
 
-    def alone(place: int) -> tuple[MatrixDecoder, ModelDecoder]:
-        return _compile(members[place].factoring, models[place].probabilities, observables[place], settings)
+    def unshared(place: int) -> tuple[MatrixDecoder, ModelDecoder]:
+        return _compile(windows[place].factoring, models[place].probabilities, observables[place], settings)
 
     if len(placings) == 1:
-        compiled = list(map(alone, range(len(members))))
+        compiled = list(map(unshared, range(len(windows))))
         return compiled[0][0], [decoder for _, decoder in compiled]
     probabilities = np.zeros(len(union.pure) + len(union.mixed))
     probabilities[placings[0].mechanisms] = models[0].probabilities
@@ -227,10 +236,10 @@ def compile_shared(
 
     described, shared = _compile(union, probabilities, placed(0), settings)
     return described, [
-        SharedDecoder(shared.with_observables(placed(place)), union, member.factoring, placings[place])
+        SharedDecoder(shared.with_observables(placed(place)), union, window.factoring, placings[place])
         if place in placings
-        else alone(place)[1]
-        for place, member in enumerate(members)
+        else unshared(place)[1]
+        for place, window in enumerate(windows)
     ]
 
 
@@ -267,10 +276,10 @@ def _compile(
     class_sum = (
         ClassSum(factoring.checks @ factoring.definitions, observables) if settings.class_sum else None
     )
-    graph, core, alone = compile_joint(factoring, probabilities, settings, class_sum)
-    handicapped = None
-    if settings.confidence and len(alone):
-        handicap = np.array([1, 1 / HANDICAP])
-        handicapped = compile_joint(factoring, probabilities, settings, class_sum, handicap=handicap)[1]
+    graph, core, mechanism_of_bit = compile_joint(factoring, probabilities, settings, class_sum)
+    penalized = None
+    if settings.confidence and len(mechanism_of_bit):
+        penalty = np.array([1, 1 / PENALTY])
+        penalized = compile_joint(factoring, probabilities, settings, class_sum, penalty=penalty)[1]
     matrix = MatrixDecoder(graph, core, (factoring.checks.shape[0], len(probabilities)), settings)
-    return matrix, ModelDecoder(core, handicapped, alone, True)
+    return matrix, ModelDecoder(core, penalized, mechanism_of_bit, True)

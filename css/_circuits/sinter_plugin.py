@@ -72,10 +72,9 @@ class SinterDecoder(Decoder):
 class _Compiled(CompiledDecoder):
     def __init__(self, dem: Any, discard_below: float | None = None, **settings: Any) -> None:
         self._decoder = compile_dem(dem, **settings | {"confidence": discard_below is not None})
-        self._detectors, self._level = dem.num_detectors, discard_below
-        self._packed(
-            np.zeros((0, self._detectors), bool)
-        )  # XLA compiles now, outside sinter's recorded time.
+        self._detectors, self._threshold = dem.num_detectors, discard_below
+        # An empty batch makes XLA compile now, outside the time that sinter records.
+        self._predict_packed(np.zeros((0, self._detectors), bool))
 
     def decode_shots_bit_packed(
         self, *, bit_packed_detection_event_data: UInt8[np.ndarray, "shots detector_bytes"]
@@ -87,13 +86,15 @@ class _Compiled(CompiledDecoder):
                 f"but got {packed.dtype} of shape {packed.shape}"
             )
         events = np.unpackbits(packed, axis=1, count=self._detectors, bitorder="little")
-        return self._packed(events.view(bool))
+        return self._predict_packed(events.view(bool))
 
-    def _packed(self, events: Bool[np.ndarray, "shots detectors"]) -> UInt8[np.ndarray, "shots bytes"]:
-        """Sinter takes one byte too many as the mark of a discard."""
+    def _predict_packed(
+        self, events: Bool[np.ndarray, "shots detectors"]
+    ) -> UInt8[np.ndarray, "shots bytes"]:
+        """Bit-packed predictions. A threshold adds a byte to each, which tells sinter to discard it."""
         rows = []
-        for _, part in in_slices(self._decoder, events, confident=self._level is not None):
-            marks = [] if part.confidence is None else [part.confidence < self._level]
+        for _, part in in_slices(self._decoder, events, confident=self._threshold is not None):
+            marks = [] if part.confidence is None else [part.confidence < self._threshold]
             rows.append(np.column_stack([np.packbits(part.observables, axis=1, bitorder="little"), *marks]))
         return np.concatenate(rows)
 

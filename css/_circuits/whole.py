@@ -1,4 +1,4 @@
-"""A circuit's prediction, and the plain way to reach it: all rounds at once."""
+"""A circuit's `Prediction`, the interface of its decoders, and the one that takes all rounds at once."""
 
 import abc
 from typing import Any, final
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int, UInt8
 
 from css._circuits.model_decoder import Detections, ModelDecoder
 from css._decoding.binary_matrix import BinaryMatrix
-from css._decoding.confidence import Attempt, confidence, count
+from css._decoding.confidence import Decoding, confidence, count_flips
 from css._decoding.likeliest_class import Evidence
 
 
@@ -28,20 +28,20 @@ class Prediction(eqx.Module):
 
 
 class AbstractCircuitDecoder(eqx.Module):
-    """A way through the rounds of a circuit."""
+    """Decodes all the rounds of a circuit, at once or in windows."""
 
     @property
     @abc.abstractmethod
-    def width(self) -> int:
+    def bytes_per_shot(self) -> int:
         """About the bytes that a shot takes while it is decoded without `errors`."""
 
     @abc.abstractmethod
     def decode(self, shots: Detections, errors: bool, confident: bool) -> Prediction:
-        """The `error` is None without `errors`, and the `confidence` unless `confident`."""
+        """The result has an `error` only if `errors`, and a `confidence` only if `confident`."""
 
     @abc.abstractmethod
     def evidence(self, shots: Detections) -> tuple[Evidence, Any]:
-        """Of a decoder that sums classes: what it learns about the mechanisms, and its error."""
+        """Decode, and give the class sum's evidence and the error. Only for a decoder that sums classes."""
 
 
 @final
@@ -53,19 +53,22 @@ class WholeCircuitDecoder(AbstractCircuitDecoder):
     observables: BinaryMatrix
 
     @property
-    def width(self) -> int:
+    def bytes_per_shot(self) -> int:
         return self.observables.shape[1]
 
     def decode(self, shots: Detections, errors: bool, confident: bool) -> Prediction:
-        first, level = self.decoder.decode(shots, errors), None
-        if confident:  # An unsolved shot is the slowest kind, and needs no second opinion.
+        first, score = self.decoder.decode(shots, errors), None
+        if confident:
+            # An unsolved shot scores minus infinity anyway, and is the slowest kind: its events are zeroed.
             solved = shots._replace(events=shots.events * first.solved[..., None])
-            second = self.decoder.decode_against(solved, first.bits, False)
-            one, other = (Attempt(each.solved, each.iterations, count(each.bits)) for each in (first, second))
-            level = confidence(one, other, self.observables.parities(first.bits ^ second.bits))
+            second = self.decoder.decode_penalized(solved, first.bits, False)
+            one, other = (
+                Decoding(each.solved, each.iterations, count_flips(each.bits)) for each in (first, second)
+            )
+            score = confidence(one, other, self.observables.parities(first.bits ^ second.bits))
         error: Any = None if first.error is None else first.error.view("uint8")
-        return Prediction(error, self.observables.parities(first.bits), first.solved, first.iterations, level)
+        return Prediction(error, self.observables.parities(first.bits), first.solved, first.iterations, score)
 
     def evidence(self, shots: Detections) -> tuple[Evidence, Any]:
-        answer: Any = self.decoder.investigate(shots)
+        answer: Any = self.decoder.decode_with_evidence(shots)
         return answer.evidence, answer.error

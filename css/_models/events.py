@@ -1,4 +1,4 @@
-"""Files of detection events. Stim reads them, after tidying if they are text that another program saved."""
+"""Reading files of detection events. Stim parses them; text that it rejects is tidied and tried again."""
 
 import re
 import tempfile
@@ -67,7 +67,7 @@ def read_events(path: PathLike, format: str, detectors: int, observables: int) -
 
 
 def _warn_of_padding(source: Path, width: int, path: PathLike) -> None:
-    """Packed shots have no marks between them, so their padding is the only sign of a wrong width."""
+    """A b8 file has no separators, so nonzero padding bits are the only sign of a wrong width."""
     size = width // 8 + 1
     if (np.fromfile(source, np.uint8, 4096 * size)[size - 1 :: size] >> width % 8).any():
         warnings.warn(

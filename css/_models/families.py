@@ -1,4 +1,4 @@
-"""The two families of a model's detectors and observables, found from its mechanisms alone.
+"""Splitting a model's detectors and observables into two families, from its mechanisms alone.
 
 Any split gives the right posterior. A good one puts the X detectors on one side and the Z detectors on
 the other, so that a Y error is the sum of two other mechanisms.
@@ -13,7 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from css._binary.arrays import as_bits
 
-# A mechanism is compared with this many of the lightest that start where it does, which bounds the time.
+# To bound the time, the candidates for a part of a mechanism are only this many of the lightest mechanisms
+# with the same first detector.
 _CANDIDATES = 512
 
 
@@ -21,21 +22,23 @@ def find_families(effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray,
     """The family of each row of `effects`: the detectors, then the observables. True is the observed one."""
     if not effects.shape[0]:
         return np.zeros(0, bool)
-    whole = effects[:, ~_is_sum_of_two(effects, detectors)]
-    links = sparse.block_array([[None, whole], [whole.T, None]])
-    classes = np.unique(
+    # Rows that are linked by a mechanism which is not a sum of two belong together. The resulting components
+    # are then split in two, so that as many mechanisms as possible span both sides.
+    indivisible = effects[:, ~_is_sum_of_two(effects, detectors)]
+    links = sparse.block_array([[None, indivisible], [indivisible.T, None]])
+    components = np.unique(
         connected_components(links, directed=False)[1][: effects.shape[0]], return_inverse=True
     )[1]
-    members = sparse.csr_array((np.ones(len(classes)), (classes, np.arange(len(classes)))))
+    members = sparse.csr_array((np.ones(len(components)), (components, np.arange(len(components)))))
     touched = (members @ effects).astype(bool).astype(float)
-    shared = sparse.csr_array(touched @ touched.T)  # How many mechanisms each two classes share.
+    shared = sparse.csr_array(touched @ touched.T)  # How many mechanisms each two components share.
     shared.setdiag(0)
 
-    observed = np.isin(np.arange(shared.shape[0]), classes[detectors:])
-    greedy = _greedy_cut(shared, np.argsort(-np.bincount(classes), kind="stable"))
+    observed = np.isin(np.arange(shared.shape[0]), components[detectors:])
+    greedy = _greedy_cut(shared, np.argsort(-np.bincount(components), kind="stable"))
     # Where both bases have an observable, or none has, the observables do not tell the families apart.
     cuts = [(side * 1.0) @ (shared @ (~side * 1.0)) for side in (observed, greedy)]
-    return (observed if 2 * cuts[0] >= cuts[1] else greedy)[classes]
+    return (observed if 2 * cuts[0] >= cuts[1] else greedy)[components]
 
 
 def given_families(families: Any, effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray, " targets"]:
@@ -73,8 +76,10 @@ def _is_sum_of_two(effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray
     return found
 
 
-def _greedy_cut(shared: sparse.csr_array, order: Int[np.ndarray, " classes"]) -> Bool[np.ndarray, " classes"]:
-    """Put each class in turn opposite to the side that it shares more mechanisms with."""
+def _greedy_cut(
+    shared: sparse.csr_array, order: Int[np.ndarray, " components"]
+) -> Bool[np.ndarray, " components"]:
+    """Put each component in turn opposite to the side that it shares more mechanisms with."""
     signs = np.zeros(len(order))
     for each in order:
         row = slice(shared.indptr[each], shared.indptr[each + 1])

@@ -20,7 +20,7 @@ _ROUNDING = 1e-9
 
 
 def heralds_of(source: Any, given: Any = None) -> Int[np.ndarray, " heralds"]:
-    """Those that are `given`, or else the detectors of a circuit that each read one heralding record."""
+    """The `given` heralds, or else a circuit's detectors that read only one result of a HERALDED_ channel."""
     if given is not None:
         return as_detectors(given, "heralds", source.num_detectors)
     if not isinstance(source, require("stim").Circuit) or "HERALDED_" not in str(source):
@@ -41,11 +41,12 @@ def heralds_of(source: Any, given: Any = None) -> Int[np.ndarray, " heralds"]:
 
 
 def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
-    """The heralds of a bare model, if it is plainly one of erased qubits.
+    """The heralds of a model that has no circuit, if it is clearly one of erased qubits.
 
-    Such a herald has four equally likely mechanisms that, apart from the herald itself, act as I, X, Z and
-    their sum. Where only X or Z has an effect there are two, with the same total. The corner of a colour code
-    looks the same, so they count only if they are most of the detectors, and no two share a mechanism.
+    Such a herald has four equally likely mechanisms that, apart from the herald itself, act as I, X, Z and Y.
+    Where only X or Z has an effect there are two, with the same total probability. A detector at the corner
+    of a colour code looks the same. So the candidates count only if they are at least half of the detectors,
+    and no two share a mechanism.
     """
     checks, effects = model.checks, sparse.vstack([model.checks, model.observables], format="csc")
     totals: dict[int, dict[int, float]] = {2: {}, 4: {}}
@@ -59,8 +60,8 @@ def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
             totals[len(own)][detector] = round(float(rates.sum()), 12)
     known = set(totals[4].values())
     found = np.sort([*totals[4], *(each for each, total in totals[2].items() if total in known)]).astype(int)
-    is_plain = 2 * len(found) >= checks.shape[0] and checks[found].sum(axis=0).max(initial=0) <= 1
-    return found if is_plain else found[:0]
+    is_clear = 2 * len(found) >= checks.shape[0] and checks[found].sum(axis=0).max(initial=0) <= 1
+    return found if is_clear else found[:0]
 
 
 @functools.lru_cache(maxsize=1024)

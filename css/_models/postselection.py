@@ -9,7 +9,7 @@ from css._binary.arrays import as_detectors
 
 
 def postselected(source: Any, given: Any) -> Int[np.ndarray, " _"]:
-    """Those that are listed; or for True, those that sinter takes, whose fourth coordinate is not zero."""
+    """The `given` detectors; or for True, as in sinter, those whose fourth coordinate is not zero."""
     if given is None or given is False:
         return np.zeros(0, int)
     if given is not True:

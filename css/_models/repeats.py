@@ -1,7 +1,8 @@
-"""A long model as a short one with its middle repeated, so that a `repeat` block is never written out.
+"""A long model as a short one with its middle repeated, so that a `repeat` block is never unrolled.
 
-A *period* is a whole number of turns of the block. Each adds the same detectors, errors and mechanisms, with
-higher numbers. Nothing is assumed about that: the model with one more period is read too, and compared.
+A *period* is a whole number of repetitions of the block. Each period adds the same detectors, errors and
+mechanisms, with higher indices. That is checked, not assumed: the model with one more period is read too, and
+compared.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from css._models.stim_models import Mechanisms, mechanisms_and_columns
 
 
 class Period(NamedTuple):
-    """What one period adds, and how many of them the long model has beyond the short one's."""
+    """How many of each thing one period adds. The long model has `times` more periods than the short one."""
 
     detectors: int
     rounds: int
@@ -47,28 +48,31 @@ class Period(NamedTuple):
         return sparse.csc_array((long.data, rows, long.indptr), shape).tocsr()
 
 
-class Short(NamedTuple):
+class ShortModel(NamedTuple):
     mechanisms: Mechanisms
     columns: Int[np.ndarray, " errors"]
     rounds: Rounds
 
 
-def shortened(model: Any, size: int, commit: int) -> tuple[Short, Period] | None:
-    """A short model whose middle has a few periods of windows of this size; or None if there is none."""
+def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] | None:
+    """A short model with room for a few periods of these windows, and its period.
+
+    None if the longest `repeat` block is too short to gain from that, or the model is not periodic.
+    """
     blocks = [(item.repeat_count, place) for place, item in enumerate(model) if item.type == "repeat"]
     count, place = max(blocks, default=(0, 0))
-    # A period of `commit` turns is a whole number of windows, however many rounds a turn has.
-    turns = 2 * size + 3 * commit + 4
-    turns += (count - turns) % commit
-    if count < turns + 2 * commit:
+    # A period of `commit` repetitions is a whole number of windows, however many rounds the block has.
+    repetitions = 2 * size + 3 * commit + 4
+    repetitions += (count - repetitions) % commit
+    if count < repetitions + 2 * commit:
         return None
 
-    def read(turns: int) -> Short:
-        short = model[:place] + model[place].body_copy() * turns + model[place + 1 :]
+    def read(repetitions: int) -> ShortModel:
+        short = model[:place] + model[place].body_copy() * repetitions + model[place + 1 :]
         found, columns = mechanisms_and_columns(short)
-        return Short(found, columns, find_rounds(short, found.checks))
+        return ShortModel(found, columns, find_rounds(short, found.checks))
 
-    short, longer = read(turns), read(turns + commit)
+    short, longer = read(repetitions), read(repetitions + commit)
     sizes = [
         (len(each.rounds), each.rounds.max(initial=0), len(each.columns), len(each.mechanisms.probabilities))
         for each in (short, longer)
@@ -76,10 +80,10 @@ def shortened(model: Any, size: int, commit: int) -> tuple[Short, Period] | None
     period = Period._make([*(int(more - less) for less, more in zip(*sizes, strict=True)), 1])
     if not all(period) or period.rounds % commit or not _adds_one_period(short, longer, period):
         return None
-    return short, period._replace(times=(count - turns) // commit)
+    return short, period._replace(times=(count - repetitions) // commit)
 
 
-def _adds_one_period(short: Short, longer: Short, period: Period) -> bool:
+def _adds_one_period(short: ShortModel, longer: ShortModel, period: Period) -> bool:
     (checks, observables, probabilities), expected = short.mechanisms, longer.mechanisms
     return (
         np.array_equal(period.repeated(short.rounds, period.detectors, period.rounds), longer.rounds)

@@ -9,12 +9,12 @@ from scipy import sparse
 
 Rounds = Int[np.ndarray, " detectors"]
 
-# Detectors that are listed in no order of time seem to have up to this many rounds.
-_FEW = 3
+# `_from_order` finds up to this many rounds even in detectors that are not listed in order of time.
+_FEW_ROUNDS = 3
 
 
 def given_rounds(given: Any, detectors: int) -> Rounds:
-    """The user's times. Equal ones are a round."""
+    """The rounds from the user's times: detectors with equal times form a round."""
     wanted = f"detector_rounds must hold a finite number for each of the {detectors:,} detectors"
     try:
         times = np.asarray(given)
@@ -35,24 +35,28 @@ def find_rounds(model: Any, checks: sparse.csr_array, heralds: Any = ()) -> Roun
     ordinary = np.setdiff1d(np.arange(checks.shape[0]), heralds).astype(int)
     if not len(ordinary):
         return np.zeros(checks.shape[0], int)
-    places = model.get_detector_coordinates()
-    rounds = _of_detectors(
-        [places[detector] for detector in ordinary.tolist()], sparse.csc_array(checks[ordinary])
+    coordinates = model.get_detector_coordinates()
+    rounds = _from_coordinates(
+        [coordinates[detector] for detector in ordinary.tolist()], sparse.csc_array(checks[ordinary])
     )
     return rounds[np.minimum(np.searchsorted(ordinary, np.arange(checks.shape[0])), len(ordinary) - 1)]
 
 
-def _of_detectors(places: list[list[float]], checks: sparse.csc_array) -> Rounds:
-    axes = [_ranks(np.array([place[axis] for place in places])) for axis in range(min(map(len, places)))]
-    # Time never falls from a detector to the next. A coordinate that always rises only numbers them.
+def _from_coordinates(coordinates: list[list[float]], checks: sparse.csc_array) -> Rounds:
+    """The rounds from the coordinate that looks like time, or else from the order of the detectors."""
+    axes = [
+        _ranks(np.array([place[axis] for place in coordinates])) for axis in range(min(map(len, coordinates)))
+    ]
+    # Time never decreases from one detector to the next. But a coordinate that differs for every detector is
+    # only an index.
     rising = [k for k, axis in enumerate(axes) if (np.diff(axis) >= 0).all() and 2 < _count(axis) < len(axis)]
     if rising:
         chosen = max(rising, key=lambda k: _count(axes[k]))
-    elif len(axes) > 1 and _count(_layers(checks)) <= _FEW:
+    elif len(axes) > 1 and _count(_from_order(checks)) <= _FEW_ROUNDS:
         chosen = min(len(axes), 3) - 1
     else:
         chosen = None
-    rounds = _layers(checks) if chosen is None else axes[chosen]
+    rounds = _from_order(checks) if chosen is None else axes[chosen]
     first, last = _ends(checks, rounds)
     # In stim's own circuits the third coordinate is time, and an error reaches only into the next round.
     if (last - first > 2).any() or (len(axes) > 2 and _count(axes[2]) == 1 and _count(rounds) > 1):
@@ -71,11 +75,12 @@ def _ends(checks: sparse.csc_array, values: Int[np.ndarray, " detectors"]) -> tu
     return np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
 
 
-def _layers(checks: sparse.csc_array) -> Rounds:
-    """Runs of consecutive detectors, such that no mechanism reaches past the run after its first.
+def _from_order(checks: sparse.csc_array) -> Rounds:
+    """Rounds as runs of consecutive detectors, such that a mechanism spans at most two adjacent runs.
 
-    From any cut, the next is where its mechanisms end. Such cuts drift to the true ends of rounds and then
-    stay on them. So they are followed forward to find a true one, and from there back to the start.
+    Given one boundary, the next lies after the last detector of the mechanisms that cross it. From any start,
+    such boundaries converge to the true ends of rounds and then stay on them. So they are followed forward to
+    find a true one, and from there back to the start.
     """
     count = checks.shape[0]
     first, last = _ends(checks, np.arange(count))
@@ -83,12 +88,12 @@ def _layers(checks: sparse.csc_array) -> Rounds:
     np.maximum.at(ahead, first, last)
     np.minimum.at(behind, last, first)
     ahead, behind = np.maximum.accumulate(ahead), np.minimum.accumulate(behind[::-1])[::-1]
-    cut = 1
-    while cut < count and (later := max(ahead[cut - 1], cut) + 1) < count:
-        cut = later
+    boundary = 1
+    while boundary < count and (later := max(ahead[boundary - 1], boundary) + 1) < count:
+        boundary = later
     begins = np.zeros(count, int)
-    while 0 < cut < count:
-        begins[cut], cut = 1, min(behind[cut], cut - 1)
+    while 0 < boundary < count:
+        begins[boundary], boundary = 1, min(behind[boundary], boundary - 1)
     return np.cumsum(begins)
 
 

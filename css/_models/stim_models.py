@@ -79,6 +79,7 @@ def _check_limits(program: Any, name: str, counted: Sequence[str], most: int) ->
 
 
 def _flat_size(program: Any, depth: int, most: int) -> int:
+    """The instructions and targets of the flattened program. Counting stops once it is past `most`."""
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
     if (
@@ -106,7 +107,7 @@ def mechanisms(source: Any) -> Mechanisms:
 
 
 def mechanisms_and_columns(source: Any) -> tuple[Mechanisms, Int[np.ndarray, " errors"]]:
-    """Also the mechanism of each error of the flattened model."""
+    """The matrices, and for each error of the flattened model the column of its mechanism."""
     model = as_model(source)
     effects, chances = _errors(model)
     places: dict[bytes, int] = {}
@@ -126,7 +127,7 @@ def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"]]
     They are read from stim's text, which holds every digit, in a tenth of the time that its objects take.
     """
     errors = re.findall(r"(?m)^error(?:\[[^\]\n]*\])?\((.*)\)(.*)$", str(model.flattened()))
-    # Dk becomes k, and Lk becomes its row after the detectors. A mark ends each error.
+    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1.
     text = "".join([f"{targets} -1" for _, targets in errors]).replace("^", "").replace("D", "")
     detectors = model.num_detectors  # Stim counts them anew each time.
     text = re.sub(r"L(\d+)", lambda found: str(detectors + int(found[1])), text)
@@ -158,7 +159,7 @@ def read_model(path: PathLike) -> Any:
 
 
 def checked_source(path: PathLike, *, folded: bool = False) -> Any:
-    """What a file holds, once it is known to have a model. A circuit says more than that: its heralds."""
+    """The circuit or model in a file, validated. A circuit is kept as one, since that marks its heralds."""
     source = read_source(path)
     with blaming(path):
         as_model(source, folded=folded)
@@ -185,12 +186,12 @@ def _parse(language: Any, lines: list[str]) -> Any:
         return language(text)
     except (ValueError, IndexError) as error:
         raise ValueError(
-            f"not a valid stim.{language.__name__}: {_first_fault(language, lines) or error}"
+            f"not a valid stim.{language.__name__}: {_first_bad_line(language, lines) or error}"
         ) from None
 
 
-def _first_fault(language: Any, lines: list[str]) -> str | None:
-    """Stim's errors give no line, so each is parsed alone."""
+def _first_bad_line(language: Any, lines: list[str]) -> str | None:
+    """Stim's errors give no line number, so each line is parsed alone to find the first bad one."""
     for number, line in enumerate(lines, 1):
         try:
             if "{" not in line and "}" not in line:
