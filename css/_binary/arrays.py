@@ -12,10 +12,12 @@ from scipy import sparse
 MAX_SIDE = 20_000_000  # rows or columns of one matrix
 
 
-def as_count(value: Any, name: str, *, least: int) -> int:
-    """`value` as a Python integer of at least `least`."""
+def as_count(value: Any, name: str, *, least: int, most: int | None = None) -> int:
+    """`value` as a Python integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, but got {value!r}")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} is limited to {most:,}, but is {int(value):,}")
     return int(value)
 
 
@@ -23,19 +25,19 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
-    """Random numbers that `seed` fixes, or with None new ones in each call."""
+    """A NumPy generator from `seed`. None gives different numbers in each call."""
     is_numpys = seed is None or isinstance(seed, np.random.SeedSequence | np.random.Generator)
     return np.random.default_rng(seed if is_numpys else as_count(seed, "seed", least=0))
 
 
 def as_whole_seed(seed: Seed) -> int:
-    """The same as a number, which can be stored."""
+    """`seed` as an integer, which can be stored. Any other kind of seed is used to draw one."""
     rng = as_generator(seed)
     return int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**63))
 
 
 def as_detectors(given: Any, name: str, count: int) -> Int[np.ndarray, " _"]:
-    """Numbers of detectors, sorted and without repeats."""
+    """Indices of detectors, checked against their `count`, sorted and without repeats."""
     try:
         numbers = np.array(list(given))
     except (TypeError, ValueError):
@@ -89,7 +91,7 @@ def from_ones(rows: Any, columns: Any, shape: tuple[int, int]) -> sparse.csr_arr
 
 
 def column_keys(matrix: sparse.csc_array) -> list[bytes]:
-    """The rows of each column's entries, as bytes that sort as the lists do."""
+    """A hashable key for each column: its row indices, as bytes that sort as the lists of them would."""
     matrix.eliminate_zeros()
     matrix.sort_indices()
     rows, ends = matrix.indices.astype(">i4").tobytes(), (4 * matrix.indptr.astype(int)).tolist()
@@ -115,7 +117,11 @@ def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]
 
 
 def check_plain(obj: Any, name: str, axes: int) -> None:
-    """Refuses what NumPy would misread on one of these axes: it takes anything with items for a row."""
+    """Refuses masked entries, and objects that NumPy would mistake for rows, in the first `axes` levels.
+
+    NumPy drops a mask silently, and reads anything that can be indexed, such as a `stim.PauliString`, as a
+    row.
+    """
     level = [obj]
     for axis in range(max(axes, 1)):
         if axis:

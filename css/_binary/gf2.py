@@ -1,4 +1,4 @@
-"""Bit-packed linear algebra over GF(2), on canonical sparse matrices."""
+"""Bit-packed linear algebra over GF(2), on sparse matrices in the form that `as_matrix` returns."""
 
 from itertools import pairwise
 
@@ -50,7 +50,7 @@ def _unpack_shots(words: UInt64[np.ndarray, "n words"], count: int) -> UInt8[np.
 
 
 def odd_overlap(a: sparse.csr_array, b: sparse.csr_array) -> tuple[int, int] | None:
-    """The first row of `a`, and the first of `b` for it, that share an odd number of columns."""
+    """The first pair (row of `a`, row of `b`) that shares an odd number of columns, or None."""
     transposed = b.T.tocsr()
     # Rows go in blocks of bounded work, since one heavy column makes the whole product dense.
     work = np.cumsum(a @ np.diff(transposed.indptr).astype(np.int64)) // _CHUNK
@@ -122,7 +122,7 @@ def standard_form(a: sparse.csr_array, b: sparse.csr_array) -> tuple[Echelon, Ec
     the rows of `b`, and of the kernel of `b` modulo the rows of `a`.
     """
     first = Echelon(a)
-    # No rank is lost: a vector in the kernel of `a` cannot lie on its pivots alone.
+    # `b` keeps its rank: its rows span vectors in the kernel of `a`, and none of those is on pivots alone.
     second = Echelon(b, without=first.pivots)
     free = np.ones(first.width, bool)
     free[first.pivots] = free[second.pivots] = False

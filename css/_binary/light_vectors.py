@@ -1,8 +1,9 @@
-"""Light vectors in the kernel of a binary matrix, found from random information sets.
+"""Low-weight vectors in the kernel of a binary matrix, found from random information sets.
 
-A trial puts the columns in a random order and eliminates. Each free column, with its pivots, is then a vector
-of the kernel, and so is the sum of two of those. A vector counts if it has a *label*: a hash, not zero, of
-the logical operators or observables that it flips.
+A *trial* puts the columns in a random order and eliminates. Each free column, with the pivot columns that
+cancel it, is then a vector of the kernel, and so is the sum of two of those. The *label* of a vector is a
+64-bit linear hash of the logical operators or observables that it flips. Only vectors with a nonzero label,
+which are logical errors, are returned.
 """
 
 import numpy as np
@@ -14,55 +15,60 @@ MAX_ENTRIES = 2**28  # rows times columns of one matrix, which is unpacked to a 
 _PAIRED = 256  # This many of the lightest vectors of a trial are also added in pairs.
 
 
-def random_labels(tests: sparse.csr_array, rng: np.random.Generator) -> UInt64[np.ndarray, " columns"]:
-    """64 random sums of the rows stand for them all."""
-    labels, words = (
-        np.zeros(tests.shape[1], np.uint64),
-        rng.integers(2**64, size=tests.shape[0], dtype=np.uint64),
-    )
-    np.bitwise_xor.at(labels, tests.indices, np.repeat(words, np.diff(tests.indptr)))
+def random_labels(logicals: sparse.csr_array, rng: np.random.Generator) -> UInt64[np.ndarray, " columns"]:
+    """The label of each column: its entries in 64 random sums of the rows of `logicals`."""
+    labels = np.zeros(logicals.shape[1], np.uint64)
+    words = rng.integers(2**64, size=logicals.shape[0], dtype=np.uint64)
+    np.bitwise_xor.at(labels, logicals.indices, np.repeat(words, np.diff(logicals.indptr)))
     return labels
 
 
 class LightVectors:
-    """The columns come in `parts` equal runs, as x and z do. A place weighs 1 if any part has a one there."""
+    """A search for light vectors in the kernel of `checks`.
+
+    `parts` is 1, or 2 if the columns are concat(x, z). A *site* is a column, or a qubit with its two columns.
+    The weight of a vector is the number of sites at which it is not zero.
+    """
 
     def __init__(
         self, checks: sparse.sparray, labels: UInt64[np.ndarray, " columns"], parts: int = 1
     ) -> None:
         checks = sparse.csr_array(checks)
         self.checks = checks[np.flatnonzero(np.diff(checks.indptr))].tocoo()
-        self.labels, self.parts, self.places = labels, parts, len(labels) // parts
+        self.labels, self.parts, self.sites = labels, parts, len(labels) // parts
         self.tanner = sparse.block_array([[None, self.checks.T], [self.checks, None]], format="csr")
 
     def lightest(self, rng: np.random.Generator, trial: int, count: int = 1) -> Bool[np.ndarray, "_ columns"]:
-        """Up to `count` vectors of one trial, the lightest first. None if no vector has a label."""
-        order = self._outwards(rng) if trial % 2 == 0 else self._shuffled(rng)
+        """Up to `count` logical errors from one trial, the lightest first. There may be none."""
+        order = self._by_distance(rng) if trial % 2 == 0 else self._shuffled(rng)
         vectors = _kernel(self.checks, order)
-        weighed = _packed(vectors.reshape(-1, self.parts, self.places))
+        packed = _packed(vectors.reshape(-1, self.parts, self.sites))
         labels = np.zeros(len(vectors), np.uint64)
         for column in np.array_split(np.arange(len(self.labels)), 1 + vectors.size // 2**20):
             labels ^= np.bitwise_xor.reduce(vectors[:, column] * self.labels[column], axis=1)
         if not (logical := np.flatnonzero(labels)).size:
             return vectors[:0]
-        weights = _weights(weighed)
+        weights = _weights(packed)
         firsts = logical[np.argsort(weights[logical], kind="stable")[:_PAIRED]]
         seconds = np.argsort(weights, kind="stable")[:_PAIRED]
-        sums = _weights(weighed[firsts, None] ^ weighed[seconds])
-        sums[labels[firsts, None] == labels[seconds]] = self.places + 1
-        # Each vector alone, and then each pair.
+        sums = _weights(packed[firsts, None] ^ packed[seconds])
+        sums[labels[firsts, None] == labels[seconds]] = self.sites + 1  # such a sum is no logical error
+        # The candidates are the single vectors, then the pairs.
         candidates = np.append(weights[firsts], sums)
         best = np.argsort(candidates, kind="stable")[:count]
-        best = best[candidates[best] <= self.places]
+        best = best[candidates[best] <= self.sites]
         is_pair, (first, second) = best >= len(firsts), np.divmod(best - len(firsts), len(seconds))
         return vectors[firsts[np.where(is_pair, first, best)]] ^ (vectors[seconds[second]] & is_pair[:, None])
 
     def _shuffled(self, rng: np.random.Generator) -> Int[np.ndarray, " columns"]:
-        """The places in any order, each with its columns together."""
-        return (rng.permutation(self.places)[:, None] + self.places * rng.permutation(self.parts)).ravel()
+        """The columns in a random order that keeps those of a site together."""
+        return (rng.permutation(self.sites)[:, None] + self.sites * rng.permutation(self.parts)).ravel()
 
-    def _outwards(self, rng: np.random.Generator) -> Int[np.ndarray, " columns"]:
-        """The columns by a noisy distance from one of them: with sparse checks, light operators are local."""
+    def _by_distance(self, rng: np.random.Generator) -> Int[np.ndarray, " columns"]:
+        """The columns by distance from a random one, in the Tanner graph with random edge lengths.
+
+        With sparse checks a light operator is local, so this order tends to put all of one among the pivots.
+        """
         lengths = self.tanner.astype(float)
         lengths.data = rng.random() ** 2 + rng.random(lengths.nnz) ** 4 + 1e-9
         shuffled = self._shuffled(rng)
@@ -80,16 +86,21 @@ def _weights(operators: UInt64[np.ndarray, "*batch parts words"]) -> Int[np.ndar
 
 
 def _kernel(checks: sparse.coo_array, order: Int[np.ndarray, " columns"]) -> Bool[np.ndarray, "free columns"]:
-    """A basis of the kernel. Each vector has one free column, and else only pivots, taken in this order."""
+    """A basis of the kernel. Each vector has one free column, and else only pivots, taken in this order.
+
+    This is not `gf2.Echelon`, which gives the same vectors but takes about three times as long on the small
+    matrices of a search. That one stays sparse, which suits large codes, and need not reduce fully to give a
+    rank.
+    """
     dense = np.zeros(checks.shape, bool)
     dense[checks.row, np.argsort(order)[checks.col]] = True
     rows, pivots = _packed(dense), {}
     for index, row in enumerate(rows):
-        if whole := int.from_bytes(row.tobytes(), "little"):
-            word, bit = divmod(pivot := (whole & -whole).bit_length() - 1, 64)
-            holding = rows[:, word] & np.uint64(1 << bit)
-            holding[index] = 0
-            rows[holding.nonzero()[0]] ^= row
+        if row_bits := int.from_bytes(row.tobytes(), "little"):
+            word, bit = divmod(pivot := (row_bits & -row_bits).bit_length() - 1, 64)
+            has_pivot = rows[:, word] & np.uint64(1 << bit)
+            has_pivot[index] = 0
+            rows[has_pivot.nonzero()[0]] ^= row
             pivots[pivot] = index
     free = np.delete(np.arange(len(order)), list(pivots))
     reduced = np.unpackbits(rows[list(pivots.values())].view(np.uint8), axis=1, bitorder="little")

@@ -54,7 +54,7 @@ def check_qubits(n: int) -> None:
 
 
 def two_block(a: sparse.csr_array, b: sparse.csr_array) -> Code:
-    """The code of two commuting square matrices."""
+    """The code with hx = [a | b] and hz = [bᵀ | aᵀ], for two commuting square matrices."""
     return Code(sparse.hstack([a, b]), sparse.hstack([b.T, a.T]))
 
 

@@ -30,7 +30,7 @@ class AbstractCode(abc.ABC):
     @cached_property
     @abc.abstractmethod
     def _logical_checks(self) -> sparse.csr_array:
-        """2k rows over concat(x, z) that, among errors with no syndrome, vanish just on stabilizers."""
+        """2k rows over concat(x, z). An error with no syndrome is a stabilizer iff all give it parity 0."""
 
     @property
     def n(self) -> int:

@@ -1,4 +1,4 @@
-"""CSS codes, and the other things that are accepted where a code is."""
+"""CSS codes, and `as_code`, which converts whatever a user may pass as a code."""
 
 import os
 from functools import cached_property
@@ -64,26 +64,26 @@ class Code(AbstractCode):
 
     @cached_property
     def _checks(self) -> sparse.csr_array:
-        return _measuring(*self._matrices)
+        return _syndrome_matrix(*self._matrices)
 
     @cached_property
     def _logical_checks(self) -> sparse.csr_array:
         hx, hz, free = self._standard_form
-        return _measuring(hz.kernel(free), hx.kernel(free))
+        return _syndrome_matrix(hz.kernel(free), hx.kernel(free))
 
     def __repr__(self) -> str:
         hx, hz = self._matrices
         return f"<Code on {self.n} qubits with {hx.shape[0]} X checks and {hz.shape[0]} Z checks>"
 
 
-def _measuring(x_type: sparse.csr_array, z_type: sparse.csr_array) -> sparse.csr_array:
+def _syndrome_matrix(x_type: sparse.csr_array, z_type: sparse.csr_array) -> sparse.csr_array:
     """The matrix that takes concat(x, z) to concat(x_type @ z, z_type @ x)."""
     no_x, no_z = (sparse.csr_array(part.shape, dtype=np.uint8) for part in (x_type, z_type))
     return sparse.block_array([[no_x, x_type], [z_type, no_z]], format="csr")
 
 
 def as_pair(hx: Any, hz: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Two canonical matrices of one width, which need not commute."""
+    """hx and hz as checked sparse matrices of one width. Whether they commute is not tested."""
     if any(isinstance(h, str | os.PathLike) for h in (hx, hz)):
         raise ValueError(
             "hx and hz must be matrices, not text or paths; css.load(hx_path, hz_path) reads files"

@@ -15,7 +15,7 @@ def five_qubit() -> StabilizerCode:
 
 
 def kasai24() -> Code:
-    """The paper's length-24 example, from its row supports, which count qubits from 1."""
+    """The length-24 example of Kasai's paper, from its row supports, which count qubits from 1."""
     hx = [
         [10, 14, 17, 19, 21, 22],
         [2, 3, 4, 7, 8, 24],

@@ -12,17 +12,18 @@ Pair = Sequence[sparse.csr_array]
 def relabelled(known: Pair, given: Pair) -> list[sparse.csr_array] | None:
     """The two `known` matrices, rows and columns reordered so that their entries lie on those of `given`.
 
-    This is colour refinement on both Tanner graphs, which pairs off two vertices whenever it stalls. It never
-    goes back on a pairing, which is enough where vertices that look alike are related by a symmetry, as on a
-    lattice. What it returns has been checked; None means only that it found no such order.
+    This is colour refinement on both Tanner graphs at once. When it stalls, one vertex of each graph, from
+    the smallest colour class with several, gets a new colour. There is no backtracking, which is enough where
+    vertices of one colour are related by a symmetry, as on a lattice. A result has been checked; None means
+    only that no order was found.
     """
     if any(a.shape != b.shape or a.nnz != b.nnz for a, b in zip(known, given, strict=True)):
         return None
     sizes = [known[0].shape[0], known[1].shape[0], known[0].shape[1]]
     graph = sparse.block_diag([_tanner(known), _tanner(given)], format="csr")
-    words = np.random.default_rng(0).integers(2**64, size=(2, graph.shape[0] + 1), dtype=np.uint64)
+    hashes = np.random.default_rng(0).integers(2**64, size=(2, graph.shape[0] + 1), dtype=np.uint64)
     colours = np.tile(np.repeat(np.arange(3), sizes), 2)
-    while (refined := _refined(graph, colours, words)) is not None:
+    while (refined := _refined(graph, colours, hashes)) is not None:
         counts = np.bincount(refined[0])
         if counts.max() == 1:
             x, z, qubits = np.split(np.argsort(refined[0])[refined[1]], np.cumsum(sizes[:2]))
@@ -43,12 +44,15 @@ def _tanner(matrices: Pair) -> sparse.csr_array:
 
 
 def _refined(
-    graph: sparse.csr_array, colours: Int[np.ndarray, " both"], words: UInt64[np.ndarray, "2 colours"]
+    graph: sparse.csr_array, colours: Int[np.ndarray, " both"], hashes: UInt64[np.ndarray, "2 colours"]
 ) -> Int[np.ndarray, "2 vertices"] | None:
-    """Splits colours by those of the neighbours until none splits, or until the two graphs differ."""
+    """Splits colours by those of the neighbours until none splits. None if the two graphs then differ.
+
+    `hashes` has two random numbers for each colour: one for a vertex itself, and one for it as a neighbour.
+    """
     count = 0
     while True:
-        kinds, colours = np.unique(words[0, colours] + graph @ words[1, colours], return_inverse=True)
+        kinds, colours = np.unique(hashes[0, colours] + graph @ hashes[1, colours], return_inverse=True)
         halves = colours.reshape(2, -1)
         if not np.array_equal(np.bincount(halves[0]), np.bincount(halves[1])):
             return None

@@ -11,14 +11,14 @@ from scipy import sparse
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._codes.css_code import Code, as_code
 from css._memories.hooks import searched_schedule
-from css._memories.noise import UNIFORM, Rates, as_rates
+from css._memories.noise import Rates, as_rates
 from css._memories.orders import given_schedule
 from css._memories.schedules import Schedule, schedule_of
 from css._models.stim_models import MAX_COUNT, MAX_SIZE
 from css._noise.priors import as_probabilities
 from css._support.extras import require
 
-MAX_P = 0.75  # depolarizing noise at this rate leaves nothing of a qubit
+MAX_P = 0.75  # depolarizing noise at this rate leaves a qubit maximally mixed
 MAX_ROUNDS = 10**9
 
 
@@ -64,14 +64,15 @@ def memory_circuit(
 
 
 def as_schedule(code: Any, schedule: Any, seed: Seed = 0, progress: bool = True) -> Schedule:
-    code, seed = _checked(code, 0, 1, "Z", UNIFORM)[0], as_whole_seed(seed)
+    """The schedule that the `schedule` argument of `memory_circuit` asks for."""
+    code, seed = _checked_code(as_code(code)), as_whole_seed(seed)
     if isinstance(schedule, str) and schedule == "search":
         return searched_schedule(code, seed, progress)
     return schedule_of(code) if schedule is None else given_schedule(code, schedule)
 
 
 def memory_text(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates, schedule: Schedule) -> str:
-    """The circuit as text, which unlike stim's own keeps every digit of p."""
+    """The circuit as text. This keeps every digit of p, which `str` of a `stim.Circuit` does not."""
     code, p, rounds = _checked(code, p, rounds, basis, rates)
     writer = _Writer(
         code, schedule, Rates(*(p * rate for rate in rates)), "XZ".index(basis.upper()), rates.wait > 0
@@ -95,12 +96,16 @@ def _checked(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates) -> tuple[
         raise ValueError(f"rounds must be at most {MAX_ROUNDS:,}, but is {rounds:,}")
     if not isinstance(basis, str) or basis.upper() not in ("X", "Z"):
         raise ValueError(f"basis must be 'X' or 'Z', not {basis!r}")
+    return _checked_code(code), p, rounds
+
+
+def _checked_code(code: Any) -> Code:
     if not isinstance(code, Code):
         raise ValueError("a memory circuit needs a CSS code, from css.Code(hx, hz), but this is not one")
     _check_size(code)
     if not code.k:
         raise ValueError("this code has no logical qubit (k = 0), so a memory has nothing to keep")
-    return code, p, rounds
+    return code
 
 
 def _check_size(code: Code) -> None:
@@ -114,25 +119,28 @@ def _check_size(code: Code) -> None:
 
 
 class _Writer:
-    """The lines of a circuit. A family is 0 for X and 1 for Z, and so is a basis.
+    """Writes the lines of a circuit. A family of checks is 0 for X and 1 for Z, and so is a basis.
 
     The qubits are the data, then an ancilla for each row of hx, then of hz. A family's ancillas are reset in
-    the layer before its first gate and measured in the layer after its last. So layer 0 has only resets, and
-    where it can it doubles as the last layer of the round before. If waiting for a measurement or a reset
-    is `slow`, all resets are in layer 0 and all measurements in the last layer instead.
+    the layer before its first gate and measured in the layer after its last: `spans` has those two layers. So
+    layer 0 has only resets. It is merged with the last layer of the round before (`overlaps`), unless one
+    family needs both. If qubits suffer extra noise while others are measured or reset (`has_wait_noise`), all
+    resets are in layer 0 and all measurements in the last layer instead.
     """
 
-    def __init__(self, code: Code, schedule: Schedule, rates: Rates, basis: int, slow: bool) -> None:
+    def __init__(
+        self, code: Code, schedule: Schedule, rates: Rates, basis: int, has_wait_noise: bool
+    ) -> None:
         self.code, self.rates, self.basis, self.last_layer = code, rates, basis, schedule.depth + 1
         self.gates = schedule.x.tocoo(), schedule.z.tocoo()
         self.data, *self.ancillas = np.split(
             np.arange(code.n + code.checks.shape[0]), [code.n, code.n + schedule.x.shape[0]]
         )
         spans = [(g.data.min() - 1, g.data.max() + 1) if g.nnz else (0, 1) for g in self.gates]
-        spans = [(0, self.last_layer)] * 2 if slow else spans
+        spans = [(0, self.last_layer)] * 2 if has_wait_noise else spans
         self.spans = {family: span for family, span in enumerate(spans) if len(self.ancillas[family])}
         self.overlaps = (0, self.last_layer) not in self.spans.values()
-        # In the order of measurement, and where each family starts among the outcomes of a round.
+        # `starts` has the index of each family's first outcome among the measurements of a round.
         order = sorted(self.spans, key=lambda family: self.spans[family][1])
         counts = [len(self.ancillas[family]) for family in order]
         self.starts, self.outcomes = dict(zip(order, np.cumsum([0, *counts]), strict=False)), sum(counts)
@@ -150,10 +158,10 @@ class _Writer:
             yield "TICK"
         yield from self._measurements(self.last_layer)
         for family, start in self.starts.items():
-            # The first outcomes of the other family are random.
+            # In the first round, the checks of the other basis have random outcomes and get no detectors.
             for row in range(len(self.ancillas[family])) if family == self.basis or not first else ():
                 now = start + row - self.outcomes
-                yield _reading(
+                yield _line_of_records(
                     f"DETECTOR({family}, {row}, 0)", [now] if first else [now, now - self.outcomes]
                 )
         yield "SHIFT_COORDS(0, 0, 1)"
@@ -167,15 +175,15 @@ class _Writer:
             yield from [*self._resets(0), *idle, "TICK"]
 
     def readout(self) -> Iterator[str]:
-        """It shares the last layer of the last round."""
+        """The measurement of the data qubits, which shares the last layer of the last round."""
         code, basis = self.code, self.basis
         checks, logicals = (code.hz, code.lz) if basis else (code.hx, code.lx)
         yield self._measure(basis, self.data)
         for row, qubits in enumerate(_rows(checks)):
             before = self.starts[basis] + row - self.outcomes
-            yield _reading(f"DETECTOR({basis}, {row}, 0)", np.append(qubits, before) - code.n)
+            yield _line_of_records(f"DETECTOR({basis}, {row}, 0)", np.append(qubits, before) - code.n)
         for row, qubits in enumerate(_rows(logicals)):
-            yield _reading(f"OBSERVABLE_INCLUDE({row})", qubits - code.n)
+            yield _line_of_records(f"OBSERVABLE_INCLUDE({row})", qubits - code.n)
 
     def _gates(self, layer: int) -> Iterator[str]:
         pairs, waiting = [], [self.data]
@@ -218,7 +226,7 @@ def _line(name: str, qubits: Int[np.ndarray, " qubits"]) -> str:
     return " ".join([name, *map(str, qubits.tolist())])
 
 
-def _reading(name: str, outcomes: Iterable[int]) -> str:
+def _line_of_records(name: str, outcomes: Iterable[int]) -> str:
     return " ".join([name, *(f"rec[{outcome}]" for outcome in outcomes)])
 
 

@@ -11,12 +11,12 @@ class Rates(NamedTuple):
     idle: float = 1.0
     reset: float = 1.0
     measurement: float = 1.0
-    # More idling, in a layer in which other qubits are measured or reset.
+    # Extra noise on an idle qubit, in a layer in which other qubits are measured or reset.
     wait: float = 0.0
 
     @property
     def name(self) -> str:
-        """The one spelling that `as_rates` reads back."""
+        """The canonical text for these rates, which `as_rates` reads back."""
         changed = [
             f"{kind}={rate!r}".removesuffix(".0")
             for kind, rate in self._asdict().items()

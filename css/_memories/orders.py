@@ -1,4 +1,4 @@
-"""Schedules as orders: for each check, its qubit in each layer. Users give them so, and the search does."""
+"""Making a `Schedule` from a user's table of layers, or from the order of each check's CNOTs."""
 
 import numbers
 from typing import Any
@@ -56,10 +56,11 @@ def _is_whole(value: Any) -> bool:
 
 
 def _check_commuting(x: sparse.csr_array, z: sparse.csr_array) -> None:
-    firsts = sparse.csr_array((x.shape[0], z.shape[0]), dtype=int)
+    """Refuses a schedule in which an X check precedes a Z check on an odd number of their shared qubits."""
+    x_first = sparse.csr_array((x.shape[0], z.shape[0]), dtype=int)
     for layer in np.unique(x.data):
-        firsts += (x == layer).astype(int) @ (z > layer).astype(int).T
-    odd = firsts.tocoo()
+        x_first += (x == layer).astype(int) @ (z > layer).astype(int).T
+    odd = x_first.tocoo()
     if (places := np.flatnonzero(odd.data % 2)).size:
         raise ValueError(
             f"under this schedule row {odd.row[places[0]]} of hx and row {odd.col[places[0]]} of hz do not "
@@ -69,28 +70,29 @@ def _check_commuting(x: sparse.csr_array, z: sparse.csr_array) -> None:
 
 
 def orders_of(timed: sparse.csr_array) -> Orders:
-    """From one half of a `Schedule`."""
+    """The order of each check's qubits, from the `x` or the `z` of a `Schedule`."""
     rows = zip(
         np.split(timed.indices, timed.indptr[1:-1]), np.split(timed.data, timed.indptr[1:-1]), strict=True
     )
     return [qubits[np.argsort(layers)].tolist() for qubits, layers in rows][: timed.shape[0]]
 
 
-def packed(x: Orders, z: Orders, qubits: int, rng: np.random.Generator, tries: int) -> Schedule:
+def pack_into_layers(x: Orders, z: Orders, qubits: int, rng: np.random.Generator, tries: int) -> Schedule:
     """The shortest of some random ways to fit these orders into layers, Z checks first on each qubit."""
     schedules = []
     for _ in range(tries):
-        timed_z = _packed_after(z, np.zeros(qubits, int), rng)
+        timed_z = _layers_after(z, np.zeros(qubits, int), rng)
         done = timed_z.max(axis=0).toarray().ravel() if timed_z.nnz else np.zeros(qubits, int)
-        schedules.append(Schedule("search", _packed_after(x, done, rng), timed_z))
+        schedules.append(Schedule("search", _layers_after(x, done, rng), timed_z))
     return min(schedules, key=lambda schedule: schedule.depth)
 
 
-def _packed_after(orders: Orders, done: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
-    """Layer by layer, the checks with most left to do choose first. A qubit is free after the layer `done`.
+def _layers_after(orders: Orders, done: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
+    """Greedily gives each CNOT a layer, later than the layer `done` of its qubit.
 
-    To reverse an order changes none of its hook errors, and nor does swapping its first two or last two
-    qubits.
+    In each layer the checks with the most CNOTs left choose first. Reversing an order changes none of its
+    hook errors, and nor does swapping its first two or last two qubits, so a check may do either to find a
+    free qubit.
     """
     left = {check: list(order) for check, order in enumerate(orders) if order}
     entries, layer = [], 0

@@ -1,7 +1,7 @@
 """The layer in which each check of a CSS code meets each of its qubits.
 
-No qubit has two gates in a layer. And of the qubits that an X check and a Z check share, the X check is
-first at an even number: otherwise each would make the other's outcome random.
+No qubit has two gates in a layer. Of the qubits that an X check and a Z check share, the X check must reach
+an even number first: otherwise each would make the other's outcome random.
 """
 
 import functools
@@ -34,7 +34,7 @@ PUBLISHED: list[tuple[tuple[int, int], Terms, Terms]] = [
 
 
 class Schedule(NamedTuple):
-    """hx and hz with each one replaced by the layer of its CNOT, counted from 1."""
+    """hx and hz with each 1 replaced by the layer of its CNOT, counted from 1."""
 
     name: str
     x: sparse.csr_array
@@ -47,22 +47,22 @@ class Schedule(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def schedule_of(code: Code) -> Schedule:
-    """That of a family which the matrices are recognised as, or else all Z checks and then all X checks."""
+    """The known schedule of a bicycle or surface code, or else all Z checks and then all X checks."""
     checks = code.hx, code.hz
     for name, family in ("bicycle", _bicycles), ("surface", _surfaces):
         for known in family(*checks):
             if found := relabelled(known, checks):
                 return Schedule(name, *found)
-    x, z = map(_coloured, checks)
+    x, z = map(_edge_colouring, checks)
     x.data += z.data.max(initial=0)
     return Schedule("general", x, z)
 
 
-def _coloured(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Numbers the ones, differently within each row and column, with no more numbers than the heaviest needs.
+def _edge_colouring(matrix: sparse.csr_array) -> sparse.csr_array:
+    """An edge colouring of the Tanner graph, with as many colours as its largest degree, counted from 1.
 
-    Beside its mirror image, with spare edges between twins, the graph is regular. So it has a perfect
-    matching, and is regular again without it.
+    The graph is made regular by adding its transpose, and parallel edges between each vertex and its copy. A
+    regular bipartite graph has a perfect matching, which gets one colour, and is regular again without it.
     """
     matrix = matrix.astype(np.int32)
     (rows, columns), weights = matrix.shape, [matrix.sum(axis=1), matrix.sum(axis=0)]
@@ -83,7 +83,7 @@ def _coloured(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def _bicycles(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
-    """Bivariate bicycle codes that these may be: a published one, or one whose terms are in the first row."""
+    """Schedules of the bivariate bicycle codes that this may be: published ones, or one read off row 0."""
     half = hx.shape[0]
     if any(h.shape != (half, 2 * half) or (np.diff(h.indptr) != 6).any() for h in (hx, hz)):
         return
@@ -98,7 +98,7 @@ def _bicycles(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
 
 
 def _bicycle(orders: tuple[int, int], a: Terms, b: Terms) -> Pair:
-    """The seven layers of Bravyi and others."""
+    """The seven-layer schedule of Bravyi and others."""
 
     def timed(terms: Terms, *layers: int) -> sparse.csr_array:
         return sum(t * circulant(orders, [term], "a term") for term, t in zip(terms, layers, strict=True))
@@ -108,7 +108,7 @@ def _bicycle(orders: tuple[int, int], a: Terms, b: Terms) -> Pair:
 
 
 def _surfaces(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
-    """Rotated, planar and toric codes on rectangles, with as many qubits and ones as these have."""
+    """Schedules of the rotated, planar and toric codes on rectangles that have this many qubits and ones."""
     n, ones = hx.shape[1], hx.nnz + hz.nnz
     if any(np.diff(h.indptr).max(initial=0) > 4 for h in (hx, hz)):
         return
@@ -124,28 +124,28 @@ def _surfaces(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
 
 
 def _rotated(rows: int, columns: int, parity: int) -> Pair:
-    """Four layers. A fault halfway through a check spreads to two qubits across the logical operator."""
+    """Four layers, ordered so that a two-qubit hook error lies across the logical operator, not along it."""
     i, j = np.indices((rows + 1, columns + 1)).reshape(2, -1)
     even = (i + j) % 2 == parity
-    across, down = _steps((columns + 1, columns), -1), _steps((rows + 1, rows), -1)
+    across, down = _diagonals((columns + 1, columns), -1), _diagonals((rows + 1, rows), -1)
     nw, ne, sw, se = (sparse.kron(row, column, format="csr") for row in down for column in across)
     x, z = nw + 2 * ne + 3 * sw + 4 * se, nw + 2 * sw + 3 * ne + 4 * se
     return x[even & (j % columns > 0)], z[~even & (i % rows > 0)]
 
 
 def _product(first: tuple[int, int], second: tuple[int, int]) -> Pair:
-    """Four layers for the hypergraph product of two lines or rings, which have these shapes."""
-    (a0, a1), (b0, b1) = (_steps(shape, 0) for shape in (first, second))
+    """Four layers for the hypergraph product of two open or cyclic repetition codes, of these shapes."""
+    (a0, a1), (b0, b1) = (_diagonals(shape, 0) for shape in (first, second))
     b, one = 2 * b0 + 3 * b1, functools.partial(sparse.eye_array, dtype=np.int32)
     x = [sparse.kron(a0 + 4 * a1, one(second[1]), "csr"), sparse.kron(one(first[0]), b.T, "csr")]
     z = [sparse.kron(one(first[1]), b, "csr"), sparse.kron((4 * a0 + a1).T, one(second[0]), "csr")]
     return [sparse.hstack(blocks, format="csr") for blocks in (x, z)]
 
 
-def _steps(shape: tuple[int, int], start: int) -> list[sparse.csr_array]:
-    """Two neighbouring diagonals. In a square they wrap round."""
-    steps = [sparse.eye_array(*shape, k=k, dtype=np.int32, format="csr") for k in (start, start + 1)]
-    return [steps[0], circulant(shape[:1], [1], "a ring")] if shape[0] == shape[1] else steps
+def _diagonals(shape: tuple[int, int], start: int) -> list[sparse.csr_array]:
+    """Two matrices, with ones on the diagonals `start` and `start + 1`. In a square the second wraps."""
+    diagonals = [sparse.eye_array(*shape, k=k, dtype=np.int32, format="csr") for k in (start, start + 1)]
+    return [diagonals[0], circulant(shape[:1], [1], "a ring")] if shape[0] == shape[1] else diagonals
 
 
 def _factorings(n: int) -> list[tuple[int, int]]:

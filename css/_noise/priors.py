@@ -1,7 +1,7 @@
 """Pauli channels as tables Q[x, z], and their validation.
 
-The tables are float64 NumPy arrays, unless an argument is a JAX array: then they are computed in its
-namespace, so that they can be traced and differentiated.
+The tables are float64 NumPy arrays, unless an argument is a JAX array: then they are computed with
+`jax.numpy`, so that they can be traced and differentiated. `xp` is whichever of the two modules is in use.
 """
 
 from typing import Any

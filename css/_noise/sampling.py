@@ -1,4 +1,8 @@
-"""Drawing Pauli errors from a prior."""
+"""Drawing Pauli errors from a prior.
+
+A *place* is one qubit in one shot, as an index into the flattened (shots, n) array. Its error is chosen by
+comparing one uniform random number with the cumulative probabilities of X, Y and Z.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +14,8 @@ from css._binary.arrays import Seed, as_count, as_generator
 from css._noise.priors import Prior, as_prior
 
 _BLOCK = 2**14  # draws at a time: few enough to stay in the cache
-_Blocks = Iterator[tuple[slice | np.ndarray, np.ndarray, np.ndarray]]  # places, their draws and their cuts
+# Each block has some places, their uniform random numbers, and their cumulative probabilities.
+_Blocks = Iterator[tuple[slice | np.ndarray, np.ndarray, np.ndarray]]
 
 
 def sample(
@@ -32,26 +37,26 @@ def sample(
     return x.reshape(shots, n), z.reshape(shots, n)
 
 
-def _cuts(prior: Prior) -> Float[np.ndarray, "3 tables"]:
-    """Where X, Y and Z end, when the unit interval is cut into X, Y, Z and I."""
+def _cumulative(prior: Prior) -> Float[np.ndarray, "3 tables"]:
+    """The probabilities of X, of X or Y, and of any error."""
     pi, pz, px, py = prior.reshape(-1, 4).T
-    cuts = np.stack([px, px + py, px + py + pz])
-    return cuts / (cuts[2] + pi)
+    cumulative = np.stack([px, px + py, px + py + pz])
+    return cumulative / (cumulative[2] + pi)
 
 
 def _every_place(rng: np.random.Generator, prior: Prior) -> _Blocks:
     tables = prior.reshape(-1, 2, 2)
     for start in range(0, len(tables), _BLOCK):
         places = slice(start, start + _BLOCK)
-        yield places, rng.random(len(tables[places])), _cuts(tables[places])
+        yield places, rng.random(len(tables[places])), _cumulative(tables[places])
 
 
 def _likely_places(rng: np.random.Generator, prior: Prior, size: int) -> _Blocks:
     """Only a draw below the highest error rate can be an error, so the other places are skipped."""
-    cuts = _cuts(prior)
-    rate = cuts[2].max()
+    cumulative = _cumulative(prior)
+    rate = cumulative[2].max()
     for places in _successes(rng, rate, size):
-        own = cuts if prior.ndim == 2 else cuts.take(places % len(prior), axis=1)
+        own = cumulative if prior.ndim == 2 else cumulative.take(places % len(prior), axis=1)
         yield places, rng.random(len(places)) * rate, own
 
 

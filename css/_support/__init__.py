@@ -1,1 +1,1 @@
-"""What the package asks of Python: optional imports, tracers, and the names in old pickles."""
+"""Small helpers that need neither NumPy nor JAX: optional imports, arguments, progress bars, old pickles."""

@@ -5,7 +5,10 @@ from typing import Any
 
 
 def require(package: str, requirement: str | None = None) -> Any:
-    """Import an optional package, or say how to install it: as `requirement`, if that is not its name."""
+    """Import an optional package, or say how to install it.
+
+    `requirement` is its name for pip, if different.
+    """
     try:
         return importlib.import_module(package)
     except ImportError as error:

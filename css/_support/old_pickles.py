@@ -1,4 +1,4 @@
-"""The modules that pickles from earlier releases name, each as a pointer to where its class is now."""
+"""Keeps stored pickles loadable: each module that they name forwards to where its class now is."""
 
 import importlib
 import sys

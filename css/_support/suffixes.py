@@ -1,8 +1,8 @@
-"""What a file's name says of it. The command line asks before it has loaded NumPy."""
+"""Telling stim's files by their extension. The command line needs this before it has loaded NumPy."""
 
 from pathlib import Path
 
 
-def is_model(word: str) -> bool:
-    """Whether a word names one of stim's circuits or detector error models."""
-    return Path(word).suffix.lower() in (".dem", ".stim")
+def is_model(path: str) -> bool:
+    """Whether a path names a stim circuit or detector error model."""
+    return Path(path).suffix.lower() in (".dem", ".stim")
