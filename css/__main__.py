@@ -25,6 +25,7 @@ _COMMANDS = {
     "rare": rare,
     "verify": verify,
 }
+# What each command needs of NumPy and JAX. It is imported first, while Ctrl-C exits at once.
 _SLOW_IMPORTS = {
     "info": "css._experiments.sources",
     "decode": "css._cli.corrections",

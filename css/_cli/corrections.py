@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from css._cli import flags
-from css._cli.tables import content
+from css._cli.tables import file_bytes
 from css._decoding.code_decoder import Correction, compile
 from css._decoding.names import keywords
 from css._experiments.channels import as_noise
@@ -21,7 +21,7 @@ from css._files.records import records
 def corrections(
     options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]
 ) -> tuple[str, list[Any]]:
-    """Writes the output. Gives a summary, and any probabilities, a slice of shots at a time."""
+    """Decodes and writes the corrections. Returns a summary, and each slice's probabilities or None."""
     try:
         code = flags.one_code(options)
     except ValueError as error:
@@ -62,5 +62,5 @@ def corrections(
             chances.append(part.probability)
             yield part
 
-    write(content(parts(), len(rows), Path(options.out or "").suffix.lower()))
+    write(file_bytes(parts(), len(rows), Path(options.out or "").suffix.lower()))
     return f"{len(rows)} shots, {unsolved} unsolved", chances

@@ -60,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from css._cli.corrections import corrections
     from css._cli.predictions import predictions
-    from css._files.output import write_bytes
+    from css._files.saving import write_bytes
 
     if is_model(options.shots):
         raise ValueError(

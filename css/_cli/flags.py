@@ -85,6 +85,7 @@ def add_memory(add: Any) -> None:
 
 
 def postselect(options: argparse.Namespace) -> Any:
+    """The flag with no detectors after it means True."""
     return True if options.postselect == [] else options.postselect
 
 
@@ -151,6 +152,9 @@ def check_output(out: str | None, inputs: list[str]) -> None:
 
 
 def slices(shots: int, width: int) -> list[slice]:
-    """At least one slice of the shots, each with a few million bits and a whole number of batches."""
+    """Slices that divide the shots, so that few are in memory at once. There is at least one.
+
+    Each has millions of bits and, unless the rows are very wide, a multiple of 4,096 shots.
+    """
     step = max(1, 2**22 // (width + 1) // 4096) * 4096 if width < 2**14 else max(64, 2**26 // width)
     return [slice(start, start + step) for start in range(0, shots or 1, step)]

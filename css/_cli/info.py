@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> int:
         print("\n" * bool(index) + f"code: {' '.join(source)}")
         print(f"n: {next(iter(matrices.values())).shape[1]}")
         for name, matrix in shown.items():
-            rows, columns = (_span((matrix != 0).sum(axis)) for axis in (1, 0))
+            rows, columns = (_weight_range((matrix != 0).sum(axis)) for axis in (1, 0))
             print(f"{name}: {matrix.shape[0]} rows, row weight {rows}, column weight {columns}")
         try:
             code = code_of(matrices)
@@ -62,7 +62,7 @@ def _print_distance(code: Any, **search: Any) -> None:
     print(f"{kind}:", "*".join(f"{'IXZY'[label]}{qubit}" for qubit, label in enumerate(labels) if label))
 
 
-def _span(weights: Any) -> str:
+def _weight_range(weights: Any) -> str:
     if not weights.size or weights.min() == weights.max():
         return str(weights.max(initial=0))
     return f"{weights.min()} to {weights.max()} (mean {weights.mean():.2f})"

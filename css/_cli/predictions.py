@@ -12,7 +12,7 @@ from css._circuits.compiling import compile_dem
 from css._circuits.dem_decoder import in_slices
 from css._cli import flags
 from css._decoding.names import keywords
-from css._files.output import write_bytes
+from css._files.saving import write_bytes
 from css._models.events import event_rows
 from css._models.postselection import postselected
 from css._models.stim_models import checked_source
@@ -22,7 +22,7 @@ from css._support.extras import require
 def predictions(
     options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]
 ) -> tuple[str, list[Any]]:
-    """Writes the output. Gives a summary, and any probabilities, a slice of shots at a time."""
+    """Decodes and writes the predictions. Returns a summary, and each slice's probabilities or None."""
     if len(options.code) > 1:
         raise ValueError(f"expected one model and one file of shots, but {options.code[1]} is between them")
     stim, model = require("stim"), checked_source(options.code[0], folded=bool(options.window))

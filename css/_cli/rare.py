@@ -48,15 +48,15 @@ def run(options: argparse.Namespace) -> int:
                 raise ValueError(
                     f"--{name.replace('_', '-')} does not apply to a .dem or .stim file; leave it out"
                 )
-        subject, prior = checked_source(options.code[0]), None
+        code_or_circuit, prior = checked_source(options.code[0]), None
     else:
         if options.p is None:
             raise ValueError("a code needs its noise: give the physical error rate, as in --p 0.01")
         noise = as_noise(options.channel or "depolarizing", options.p, options.rounds)
         if noise.basis:
-            built = {"noise": options.noise or "uniform", "schedule": flags.cnot_schedule(options)}
-            built |= {"rounds": noise.rounds, "basis": noise.basis, "progress": not options.quiet}
-            subject, prior = memory_circuit(flags.one_code(options), noise.p, **built), None
+            circuit_options = {"noise": options.noise or "uniform", "schedule": flags.cnot_schedule(options)}
+            circuit_options |= {"rounds": noise.rounds, "basis": noise.basis, "progress": not options.quiet}
+            code_or_circuit, prior = memory_circuit(flags.one_code(options), noise.p, **circuit_options), None
         elif options.noise or options.cnot_schedule:
             raise ValueError(
                 "--noise and --cnot-schedule are those of a memory circuit: add --channel circuit"
@@ -66,9 +66,9 @@ def run(options: argparse.Namespace) -> int:
                 f"rare takes a circuit, or one round of one of the channels {flags.PAULI_CHANNELS}"
             )
         else:
-            subject, prior = flags.one_code(options), noise.prior
+            code_or_circuit, prior = flags.one_code(options), noise.prior
     settings = keywords(flags.settings(options), {"graph": options.graph})
     warnings.filterwarnings("ignore", UNTRUSTED)  # The report says so itself.
     effort = {name: getattr(options, name) for name in ("chains", "steps", "seed")}
-    print(found := rare_failures(subject, prior, progress=not options.quiet, **effort, **settings))
+    print(found := rare_failures(code_or_circuit, prior, progress=not options.quiet, **effort, **settings))
     return 0 if found.trusted else 1

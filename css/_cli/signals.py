@@ -1,4 +1,4 @@
-"""What the signals that ask for a stop do."""
+"""Handling Ctrl-C and the other signals that ask a command to stop."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ def handled(handler: Callable[[int, Any], Any], *names: str) -> Iterator[None]:
 
 
 def exit_at_once(*_: Any) -> NoReturn:
-    """A handler for the time of imports, when JAX would swallow a KeyboardInterrupt, or crash on it."""
+    """The Ctrl-C handler during imports, when JAX would swallow a KeyboardInterrupt, or crash on it."""
     try:
         os.write(2, f"{INTERRUPTED}\n".encode())
     finally:

@@ -23,24 +23,24 @@ EXAMPLES = """
   css-bp simulate gross --p 0.1 --channel biased:10 erasure --scheduler tcp://127.0.0.1:8786"""
 
 
-class _Subjects(argparse.Action):
-    """Stores the codes. They need --p, but circuits in their place do not."""
+class _StoreCodes(argparse.Action):
+    """Stores the CODE arguments, and makes --p optional if they are circuit files."""
 
-    rates: argparse.Action
+    p_action: argparse.Action
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         namespace.code = values
-        self.rates.required = not any(map(is_model, values))
+        self.p_action.required = not any(map(is_model, values))
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    subjects = flags.add_code(
-        parser, f"{flags.CODE}; or several codes; or .stim or .dem files", action=_Subjects
+    codes_action = flags.add_code(
+        parser, f"{flags.CODE}; or several codes; or .stim or .dem files", action=_StoreCodes
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add = parser.add_argument
     add("--name", **several, help="the name to show for each code; files that share one are a curve")
-    subjects.rates = add(
+    codes_action.p_action = add(
         "--p",
         **several,
         type=float,

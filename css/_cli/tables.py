@@ -12,15 +12,15 @@ import numpy as np
 from css._decoding.code_decoder import Correction
 
 
-def content(parts: Iterable[Correction], shots: int, suffix: str) -> Iterator[bytes]:
-    """The `parts` have `shots` between them, and there is at least one."""
+def file_bytes(parts: Iterable[Correction], shots: int, suffix: str) -> Iterator[bytes]:
+    """The bytes of a file of this suffix. There must be at least one part, and `shots` shots in all."""
     if suffix == ".npz":
-        yield from _archive(parts, shots)
+        yield from _npz_bytes(parts, shots)
         return
     for number, part in enumerate(parts):
         bits = np.hstack([part.x, part.z])
         if suffix == ".npy":
-            yield (b"" if number else _header(bits, shots)) + bits.tobytes()
+            yield (b"" if number else _npy_header(bits, shots)) + bits.tobytes()
             continue
         step = 2 if suffix == ".csv" else 1
         text = np.full((len(bits), step * (bits.shape[1] - 1) + 2), ord(","), np.uint8)
@@ -28,15 +28,15 @@ def content(parts: Iterable[Correction], shots: int, suffix: str) -> Iterator[by
         yield text.tobytes()
 
 
-def _header(first: np.ndarray, shots: int) -> bytes:
-    """That of a .npy file which starts with these rows."""
+def _npy_header(first: np.ndarray, shots: int) -> bytes:
+    """The header of a .npy file of `shots` rows like those of `first`."""
     header = {"descr": first.dtype.str, "fortran_order": False, "shape": (shots, *first.shape[1:])}
     np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)
     return file.getvalue()
 
 
-def _archive(parts: Iterable[Correction], shots: int) -> Iterator[bytes]:
-    """An archive takes one array after another, so they wait in temporary files."""
+def _npz_bytes(parts: Iterable[Correction], shots: int) -> Iterator[bytes]:
+    """A .npz file. It must be written one whole array at a time, so each is gathered in a temporary file."""
     with contextlib.ExitStack() as stack:
         files = {}
         for part in parts:
@@ -45,7 +45,7 @@ def _archive(parts: Iterable[Correction], shots: int) -> Iterator[bytes]:
                     continue
                 if name not in files:
                     files[name] = stack.enter_context(tempfile.TemporaryFile())
-                    files[name].write(_header(values, shots))
+                    files[name].write(_npy_header(values, shots))
                 files[name].write(values.tobytes())
         whole = stack.enter_context(tempfile.TemporaryFile())
         with zipfile.ZipFile(whole, "w", zipfile.ZIP_DEFLATED) as archive:

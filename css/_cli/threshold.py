@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._figures.threshold import draw, families, threshold_of
+    from css._figures.threshold import families, plot_thresholds, threshold_of
     from css._results.csv_file import read_totals
 
     check_output(options.out, options.results)
@@ -37,6 +37,6 @@ def run(options: argparse.Namespace) -> int:
         else:
             print(found[-1], flush=True)
     if found and options.out:
-        draw(found, options.out, options.title)
+        plot_thresholds(found, options.out, options.title)
         print(f"wrote {options.out}")
     return int(len(found) < len(chosen))

@@ -1,1 +1,1 @@
-"""Figures that no plain sampling gives: a bound on the distance, and rates of rare failures."""
+"""What plain sampling cannot give: a bound on the distance, and the rate of rare failures."""

@@ -24,9 +24,9 @@ from css._support.progress import bar
 
 MAX_TRIALS = 10**9
 # A part of a circuit with more mechanisms than this is too slow to search.
-_MOST_MECHANISMS = 6000
+_MAX_MECHANISMS = 6000
 
-# A search, and the columns of the whole problem that it is about.
+# A search on some columns of the whole problem, and the indices of those columns.
 Part = tuple[LightVectors, Int[np.ndarray, " _"]]
 
 
@@ -71,8 +71,8 @@ def distance(code: Any, *, trials: int | None = None, seed: Seed = 0, progress: 
         12
     """
     rng = as_generator(seed)
-    if trials is not None and (trials := as_count(trials, "trials", least=1)) > MAX_TRIALS:
-        raise ValueError(f"trials is limited to {MAX_TRIALS:,}, but is {trials:,}")
+    if trials is not None:
+        trials = as_count(trials, "trials", least=1, most=MAX_TRIALS)
     if is_stim(code := looked_up(code)):
         return _of_circuit(code, trials, rng, progress)
     code = as_code(code)
@@ -91,18 +91,18 @@ def distance(code: Any, *, trials: int | None = None, seed: Seed = 0, progress: 
 
 def _lightest(
     parts: list[Part], shape: tuple[int, int], trials: int, rng: np.random.Generator, progress: bool
-) -> UInt8[np.ndarray, "kinds places"]:
-    """The parts take turns. The result is zero if none has a vector with a label."""
+) -> UInt8[np.ndarray, "components sites"]:
+    """The lightest logical error that the parts find, taking turns at the trials; zeros if they find none."""
     best, least = np.zeros(shape, np.uint8), np.inf
-    with bar(progress, total=trials, unit=" trials") as shown:
+    with bar(progress, total=trials, unit=" trials") as progress_bar:
         for trial, (search, columns) in zip(range(trials), itertools.cycle(parts)):
             for vector in search.lightest(rng, trial // len(parts)):
                 found = np.zeros(shape, np.uint8)
                 found.ravel()[columns] = vector
                 if (weight := int(found.any(axis=0).sum())) < least:
                     best, least = found, weight
-                    shown.set_description(f"distance at most {least}", refresh=False)
-            shown.update()
+                    progress_bar.set_description(f"distance at most {least}", refresh=False)
+            progress_bar.update()
     return best
 
 
@@ -124,12 +124,12 @@ def _of_circuit(source: Any, trials: int | None, rng: np.random.Generator, progr
         raise ValueError("a circuit's distance needs an observable and some noise, and this one lacks either")
     found = mechanisms(model)
     labels = random_labels(found.observables, rng)
-    parts = [(LightVectors(found.checks[:, own], labels[own]), own) for own in _stretches(model, found)]
+    parts = [(LightVectors(found.checks[:, own], labels[own]), own) for own in _mechanism_sets(model, found)]
     parts = [part for part in parts if len(part[0].lightest(rng, 0))]
     if not parts:
         raise ValueError(
             "no undetected logical error was found: either there is none, or each lies across more than "
-            f"{_MOST_MECHANISMS:,} mechanisms, which is the limit of the search"
+            f"{_MAX_MECHANISMS:,} mechanisms, which is the limit of the search"
         )
     entries = np.mean([len(own) ** 2 for _, own in parts])
     trials = trials or int(np.clip(2**28 // entries, max(6, len(parts)), 1000))
@@ -137,21 +137,22 @@ def _of_circuit(source: Any, trials: int | None, rng: np.random.Generator, progr
     return CircuitDistance(int(error.sum()), error, trials)
 
 
-def _stretches(model: Any, found: Any) -> Iterator[Int[np.ndarray, " _"]]:
+def _mechanism_sets(model: Any, found: Any) -> Iterator[Int[np.ndarray, " _"]]:
     """Sets of mechanisms to search: a few rounds at the start, in the middle and at the end; and all rounds.
 
-    A mixed mechanism is left out, since its part in the observed family does the same with fewer detectors.
+    A mechanism that flips detectors of both families is left out: its part in the family that has the
+    observables flips the same observables with fewer detectors.
     """
     effects, detectors = sparse.vstack([found.checks, found.observables], format="csc"), found.checks.shape[0]
     sides = find_families(effects, detectors)
     pure = factor(effects, found.probabilities, sides, detectors).pure
     is_observed = np.isin(sides, sides[detectors:]).astype(int) @ effects[:, pure] > 0
     usable = pure[is_observed & (found.probabilities[pure] > 0)]
-    with warnings.catch_warnings(action="ignore"):  # Any division of the detectors will do.
+    with warnings.catch_warnings(action="ignore"):  # Even a poor guess at the rounds gives a valid bound.
         rounds = find_rounds(model, found.checks)
     last, checks = int(rounds.max(initial=0)), found.checks[:, usable]
     spans = {(start, start + size) for size in (1, 2, 3) for start in (0, last // 2, max(last + 1 - size, 0))}
     for start, stop in sorted(spans | {(0, last + 1)}):
         own = usable[((rounds < start) | (rounds >= stop)).astype(int) @ checks == 0]
-        if 0 < len(own) <= _MOST_MECHANISMS:
+        if 0 < len(own) <= _MAX_MECHANISMS:
             yield own

@@ -1,4 +1,4 @@
-"""A code or a circuit with its decoder, as faults and a test of which errors it fails on."""
+"""A code or a circuit with its decoder, in the form that the estimate of rare failures needs."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,31 +19,36 @@ _SLICE_BYTES = 2**24
 
 
 class Experiment(NamedTuple):
-    """`flips` has the bits that each fault flips, from `usual`, and `judge` says which bits are a failure."""
+    """Independent faults, and a test of whether the decoder fails on an error.
+
+    An error is turned into bits: concat(x, z) for a code, or the detectors and then the observables for a
+    circuit. `baseline` has the bits when there is no fault, `flips` has a row of the bits that each fault
+    flips, and `is_failure` decodes the bits.
+    """
 
     faults: Faults
     flips: sparse.csr_array
-    usual: UInt8[np.ndarray, " bits"]
-    judge: Callable[[UInt8[np.ndarray, "shots bits"]], Bool[np.ndarray, " shots"]]
+    baseline: UInt8[np.ndarray, " bits"]
+    is_failure: Callable[[UInt8[np.ndarray, "shots bits"]], Bool[np.ndarray, " shots"]]
 
     def fails(self, errors: Errors) -> Bool[np.ndarray, " errors"]:
-        failed, step = np.zeros(errors.shape[0], bool), 1 + _SLICE_BYTES // len(self.usual)
+        failed, step = np.zeros(errors.shape[0], bool), 1 + _SLICE_BYTES // len(self.baseline)
         for start in range(0, len(failed), step):
             sums = (errors[start : start + step] @ self.flips).toarray()  # uint8 wraps, and keeps the parity
-            failed[start : start + step] = self.judge(sums & 1 ^ self.usual)
+            failed[start : start + step] = self.is_failure(sums & 1 ^ self.baseline)
         return failed
 
 
-def experiment(subject: Any, prior: Any, settings: dict[str, Any]) -> Experiment:
+def as_experiment(code_or_circuit: Any, prior: Any, settings: dict[str, Any]) -> Experiment:
     """Compiles the decoder of a code with its prior, or of a stim circuit or model."""
     if settings.get("confidence"):
         raise ValueError("the rate is that of all shots, with none discarded; leave out confidence")
-    if is_stim(subject):
+    if is_stim(code_or_circuit):
         if prior is not None:
             raise ValueError("a circuit or an error model holds its own noise; leave out the prior")
-        return _of_circuit(subject, settings)
+        return _of_circuit(code_or_circuit, settings)
     try:
-        code = as_code(subject)
+        code = as_code(code_or_circuit)
     except ValueError as error:
         raise ValueError(str(error).replace("expected a", "expected a stim circuit or model, a", 1)) from None
     if prior is None:
@@ -56,7 +61,7 @@ def experiment(subject: Any, prior: Any, settings: dict[str, Any]) -> Experiment
 def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[str, Any]) -> Experiment:
     decoder, n = compile(code, prior, **settings), code.n
 
-    def judge(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
+    def is_failure(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
         x, z = bits[:, :n], bits[:, n:]
         found = decoder.decode_batch(code.syndrome(x, z))
         return ~code.is_stabilizer(x ^ found.x, z ^ found.z)
@@ -64,7 +69,7 @@ def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[
     tables = np.broadcast_to(prior, (n, 2, 2)).reshape(n, 4)  # I, Z, X, Y
     states = sparse.kron(sparse.eye_array(n, dtype=np.uint8), [[0], [0], [1], [1]], format="csr")
     flips = sparse.hstack([states, sparse.kron(sparse.eye_array(n), [[0], [1], [0], [1]])], format="csr")
-    return from_tables(tables, flips, code.checks, judge)
+    return from_tables(tables, flips, code.checks, is_failure)
 
 
 def _of_circuit(circuit: Any, settings: dict[str, Any]) -> Experiment:
@@ -74,24 +79,32 @@ def _of_circuit(circuit: Any, settings: dict[str, Any]) -> Experiment:
     checks, chances = decoder.check_matrix, np.asarray(decoder.probabilities)
     detectors = checks.shape[0]
 
-    def judge(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
+    def is_failure(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
         return np.any(decoder.predict(bits[:, :detectors]) != bits[:, detectors:], axis=1)
 
     effects = sparse.vstack([checks, decoder.observable_matrix]).T
     flips = sparse.kron(effects, [[0], [1]], format="csr")
-    reads = sparse.eye_array(detectors, flips.shape[1], format="csr")
-    return from_tables(np.stack([1 - chances, chances], axis=1), flips, reads, judge)
+    detector_bits = sparse.eye_array(detectors, flips.shape[1], format="csr")
+    return from_tables(np.stack([1 - chances, chances], axis=1), flips, detector_bits, is_failure)
 
 
 def from_tables(
-    tables: Float[np.ndarray, "sites states"], flips: sparse.csr_array, checks: sparse.csr_array, judge: Any
+    tables: Float[np.ndarray, "sites states"],
+    flips: sparse.csr_array,
+    checks: sparse.csr_array,
+    is_failure: Any,
 ) -> Experiment:
-    """`flips` has a row for each entry of `tables`. States add by XOR, so faults count from any of them."""
+    """An experiment from each site's probabilities of its states.
+
+    `flips` has a row of bits for each entry of `tables`, and `checks` takes bits to the syndrome. A fault is
+    any possible state but the likeliest. States combine by XOR, so a fault flips the bits of the state that
+    is its XOR with the likeliest.
+    """
     sites, states = tables.shape
     likeliest = tables.argmax(axis=1)
     site, state = np.nonzero((tables > 0) & (np.arange(states) != likeliest[:, None]))
     energy = np.log(tables[site, likeliest[site]]) - np.log(tables[site, state])
     flips = mod_2(flips)
-    usual = flips[states * np.arange(sites) + likeliest].sum(axis=0).astype(np.uint8) & 1
+    baseline = flips[states * np.arange(sites) + likeliest].sum(axis=0).astype(np.uint8) & 1
     flips = flips[states * site + (state ^ likeliest[site])]
-    return Experiment(Faults(site, energy, mod_2(flips @ checks.T)), flips, usual, judge)
+    return Experiment(Faults(site, energy, mod_2(flips @ checks.T)), flips, baseline, is_failure)

@@ -1,4 +1,4 @@
-"""Independent faults at any temperature: drawing errors, and a move that keeps their distribution."""
+"""Independent faults at any temperature: drawing errors, and a Markov move that keeps their distribution."""
 
 from typing import TypeAlias
 
@@ -10,38 +10,44 @@ Errors: TypeAlias = sparse.csr_array  # A row for each error, with a 1 for each 
 
 
 class Faults:
-    """Each site, a qubit or a mechanism, is in its likeliest state or holds one of its faults.
+    """Each *site*, a qubit or a mechanism, is in its likeliest state or holds one of its faults.
 
-    The `energy` of a fault is the log of the odds against it. At the coldness `beta` every energy is
-    multiplied by that: 1 is the true noise, and at 0 all the possible states of a site are equally likely.
-    That favours unlikely faults more than scaling every probability would, so they are not overlooked.
+    The `energy` of a fault is the log of the odds against it. At the inverse temperature `beta` every energy
+    is multiplied by `beta`: 1 is the true noise, and at 0 all the possible states of a site are equally
+    likely. That favours unlikely faults more than scaling every probability would, so they are not
+    overlooked.
     """
 
     def __init__(
-        self, site: Int[np.ndarray, " faults"], energy: Float[np.ndarray, " faults"], fires: sparse.csr_array
+        self,
+        site: Int[np.ndarray, " faults"],
+        energy: Float[np.ndarray, " faults"],
+        syndromes: sparse.csr_array,
     ) -> None:
-        """`fires` has a row for each fault, and a column for each check."""
-        self.site, self.energy, self.fires = site, energy, fires
+        """`site` has the site of each fault, and `syndromes` has a row of the checks that it flips."""
+        self.site, self.energy, self.syndromes = site, energy, syndromes
 
     def __len__(self) -> int:
         return len(self.site)
 
     def log_total(self, beta: float) -> float:
-        """An error of energy E has the probability exp(-beta * E - log_total)."""
+        """The log of the partition function: an error of energy E has probability exp(-beta * E - this)."""
         return float(np.log1p(np.bincount(self.site, np.exp(-beta * self.energy))).sum())
 
     def probabilities(self, beta: float) -> Float[np.ndarray, " faults"]:
         odds = np.exp(-beta * self.energy)
-        return odds / (1 + self._by_site(odds))
+        return odds / (1 + self._site_sums(odds))
 
-    def _by_site(self, values: Float[np.ndarray, " faults"]) -> Float[np.ndarray, " faults"]:
+    def _site_sums(self, values: Float[np.ndarray, " faults"]) -> Float[np.ndarray, " faults"]:
+        """For each fault, the sum of `values` over the faults of its site."""
         return np.bincount(self.site, values)[self.site]
 
     def draw(self, rng: np.random.Generator, beta: float, count: int, share: float = 1) -> Errors:
         """Random errors, in which each fault has this `share` of its probability."""
         chances = share * self.probabilities(beta)
-        # A site is hit a Poisson number of times and keeps the first, so the cost is only that of the hits.
-        any_fault = np.maximum(self._by_site(chances), np.finfo(float).tiny)
+        # Each site gets a Poisson number of faults and keeps the first, at rates that give these chances.
+        # So the work grows with the faults that are drawn, and not with sites times errors.
+        any_fault = np.maximum(self._site_sums(chances), np.finfo(float).tiny)
         rates = chances * (-np.log1p(-any_fault) / any_fault)
         rows = np.repeat(np.arange(count), rng.poisson(rates.sum(), count))
         return self.errors(rows, pick(rng, rates, len(rows)), count)
@@ -53,7 +59,10 @@ class Faults:
         count: int,
         kept: Bool[np.ndarray, " hits"] | None = None,
     ) -> Errors:
-        """The first hit on each site of each row, if that is one of those `kept`."""
+        """`count` errors, from pairs (row, fault).
+
+        Only the first pair on each site of a row counts. If it is not `kept`, the site has no fault.
+        """
         first = np.unique(rows.astype(np.int64) << 32 | self.site[faults], return_index=True)[1]
         first = first if kept is None else first[kept[first]]
         starts = np.searchsorted(rows[first], np.arange(count + 1))
@@ -66,8 +75,8 @@ class Faults:
         return self.errors(rows, faults, top.shape[0], kept)
 
     def refreshed(self, rng: np.random.Generator, beta: float, errors: Errors, share: float) -> Errors:
-        """A reversible move: about this `share` of the faults go, and as great a share of new ones come."""
-        empty = 1 - self._by_site(self.probabilities(beta))
+        """A move with detailed balance: about this `share` of the faults are removed, and new ones drawn."""
+        empty = 1 - self._site_sums(self.probabilities(beta))
         kept = rng.random(errors.nnz) >= share * empty[errors.indices]
         return self.overlaid(errors, self.draw(rng, beta, errors.shape[0], share), kept)
 

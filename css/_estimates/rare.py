@@ -1,4 +1,4 @@
-"""The public entry to rare failures: the estimate, its interval, and the reasons to doubt it."""
+"""`css.rare_failures`: the estimate, its interval, and the checks of whether it can be trusted."""
 
 import dataclasses
 import math
@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.special import gammaincinv
 
 from css._binary.arrays import Seed, as_count, as_generator
-from css._estimates.experiments import Experiment, experiment
+from css._estimates.experiments import Experiment, as_experiment
 from css._estimates.splitting import Sample, cool, first_sample
 from css._estimates.spot_check import spot_check
 from css._experiments.named_codes import looked_up
@@ -21,7 +21,7 @@ from css._support.progress import bar
 
 UNTRUSTED = "this estimate cannot be trusted"
 MAX_CHAINS, MAX_STEPS = 1_000_000, 10_000
-_ENOUGH = 20  # independent failures, below which their spread says little about the variance
+_MIN_FAILURES = 20  # With fewer effective failures, the variance cannot be estimated.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,41 +85,36 @@ def rare_failures(
         >>> estimate.trusted and estimate.interval[1] < 1e-8
         True
     """
-    chains, steps = _within(chains, "chains", 10, MAX_CHAINS), _within(steps, "steps", 1, MAX_STEPS)
+    chains = as_count(chains, "chains", least=10, most=MAX_CHAINS)
+    steps = as_count(steps, "steps", least=1, most=MAX_STEPS)
     rng = as_generator(seed)
-    found = estimate(experiment(looked_up(code_or_circuit), prior, settings), rng, chains, steps, progress)
+    found = estimate(as_experiment(looked_up(code_or_circuit), prior, settings), rng, chains, steps, progress)
     if found.doubts:
         warnings.warn(f"{UNTRUSTED}: {'; and '.join(found.doubts)}", RuntimeWarning, stacklevel=3)
     return found
 
 
-def _within(value: Any, name: str, least: int, most: int) -> int:
-    if (count := as_count(value, name, least=least)) > most:
-        raise ValueError(f"{name} is limited to {most:,}, but is {count:,}")
-    return count
-
-
 def estimate(
-    subject: Experiment, rng: np.random.Generator, chains: int, steps: int, progress: bool = False
+    experiment: Experiment, rng: np.random.Generator, chains: int, steps: int, progress: bool = False
 ) -> RareFailures:
     """The estimate for any experiment."""
-    with bar(progress, desc="finding failures", unit=" shots", unit_scale=True) as shown:
-        sample = first_sample(subject, rng, chains, shown)
+    with bar(progress, desc="finding failures", unit=" shots", unit_scale=True) as progress_bar:
+        sample = first_sample(experiment, rng, chains, progress_bar)
     if sample.beta == 1:
-        return _counted(sample)
+        return _direct_estimate(sample)
     with bar(
         progress, desc="lowering the noise", total=1, bar_format="{l_bar}{bar}| [{elapsed}<{remaining}]"
-    ) as shown:
-        log_rate, shares = cool(subject, rng, sample, chains, steps, shown)
-        floor, size = spot_check(subject, rng, sample.beta, 4 * chains)
+    ) as progress_bar:
+        log_rate, shares = cool(experiment, rng, sample, chains, steps, progress_bar)
+        floor, size = spot_check(experiment, rng, sample.beta, 4 * chains)
     rate, effective, doubts = math.exp(log_rate), float(1 / (shares @ shares)), []
     low, high = (min(1.0, rate * factor) for factor in _gamma_interval(shares))
-    if effective < _ENOUGH:
+    if effective < _MIN_FAILURES:
         doubts.append(
-            f"it rests on about {effective:.0f} of the first failures, and {_ENOUGH} are needed, so the rate "
-            "may be far above the interval; raise chains or steps"
+            f"it rests on about {effective:.0f} of the first failures, and {_MIN_FAILURES} are needed, "
+            "so the rate may be far above the interval; raise chains or steps"
         )
-    if floor > 2 * high:  # Clusters overlap, so their sum can be somewhat more than their union.
+    if floor > 2 * high:  # The spot check adds up events that overlap, so it can be somewhat too high.
         doubts.append(
             f"errors of {size} fault{'s' * (size > 1)} that the chains missed make the rate about "
             f"{floor:.1e} or more; raise chains, or use a decoder that corrects them"
@@ -131,7 +126,8 @@ def estimate(
     )
 
 
-def _counted(sample: Sample) -> RareFailures:
+def _direct_estimate(sample: Sample) -> RareFailures:
+    """The estimate from failures that were sampled in the true noise."""
     tally = Tally("", {}, shots=sample.shots, logical=sample.count)
     none = "no failure was found, even in the strongest noise, so only the top of the interval is known"
     doubts = () if sample.count else (none,)
@@ -141,8 +137,9 @@ def _counted(sample: Sample) -> RareFailures:
 def _gamma_interval(shares: Float[np.ndarray, " failures"]) -> tuple[float, float]:
     """Fay and Feuer's 95% interval for a weighted sum of Poisson counts, relative to that sum.
 
-    Each first failure is one count, and its weight is its share. The upper end allows for one more failure
-    as weighty as the weightiest. With equal shares this is the exact interval of a Poisson count.
+    Each failure of the first sample is one count, weighted by its share of the estimate. The upper end allows
+    for one more failure of the largest weight. With equal shares this is the exact interval of a Poisson
+    count.
     """
     variance, largest = shares @ shares, shares.max()
     mean, wider = 1 + largest, variance + largest**2

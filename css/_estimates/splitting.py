@@ -1,9 +1,10 @@
 """Splitting: sample failures in stronger noise, then cool them, as a population, to the true noise.
 
-This is sequential Monte Carlo. Each level weighs the chains by how much likelier or less likely the cooling
-makes them, copies and drops them by those weights, and moves them among the errors that fail. The product of
-the mean weights is the ratio of the failure rates. Chains that mix badly add variance, and not bias, and the
-variance shows in how few of the first failures have descendants at the end.
+This is sequential Monte Carlo in the inverse temperature `beta` of `Faults`. A *chain* holds one error on
+which the decoder fails. At each level of `beta` the chains are weighted by the change in their probability,
+resampled by those weights, and moved among the errors that fail. The product of the mean weights is the ratio
+of the failure rates. Chains that mix badly add variance, and not bias, and the variance shows in how few
+failures of the first sample have descendants at the end.
 """
 
 import dataclasses
@@ -19,10 +20,10 @@ from tqdm import tqdm
 from css._estimates.experiments import Experiment
 from css._estimates.faults import Errors, Faults
 
-START_RATE = 4e-3  # Finding a failure at this rate costs about as much as cooling it.
-_PILOT = 25  # failures that measure a rate well enough to choose the start
-_EVENNESS = 0.9  # the effective share of the chains that each level's weights leave
-_SURVIVAL = 0.25  # the share of refreshed errors that should still fail
+START_RATE = 4e-3  # The failure rate to start at: finding a failure then costs about as much as cooling it.
+_PILOT_FAILURES = 25  # failures that measure a rate well enough to choose the start
+_TARGET_ESS = 0.9  # the least effective sample size of each level's weights, as a share of the chains
+_TARGET_ACCEPTANCE = 0.25  # The size of a move is tuned so that this share of the proposals still fail.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,32 +39,36 @@ class Sample:
         return int(self.failures.shape[0])
 
 
-def first_sample(experiment: Experiment, rng: np.random.Generator, chains: int, shown: tqdm) -> Sample:
-    """About `chains` failures, in the true noise if they are common there. Its size is fixed beforehand."""
-    pilot = _pilot(experiment, rng, shown)
+def first_sample(experiment: Experiment, rng: np.random.Generator, chains: int, progress_bar: tqdm) -> Sample:
+    """About `chains` failures: in the true noise if they are common there, and otherwise in stronger noise.
+
+    A pilot run fixes the number of shots beforehand, since stopping at a count of failures would bias the
+    rate.
+    """
+    pilot = _pilot(experiment, rng, progress_bar)
     shots = math.ceil(chains / max(pilot.count / pilot.shots, START_RATE / 4))
-    shown.total = shown.n + shots
-    sample = _sample(experiment, rng, pilot.beta if pilot.count else 1, shots, shown)
-    return sample if sample.count or sample.beta == 1 else _sample(experiment, rng, 1, shots, shown)
+    progress_bar.total = progress_bar.n + shots
+    sample = _sample(experiment, rng, pilot.beta if pilot.count else 1, shots, progress_bar)
+    return sample if sample.count or sample.beta == 1 else _sample(experiment, rng, 1, shots, progress_bar)
 
 
-def _pilot(experiment: Experiment, rng: np.random.Generator, shown: tqdm) -> Sample:
+def _pilot(experiment: Experiment, rng: np.random.Generator, progress_bar: tqdm) -> Sample:
     """Heats until failures are common, then cools until their rate is near `START_RATE`."""
     faults, beta = experiment.faults, 1.0
-    while beta > 0 and _sample(experiment, rng, beta, 128, shown).count < 2:
+    while beta > 0 and _sample(experiment, rng, beta, 128, progress_bar).count < 2:
         beta = _hotter(faults, beta)
-    most = round(4 * _PILOT / START_RATE)
-    sample = _sample(experiment, rng, beta, most, shown, enough=_PILOT)
+    most = round(4 * _PILOT_FAILURES / START_RATE)
+    sample = _sample(experiment, rng, beta, most, progress_bar, enough=_PILOT_FAILURES)
     while sample.beta < 1 and sample.count > 1.5 * START_RATE * sample.shots:
-        colder = _sample(experiment, rng, _colder(faults, sample), most, shown, enough=_PILOT)
-        if colder.count < _PILOT:
+        colder = _sample(experiment, rng, _colder(faults, sample), most, progress_bar, enough=_PILOT_FAILURES)
+        if colder.count < _PILOT_FAILURES:
             break
         sample = colder
     return sample
 
 
 def _hotter(faults: Faults, beta: float) -> float:
-    """Where an error has 1.4 times as many faults, or 0 if it never has."""
+    """The `beta` at which an error has 1.4 times as many faults on average, or 0 if there is none."""
     wanted = max(1.4 * faults.probabilities(beta).sum(), 0.02)
     if faults.probabilities(0).sum() <= wanted:
         return 0
@@ -71,7 +76,7 @@ def _hotter(faults: Faults, beta: float) -> float:
 
 
 def _colder(faults: Faults, sample: Sample) -> float:
-    """Where the sample's failures foretell a quarter of its rate, but no less than `START_RATE`."""
+    """The `beta` where the reweighted sample predicts a quarter of its rate, or `START_RATE` if more."""
     wanted = math.log(max(sample.count / 4, START_RATE * sample.shots))
     energies = sample.failures @ faults.energy
 
@@ -86,7 +91,7 @@ def _sample(
     rng: np.random.Generator,
     beta: float,
     shots: int,
-    shown: tqdm,
+    progress_bar: tqdm,
     enough: float = math.inf,
 ) -> Sample:
     largest = int(np.clip(2**20 / (1 + experiment.faults.probabilities(beta).sum()), 1, 4096))
@@ -95,7 +100,7 @@ def _sample(
         errors = experiment.faults.draw(rng, beta, min(shots - done, largest, max(128, done // 2)))
         parts.append(errors[np.flatnonzero(experiment.fails(errors))])
         done, found = done + errors.shape[0], found + parts[-1].shape[0]
-        shown.update(errors.shape[0])
+        progress_bar.update(errors.shape[0])
     return Sample(beta, sparse.vstack(parts, format="csr"), done)
 
 
@@ -107,7 +112,12 @@ def _log_weights(
 
 
 def cool(
-    experiment: Experiment, rng: np.random.Generator, sample: Sample, chains: int, steps: int, shown: tqdm
+    experiment: Experiment,
+    rng: np.random.Generator,
+    sample: Sample,
+    chains: int,
+    steps: int,
+    progress_bar: tqdm,
 ) -> tuple[float, Float[np.ndarray, " failures"]]:
     """The log of the rate in the true noise, and the share of it that descends from each first failure."""
     faults, beta, errors = experiment.faults, sample.beta, sample.failures
@@ -115,7 +125,8 @@ def cool(
     share = 1 / (1 + errors.nnz / sample.count)
     while True:
         energies = errors @ faults.energy
-        # A lighter failure that no chain holds yet must have time to be found: halve a fault's odds at most.
+        # The chains need time to find lighter failures, so a level at most halves a typical fault's odds,
+        # unless that would take more than 40 levels.
         stride = max(0.7 * errors.nnz / max(energies.sum(), 1e-9), (1 - sample.beta) / 40)
         colder = _next_level(energies, beta, min(1, beta + stride) if errors.nnz else 1)
         log_weights = _log_weights(faults, energies, beta, colder)
@@ -125,15 +136,17 @@ def cool(
         chosen = _resampled(rng, softmax(log_weights), chains)
         errors, ancestors = errors[chosen], ancestors[chosen]
         for _ in range(steps):
-            errors, survival = _moved(experiment, errors, faults.refreshed(rng, colder, errors, share))
-            share = min(0.9, share * math.exp(survival - _SURVIVAL))
-            shown.update((colder - beta) / (1 - sample.beta) / steps)
+            errors, acceptance = _moved(experiment, errors, faults.refreshed(rng, colder, errors, share))
+            share = min(0.9, share * math.exp(acceptance - _TARGET_ACCEPTANCE))
+            progress_bar.update((colder - beta) / (1 - sample.beta) / steps)
         beta = colder
 
 
 def _next_level(energies: Float[np.ndarray, " chains"], beta: float, coldest: float) -> float:
+    """The largest `beta`, up to `coldest`, whose weights keep the effective sample size at its target."""
+
     def excess(colder: float) -> float:
-        return float(1 / np.square(softmax((beta - colder) * energies)).sum() / len(energies) - _EVENNESS)
+        return float(1 / np.square(softmax((beta - colder) * energies)).sum() / len(energies) - _TARGET_ESS)
 
     return coldest if excess(coldest) >= 0 else float(brentq(excess, beta, coldest))
 
@@ -141,12 +154,15 @@ def _next_level(energies: Float[np.ndarray, " chains"], beta: float, coldest: fl
 def _resampled(
     rng: np.random.Generator, weights: Float[np.ndarray, " n"], count: int
 ) -> Int[np.ndarray, " count"]:
-    """Systematic resampling. It keeps the order, so each family's size is its weight, rounded at random."""
+    """Systematic resampling. It keeps the order, so one ancestor's descendants stay together.
+
+    Their number is then their total weight times `count`, rounded at random.
+    """
     return np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count, side="right")
 
 
 def _moved(experiment: Experiment, errors: Errors, proposed: Errors) -> tuple[Errors, float]:
-    """Takes the proposals that fail, and gives their share. An unchanged error needs no decoding."""
+    """Accepts the proposals on which the decoder fails, and gives their share. Decodes only changed ones."""
     failing = np.diff((errors != proposed).indptr) == 0
     changed = np.flatnonzero(~failing)
     failing[changed] = experiment.fails(proposed[changed])

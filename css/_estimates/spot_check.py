@@ -1,4 +1,8 @@
-"""A search for failures of a few faults, which strong noise can hide and weak noise leaves on top."""
+"""A check on splitting: a direct search for errors of a few faults on which the decoder fails.
+
+Such errors can dominate the rate in weak noise, yet be too rare among the failures in strong noise for any
+chain to hold one.
+"""
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,10 +17,10 @@ _LARGEST = 6  # faults in a cluster
 def spot_check(
     experiment: Experiment, rng: np.random.Generator, beta: float, count: int
 ) -> tuple[float, int]:
-    """The greatest rate that the failures found of any one size account for, and that size.
+    """The total probability of the failing errors found of one size, and that size: the one with the most.
 
     It tries the `8 * count` likeliest single faults, and `count` connected clusters of each larger size,
-    drawn at `beta`. One that fails counts only if it also fails amid the true noise.
+    drawn at `beta`. One that fails counts only if it still fails with a random error of the true noise added.
     """
     faults, chances = experiment.faults, experiment.faults.probabilities(1)
     found, hot = [(0.0, 0)], faults.probabilities(beta)
@@ -26,12 +30,12 @@ def spot_check(
             tried = np.argsort(faults.energy, kind="stable")[: 8 * count, None]
         else:
             members = clusters[np.arange(count), rng.integers(size - 1, size=count)]
-            clusters = np.column_stack([clusters, _neighbours(rng, faults.fires, hot, members)])
+            clusters = np.column_stack([clusters, _neighbours(rng, faults.syndromes, hot, members)])
             tried = np.unique(np.sort(clusters), axis=0)
             tried = tried[np.diff(faults.site[tried]).all(axis=1)]
         tried = tried[experiment.fails(_as_errors(faults, tried))]
-        amid = faults.overlaid(_as_errors(faults, tried), faults.draw(rng, 1, len(tried)))
-        found.append((float(chances[tried[experiment.fails(amid)]].prod(axis=1).sum()), size))
+        with_noise = faults.overlaid(_as_errors(faults, tried), faults.draw(rng, 1, len(tried)))
+        found.append((float(chances[tried[experiment.fails(with_noise)]].prod(axis=1).sum()), size))
     return max(found)
 
 
@@ -41,14 +45,14 @@ def _as_errors(faults: Faults, clusters: Int[np.ndarray, "count size"]) -> Error
 
 def _neighbours(
     rng: np.random.Generator,
-    fires: sparse.csr_array,
+    syndromes: sparse.csr_array,
     weights: Float[np.ndarray, " faults"],
     given: Int[np.ndarray, " given"],
 ) -> Int[np.ndarray, " given"]:
-    """For each fault, one at a check that it fires, drawn by the weights. One that fires none stays."""
-    degrees, found, at_check = np.diff(fires.indptr)[given], given.copy(), fires.T.tocsr()
+    """For each given fault, one that shares a check with it, drawn by `weights`; itself if it has none."""
+    degrees, found, at_check = np.diff(syndromes.indptr)[given], given.copy(), syndromes.T.tocsr()
     seen = np.flatnonzero(degrees)
-    checks = fires.indices[fires.indptr[given[seen]] + rng.integers(degrees[seen])]
+    checks = syndromes.indices[syndromes.indptr[given[seen]] + rng.integers(degrees[seen])]
     starts, stops = at_check.indptr[checks], at_check.indptr[checks + 1]
     sums = np.append(0, np.cumsum(weights[at_check.indices]))
     places = np.searchsorted(sums, rng.uniform(sums[starts], sums[stops]), side="right") - 1

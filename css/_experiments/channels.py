@@ -13,8 +13,8 @@ from css._noise import priors
 from css._noise.sampling import sample
 
 _CHANNELS = "depolarizing, biased:ETA, independent, pauli:X:Y:Z, erasure, erasure:Q, circuit and circuit:X"
-_MEMORIES = {"circuit": "Z", "circuit:z": "Z", "circuit:x": "X"}
-_PARAMETERS = {"depolarizing": [0], "biased": [1], "independent": [0], "pauli": [3], "erasure": [0, 1]}
+_CIRCUIT_BASES = {"circuit": "Z", "circuit:z": "Z", "circuit:x": "X"}
+_PARAMETER_COUNTS = {"depolarizing": [0], "biased": [1], "independent": [0], "pauli": [3], "erasure": [0, 1]}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Noise:
 
     @property
     def basis(self) -> str | None:
-        """That of the memory, if this is circuit noise."""
-        return _MEMORIES.get(self.channel.lower())
+        """The basis of the memory circuit, or None if the channel is not a circuit channel."""
+        return _CIRCUIT_BASES.get(self.channel.lower())
 
     @property
     def heralded(self) -> bool:
@@ -68,8 +68,8 @@ class Noise:
 
 
 def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error: Any = None) -> Noise:
-    """A checked noise model, in the one spelling that keys its results."""
-    if basis := _MEMORIES.get(str(channel).lower()):
+    """A checked noise model. The channel gets one canonical spelling, since it is part of a task's key."""
+    if basis := _CIRCUIT_BASES.get(str(channel).lower()):
         if rounds is None:
             raise ValueError("the circuit channel needs rounds, which are usually as many as the distance")
         if measurement_error is not None:
@@ -103,7 +103,7 @@ def _parse(channel: str) -> tuple[str, list[float]]:
         values = [float(word) for word in words]
     except ValueError:
         values = [math.nan]
-    if len(values) not in _PARAMETERS.get(name, []) or not all(value >= 0 for value in values):
+    if len(values) not in _PARAMETER_COUNTS.get(name, []) or not all(value >= 0 for value in values):
         raise ValueError(f"no channel is {channel!r}; there are {_CHANNELS}, with numbers of 0 or more")
     if name == "pauli" and not 0 < sum(values) < math.inf:
         raise ValueError(f"the weights of X, Y and Z in {channel!r} must be finite and not all 0")
@@ -122,7 +122,7 @@ class Samples(NamedTuple):
 
 
 def block_size(code: AbstractCode, noise: Noise) -> int:
-    """How many shots share a random generator. Stored results depend on it: it belongs to their format."""
+    """How many shots share a random generator. A change would alter every stream, and so stored results."""
     return 2 ** min(8, max(0, 20 - (code.n * noise.rounds).bit_length()))
 
 

@@ -16,11 +16,14 @@ class Counts(NamedTuple):
 
 
 class AbstractExperiment(abc.ABC):
-    """What a study takes shots of. It is pickled for workers, which need no files."""
+    """Something to draw shots of and decode. It is pickled for workers, so that they need no files."""
 
     @abc.abstractmethod
     def chunk_size(self, settings: dict[str, Any]) -> int:
-        """A power of two, at most 4,096, that bounds the memory and the time. Timing plays no part."""
+        """The shots in a chunk: a power of two, at most 4,096, that bounds its memory and time.
+
+        It must come from sizes and not from a clock, or a seeded study would stop at different counts.
+        """
 
     @abc.abstractmethod
     def draw(self, stream: int, start: int, stop: int) -> Any:
@@ -28,12 +31,12 @@ class AbstractExperiment(abc.ABC):
 
     @abc.abstractmethod
     def count(self, shots: Any, settings: dict[str, Any]) -> Counts:
-        """What the decoder with these stored settings does on them."""
+        """Decodes the result of `draw` and counts the failures. `settings` is from `Settings.stored`."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Chunk:
-    """Shots `start` to `stop` of a stream, and the stored settings of their decoders by key."""
+    """Shots `start` to `stop` of a stream. `decoders` has the stored settings of each task, by its key."""
 
     experiment: AbstractExperiment
     stream: int

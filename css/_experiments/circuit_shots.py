@@ -19,7 +19,7 @@ from css._support.extras import require
 @final
 @dataclasses.dataclass(frozen=True)
 class CircuitExperiment(AbstractExperiment):
-    """The text of a stim circuit or of a detector error model, its size, and its special detectors."""
+    """The text of a stim circuit or detector error model, its size, and the detectors with special roles."""
 
     text: str
     is_circuit: bool
@@ -30,7 +30,7 @@ class CircuitExperiment(AbstractExperiment):
 
     @property
     def block_size(self) -> int:
-        """How many shots share a seed. Stored results depend on it: it belongs to their format."""
+        """How many shots share a seed. A change would alter every stream, and so stored results."""
         return 2 ** min(8, max(0, 22 - self.detectors.bit_length()))
 
     def chunk_size(self, settings: dict[str, Any]) -> int:
@@ -78,8 +78,8 @@ def _decoder(
     experiment: CircuitExperiment, settings: tuple[tuple[str, Any], ...], float64: bool
 ) -> DemDecoder:
     """A decoder that has run once, so that no compilation is timed."""
-    given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
-    del given["decision"]  # Every row stores one, but only codes have it.
+    given = keywords(dict(settings) | {"preset": None}, {})  # The settings already hold its choices.
+    del given["decision"]  # It is always stored, but only decoders of codes take it.
     decoder = compile_dem(_parsed(experiment), heralds=experiment.heralds, **given)
     decoder.predict(np.zeros((0, experiment.detectors), bool))
     return decoder

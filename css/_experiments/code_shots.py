@@ -33,10 +33,10 @@ class CodeExperiment(AbstractExperiment):
         return 2 ** (max(block_size(code, noise), min(4096, by_time, by_memory)).bit_length() - 1)
 
     def draw(self, stream: int, start: int, stop: int) -> Samples:
-        return draw(_resident(self.code), self.noise, stream, start, stop)
+        return draw(_cached_copy(self.code), self.noise, stream, start, stop)
 
     def count(self, shots: Samples, settings: dict[str, Any]) -> Counts:
-        code, noise = _resident(self.code), self.noise
+        code, noise = _cached_copy(self.code), self.noise
         decoder = _decoder(code, noise, tuple(settings.items()), jax.config.read("jax_enable_x64"))
         began = time.perf_counter()
         out = decoder.decode_batch(shots.syndromes, erased=shots.erased if noise.heralded else None)
@@ -47,8 +47,11 @@ class CodeExperiment(AbstractExperiment):
 
 
 @functools.lru_cache(maxsize=16)
-def _resident(code: AbstractCode) -> AbstractCode:
-    """This process's first copy of a code, which keeps the logical operators that a pickle drops."""
+def _cached_copy(code: AbstractCode) -> AbstractCode:
+    """The first equal code that this process saw.
+
+    Each chunk brings a new unpickled copy, which would have to compute its logical operators again.
+    """
     return code
 
 
@@ -57,7 +60,7 @@ def _decoder(
     code: AbstractCode, noise: Noise, settings: tuple[tuple[str, Any], ...], float64: bool
 ) -> Decoder:
     """A decoder that has run once, so that no compilation is timed."""
-    given = keywords(dict(settings) | {"preset": None}, {})  # What a preset chose is among the settings.
+    given = keywords(dict(settings) | {"preset": None}, {})  # The settings already hold its choices.
     decoder = compile(code, noise.prior, rounds=noise.rounds, measurement_error=noise.flips(code), **given)
     erased = np.zeros((0, code.n), bool) if noise.heralded else None
     decoder.decode_batch(np.zeros((0, noise.rounds, code.checks.shape[0]), bool), erased=erased)

@@ -14,7 +14,10 @@ from css._support.extras import require
 
 @dataclasses.dataclass(frozen=True)
 class GivenCircuit:
-    """`p` is the probability that all the noise of a circuit has, if there is just one."""
+    """A user's circuit or model (`source`), and its detector error model.
+
+    `p` is the probability of its noise instructions, if it is a circuit and they all have the same one.
+    """
 
     experiment: CircuitExperiment
     source: Any

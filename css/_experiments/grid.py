@@ -1,4 +1,4 @@
-"""From the arguments of a study to its points: each an experiment, with its decoders."""
+"""From the arguments of `simulate` to its points: each an experiment, with its stream and its decoders."""
 
 import dataclasses
 import functools
@@ -34,12 +34,14 @@ from css._results.tally import OWN_NOISE, Tally, digest, key_of
 from css._support.arguments import listed
 from css._support.extras import require
 
-_ANY_P = 0.001  # A memory has the same mechanisms at every p above 0. Stored keys depend on this one.
+# A memory circuit has the same mechanisms at every p above 0, so its decoders are chosen once, at this p.
+# Stored keys depend on the value.
+_REFERENCE_P = 0.001
 
 
 @dataclasses.dataclass(frozen=True)
 class Point:
-    """One stream of errors, and an empty tally for each decoder that sees it, by key."""
+    """An experiment, the seed of its stream, and an empty tally for each of its tasks, by key."""
 
     experiment: AbstractExperiment
     stream: int
@@ -47,21 +49,22 @@ class Point:
 
 
 class UnseededPoint(NamedTuple):
-    """A point before it has a seed. Of its metadata, `errors` fixes the stream and `about` does not."""
+    """A point before it has a seed. Its metadata is in two parts, and only the first affects the stream."""
 
     experiment: AbstractExperiment
-    errors: dict[str, Any]
-    about: dict[str, Any]
+    stream_metadata: dict[str, Any]
+    other_metadata: dict[str, Any]
     settings: list[Settings]
 
 
 class Decoders(NamedTuple):
-    """Those that a study was given, if any, and the keywords that they share."""
+    """The `decoders` argument of `simulate`, which may be None, and the keywords that all decoders share."""
 
     given: Any
     shared: Mapping[str, Any]
 
     def keywords(self, *default: Any) -> list[dict[str, Any]]:
+        """The keywords of each decoder. The `default` ones serve if no decoder, graph or preset was given."""
         unnamed = [{}] if self.shared.get("graph") or self.shared.get("preset") else default
         chosen = listed(unnamed if self.given is None else self.given, "decoders")
         return [keywords(decoder, self.shared) for decoder in chosen]
@@ -70,45 +73,46 @@ class Decoders(NamedTuple):
         check_size(code, rounds)
         each = self.keywords("joint", "separate") if isinstance(code, Code) else self.keywords({})
         for given in each:
-            Settings.of("code", given)
+            Settings.of("code", given)  # only to check them
         return [settings_for(code, given, rounds, name) for given in each]
 
     def for_circuit(self, source: Any, heralds: Any = None) -> list[Settings]:
-        """A preset chooses from the model's graph, so that is built here, though never run."""
+        """The settings of each decoder. A preset depends on the graph, so each is built here, but not run."""
         each = self.keywords("fast")
         for given in each:
-            Settings.of("circuit", given)
+            Settings.of("circuit", given)  # only to check them
         chosen = [compile_dem(source, heralds=heralds, **given)._decoder._settings for given in each]
         return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
 
 
 class MemoryOptions(NamedTuple):
-    """How a study builds the memory circuits of its codes: as `css.memory_circuit` does, given these."""
+    """The arguments of `css.memory_circuit` with which a study builds the circuits of its codes."""
 
     rates: Rates
     schedule: Any
     progress: bool
 
 
-def grid(plans: Iterable[UnseededPoint], seed: int | None) -> list[Point]:
-    """Whatever is given twice is run once."""
+def grid(unseeded: Iterable[UnseededPoint], seed: int | None) -> list[Point]:
+    """Gives each point its stream and its tasks. A point or a decoder that is given twice is run once."""
     entropy = np.random.SeedSequence().entropy if seed is None else seed
     float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
     common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
     points: dict[str, Point] = {}
-    for experiment, errors, about, settings in plans:
+    for experiment, stream_metadata, other_metadata, settings in unseeded:
         tallies = [
-            Tally(each.name, common | errors | about | {"settings": each.stored()}) for each in settings
+            Tally(each.name, common | stream_metadata | other_metadata | {"settings": each.stored()})
+            for each in settings
         ]
-        stream = digest([entropy, errors])
+        stream = digest([entropy, stream_metadata])
         points.setdefault(stream, Point(experiment, int(stream, 16), {key_of(t): t for t in tallies}))
     return list(points.values())
 
 
-def code_plans(
+def code_points(
     name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders, memory: MemoryOptions
 ) -> Iterator[UnseededPoint]:
-    """A code under every noise model. They all have the same rounds."""
+    """A point for this code under each noise model. The models must all have the same rounds."""
     rounds = noises[0].rounds
 
     @functools.cache
@@ -121,30 +125,36 @@ def code_plans(
 
     @functools.cache
     def for_memory(basis: str) -> tuple[tuple[int, int], dict[str, Any], list[Settings]]:
-        text = memory_text(code, _ANY_P / max(*memory.rates, 1), rounds, basis, memory.rates, schedule())
+        text = memory_text(
+            code, _REFERENCE_P / max(*memory.rates, 1), rounds, basis, memory.rates, schedule()
+        )
         model = as_model(require("stim").Circuit(text))
         if memory.progress and schedule().name in ("general", "search"):
-            _tell_distances(name, code, schedule(), basis)
+            _print_distances(name, code, schedule(), basis)
         # In the key, so that rows never merge with those of another schedule or other noise.
-        built = {"circuit": digest(text), "cnot_schedule": schedule().name}
-        built |= {} if memory.rates == UNIFORM else {"noise": memory.rates.name}
-        return (model.num_detectors, model.num_errors), built, decoders.for_circuit(model)
+        circuit_metadata = {"circuit": digest(text), "cnot_schedule": schedule().name}
+        circuit_metadata |= {} if memory.rates == UNIFORM else {"noise": memory.rates.name}
+        return (model.num_detectors, model.num_errors), circuit_metadata, decoders.for_circuit(model)
 
     for noise in noises:
-        errors = {"digest": code.digest, **dataclasses.asdict(noise)}
+        stream_metadata = {"digest": code.digest, **dataclasses.asdict(noise)}
         if noise.basis is None:
             settings = for_channels()
             experiment: AbstractExperiment = CodeExperiment(code, noise)
         else:
             text = memory_text(code, noise.p, rounds, noise.basis, memory.rates, schedule())
-            size, built, settings = for_memory(noise.basis)
+            size, circuit_metadata, settings = for_memory(noise.basis)
             experiment = CircuitExperiment(text, True, *size)
-            errors |= built
-        yield UnseededPoint(experiment, errors, {"code": name, "n": code.n, "k": code.k}, settings)
+            stream_metadata |= circuit_metadata
+        yield UnseededPoint(experiment, stream_metadata, {"code": name, "n": code.n, "k": code.k}, settings)
 
 
-def _tell_distances(name: str, code: Any, schedule: Schedule, basis: str) -> None:
-    """A schedule that loses distance is what such a study would measure, rather than the code."""
+def _print_distances(name: str, code: Any, schedule: Schedule, basis: str) -> None:
+    """Prints the distances of a code and of its circuit.
+
+    If the schedule loses distance, the study measures the schedule rather than the code, and the user should
+    know.
+    """
     cure = "; pass cnot_schedule='search', or --cnot-schedule search, for an order that may keep it"
     try:
         of_code, of_circuit = distances(code, schedule, basis)
@@ -159,7 +169,7 @@ def _tell_distances(name: str, code: Any, schedule: Schedule, basis: str) -> Non
     )
 
 
-def circuit_plans(
+def circuit_points(
     circuits: list[tuple[str, GivenCircuit]],
     rates: list[Any],
     rounds: Any,
@@ -167,7 +177,7 @@ def circuit_plans(
     heralds: Any,
     postselect: Any,
 ) -> Iterator[UnseededPoint]:
-    """Circuits with their own noise. The rates and the rounds only label them."""
+    """A point for each circuit. It has its own noise, so the rates and the rounds only label it."""
     if len(rates) not in (1, len(circuits)):
         raise ValueError(
             f"a circuit has its own noise, and p only labels it: give one p for each circuit, or none, "
@@ -182,15 +192,15 @@ def circuit_plans(
             )
         experiment, p = circuit.experiment, circuit.p if label is None else label
         noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}
-        about = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
-        errors = noise | {"digest": digest(experiment.text)}
+        other_metadata = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
+        stream_metadata = noise | {"digest": digest(experiment.text)}
         special = {
             "heralds": heralds_of(circuit.source, heralds).tolist(),
             "postselected": postselected(circuit.source, postselect).tolist(),
         }
-        about |= {key: digest(detectors) for key, detectors in special.items() if detectors}
+        other_metadata |= {key: digest(detectors) for key, detectors in special.items() if detectors}
         experiment = dataclasses.replace(
             experiment, heralds=tuple(special["heralds"]), postselected=tuple(special["postselected"])
         )
         settings = decoders.for_circuit(circuit.model, special["heralds"] or None)
-        yield UnseededPoint(experiment, errors, about, settings)
+        yield UnseededPoint(experiment, stream_metadata, other_metadata, settings)

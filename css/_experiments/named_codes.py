@@ -1,4 +1,4 @@
-"""What a study is of: codes, or circuits that bring their own noise, each with its name."""
+"""Reading the `codes` argument of `simulate`: codes, or circuits with their own noise, each with a name."""
 
 import numbers
 import os
@@ -13,15 +13,17 @@ from css._files.loading import Orientation
 from css._support.arguments import listed
 from css._support.suffixes import is_model
 
-Subject = AbstractCode | GivenCircuit
-MIXED = "a study takes codes or circuits, not both, as p sets the noise of one and only labels the other"
+CodeOrCircuit = AbstractCode | GivenCircuit
+CODES_AND_CIRCUITS = (
+    "a study takes codes or circuits, not both, as p sets the noise of one and only labels the other"
+)
 
 
-def named_codes(codes: Any, orientation: Orientation = None) -> list[tuple[str, Subject]]:
+def named_codes(codes: Any, orientation: Orientation = None) -> list[tuple[str, CodeOrCircuit]]:
     """Codes or circuits with their names, from one, a list, or a dict by name."""
     if isinstance(codes, Mapping):
         given = listed(list(codes.items()), "codes")
-        return [(_checked(name), code) for name, value in given for _, code in named_codes(value)]
+        return [(_checked_name(name), code) for name, value in given for _, code in named_codes(value)]
     if isinstance(codes, str | os.PathLike):
         codes = [codes]
     if is_stim(codes) or isinstance(codes, GivenCircuit):
@@ -35,7 +37,7 @@ def named_codes(codes: Any, orientation: Orientation = None) -> list[tuple[str, 
     if not any(map(is_model, words)):
         return [named_code(source, orientation) for source in sources(words)]
     if not all(map(is_model, words)):
-        raise ValueError(MIXED)
+        raise ValueError(CODES_AND_CIRCUITS)
     return list(map(named_circuit, words))
 
 
@@ -55,7 +57,7 @@ def _is_matrix(item: Any) -> bool:
     return hasattr(item, "shape")
 
 
-def _checked(name: Any) -> str:
+def _checked_name(name: Any) -> str:
     if len(str(name)) > 1000:
         raise ValueError(f"the name of a code is limited to 1,000 characters, but one has {len(str(name)):,}")
     return str(name)

@@ -1,4 +1,7 @@
-"""Codes from the words that name them: a known name, one file, or a file for hx and one for hz."""
+"""Codes from command-line words.
+
+The *source* of a code is a list of one or two words: a known name, one file, or a file for hx and one for hz.
+"""
 
 import os
 import re
@@ -16,7 +19,7 @@ from css._support.suffixes import is_model
 
 
 def sources(words: Sequence[str]) -> Iterator[list[str]]:
-    """The words of each code. A file that does not hold a whole code takes the next file as its hz."""
+    """Groups words into sources. A file that does not hold a whole code takes the next file as its hz."""
     for word in words:
         _check_kind(word)
     rest = list(words)

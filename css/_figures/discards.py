@@ -1,7 +1,5 @@
-"""What is gained by discarding the least sure shots."""
+"""The plot of how the failure rate falls as the shots of lowest confidence are discarded."""
 
-import io
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +7,8 @@ from jaxtyping import Float, Int
 from scipy.special import betaincinv
 
 from css._binary.arrays import as_bits
-from css._figures.plot import PICTURE_FORMATS
+from css._figures.plot import BOUND_LABEL, BOUND_STYLE, PICTURE_FORMATS, format_of, new_figure, save_figure
 from css._files.formats import PathLike
-from css._files.output import write_bytes
-from css._support.extras import require
 
 
 def plot_discards(confidence: Any, failed: Any, path: PathLike | None = None) -> Any:
@@ -25,42 +21,33 @@ def plot_discards(confidence: Any, failed: Any, path: PathLike | None = None) ->
         failed: Whether each shot was decoded wrongly.
         path: A .png, .svg or .pdf file to write it to.
     """
-    if path is not None and (kind := Path(path).suffix.lower()[1:]) not in PICTURE_FORMATS:
+    if path is not None and format_of(path) not in PICTURE_FORMATS:
         raise ValueError(f"{path}: a figure is written as .png, .svg or .pdf, which its extension must say")
     kept, failures = _kept(confidence, failed)
-    require("matplotlib")
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import FuncFormatter
-
-    figure = Figure(figsize=(6, 4.4), layout="constrained")
-    axes, share, seen = figure.subplots(), 1 - kept / kept[0], failures > 0
+    figure, axes = new_figure()
+    share, seen = 1 - kept / kept[0], failures > 0
     low = np.where(seen, betaincinv(failures, kept - failures + 1, 0.025), np.nan)
     high = np.where(failures < kept, betaincinv(failures + 1, kept - failures, 0.975), 1)
     axes.plot(share, np.where(seen, failures / kept, np.nan), "o-", markersize=3)
     axes.fill_between(share, low, high, alpha=0.2, linewidth=0)
-    # A bound from the last few shots, above the rate of them all, would say nothing.
+    # Where the failures run out, show an upper bound, unless it is looser than that with no discards.
     if not seen.all() and (not seen.any() or high[seen.argmin()] < high[0]):
         bound = share[seen.argmin()], high[seen.argmin()]
-        axes.plot(
-            *bound, "v", color="C0", markerfacecolor="none", markersize=8, label="none seen: upper bound"
-        )
+        axes.plot(*bound, color="C0", markersize=8, label=BOUND_LABEL, **BOUND_STYLE)
         axes.legend(frameon=False)
-    # The scale is linear up to about the failure rate, the least that could discard every failure.
+    # The scale is linear up to about the failure rate, the smallest share that could hold every failure.
     axes.set_xscale(
         "symlog", linthresh=10 ** np.floor(np.log10(np.clip(failures[0], 1, 0.1 * kept[0]) / kept[0]))
     )
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    axes.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     axes.set(xlim=(0, 1), xlabel=f"discarded, of {kept[0]:,} shots, least sure first", yscale="log")
     axes.set_ylabel("failures per kept shot, with 95% interval")
-    axes.grid(alpha=0.3)
-    if path is not None:
-        figure.savefig(picture := io.BytesIO(), format=kind, dpi=150)
-        write_bytes(path, picture.getvalue())
+    save_figure(figure, path)
     return figure
 
 
 def _kept(confidence: Any, failed: Any) -> tuple[Int[np.ndarray, " levels"], Int[np.ndarray, " levels"]]:
-    """The shots at or above each level, from the lowest, and the failures among them."""
+    """For each distinct confidence, from the lowest: the shots that reach it, and the failures among them."""
     if confidence is None:
         raise ValueError("confidence is None: compile the decoder with confidence=True")
     levels: Float[np.ndarray, " shots"] = np.asarray(confidence)

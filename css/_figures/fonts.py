@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 
-def cover(texts: list[Any]) -> None:
+def add_fallback_fonts(texts: list[Any]) -> None:
     """Gives Matplotlib texts the installed fonts that they need, and warns of characters that none has."""
     from matplotlib import font_manager
 

@@ -1,4 +1,4 @@
-"""Failure rates against p, with their intervals."""
+"""The plot of failure rates against p, and the set-up and saving that all figures share."""
 
 import io
 import warnings
@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from css._figures.fonts import cover
+from css._figures.fonts import add_fallback_fonts
 from css._files.formats import PathLike
-from css._files.output import write_bytes
+from css._files.saving import write_bytes
 from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 from css._support.extras import require
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
-_AXIS = {"failures": "failures", "unsolved": "unsolved shots", "logical": "logical failures"}
+_AXIS_LABELS = {"failures": "failures", "unsolved": "unsolved shots", "logical": "logical failures"}
+# The marker for an upper bound, drawn where no failure was seen.
+BOUND_STYLE = {"marker": "v", "linestyle": "none", "markerfacecolor": "none"}
+BOUND_LABEL = "none seen: upper bound"
 _MARKERS, _LINES = "osD^PX*", ("-", "--", ":", "-.")
 
 
@@ -27,6 +30,27 @@ class Mark(NamedTuple):
     interval: tuple[float, float]
 
 
+def format_of(path: PathLike) -> str:
+    return Path(path).suffix.lower()[1:]
+
+
+def new_figure() -> tuple[Any, Any]:
+    """A Matplotlib figure and its axes."""
+    require("matplotlib")
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 4.4), layout="constrained")
+    axes = figure.subplots()
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def save_figure(figure: Any, path: PathLike | None) -> None:
+    if path is not None:
+        figure.savefig(picture := io.BytesIO(), format=format_of(path), dpi=150)
+        write_bytes(path, picture.getvalue())
+
+
 def plot(
     tallies: list[Tally],
     path: PathLike | None,
@@ -36,57 +60,50 @@ def plot(
     marks: Sequence[Mark] = (),
 ) -> Any:
     """The figure, with a curve for each code, noise model and decoder."""
-    if path is not None and (kind := Path(path).suffix.lower()[1:]) not in PICTURE_FORMATS:
+    if path is not None and format_of(path) not in PICTURE_FORMATS:
         raise ValueError(f"{path}: the extension sets the format, and must be .png, .svg or .pdf")
     if not tallies:
         raise ValueError("there are no results to plot yet; run simulate with this file as its output first")
-    require("matplotlib")
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6, 4.4), layout="constrained")
-    axes, curves = figure.subplots(), curves_of(tallies)
-    names = code_labels(tallies)
+    figure, axes = new_figure()
+    curves, names = curves_of(tallies), code_labels(tallies)
     labels, shared = _labels(curves, names)
-    subjects = [(names[curve[0].metadata["digest"]], noise_label(curve[0])) for curve in curves]
-    codes = list(dict.fromkeys(subjects))
+    code_and_noise = [(names[curve[0].metadata["digest"]], noise_label(curve[0])) for curve in curves]
+    codes = list(dict.fromkeys(code_and_noise))
     decoders = list(dict.fromkeys(curve[0].decoder for curve in curves))
     handles = []
     for index, curve in enumerate(curves):
-        code = codes.index(subjects[index])
+        code = codes.index(code_and_noise[index])
         decoder = decoders.index(curve[0].decoder)
         style = {"marker": _MARKERS[decoder % len(_MARKERS)], "linestyle": _LINES[decoder % len(_LINES)]}
-        handles.append(_draw(axes, curve, count, per_round, f"C{code if len(codes) > 1 else index}", style))
+        color = f"C{code if len(codes) > 1 else index}"
+        handles.append(_draw_curve(axes, curve, count, per_round, color, style))
     if any(getattr(tally, count) == 0 for curve in curves for tally in curve):
-        handles += axes.plot([], [], "v", color="gray", markerfacecolor="none")
-        labels.append("none seen: upper bound")
+        handles += axes.plot([], [], color="gray", **BOUND_STYLE)
+        labels.append(BOUND_LABEL)
     for index, mark in enumerate(marks):
         axes.axvspan(*mark.interval, color="black", alpha=0.12, linewidth=0)
         handles.append(
             axes.axvline(mark.p, color="black", linewidth=1, linestyle=_LINES[index % len(_LINES)])
         )
         labels.append(mark.label)
-    _scale(axes, sorted({tally.p for tally in tallies} - {None}))
-    axes.set_ylabel(f"{_AXIS[count]} per {'round' if per_round else 'shot'}, with 95% interval")
+    _set_scales(axes, sorted({tally.p for tally in tallies} - {None}))
+    axes.set_ylabel(f"{_AXIS_LABELS[count]} per {'round' if per_round else 'shot'}, with 95% interval")
     axes.set_title(shared if title is None else title, parse_math=False)
-    axes.grid(alpha=0.3)
     legend = figure.legend(handles, [""] * len(labels), loc="outside right upper", frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)  # set afterwards, so that a leading _ or a $ is only text
-    cover([axes.title, *legend.get_texts()])
+    add_fallback_fonts([axes.title, *legend.get_texts()])
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing|Matplotlib currently does not"
-        )  # said once, above
+        # Missing characters have had their one warning, from `add_fallback_fonts`.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
         box = legend.get_window_extent()
         figure.set_size_inches(6 + box.width / figure.dpi, max(4.4, box.height / figure.dpi + 0.3))
-        if path is not None:
-            figure.savefig(picture := io.BytesIO(), format=kind, dpi=150)
-            write_bytes(path, picture.getvalue())
+        save_figure(figure, path)
     return figure
 
 
 def _labels(curves: list[list[Tally]], names: dict[str, str]) -> tuple[list[str], str]:
-    """For each curve its decoder and what else tells it apart, and then what all of them share."""
+    """The legend's label for each curve, and a title of what all the curves share."""
     firsts = [curve[0] for curve in curves]
     columns = [
         [names[tally.metadata["digest"]] for tally in firsts],
@@ -95,30 +112,29 @@ def _labels(curves: list[list[Tally]], names: dict[str, str]) -> tuple[list[str]
     ]
     varying = [column for column in columns if len(set(column)) > 1] + [[tally.decoder for tally in firsts]]
     shared = [column[0] for column in columns if len(set(column)) == 1]
-    return [", ".join(filter(None, parts)) for parts in zip(*varying, strict=True)], ", ".join(
-        filter(None, shared)
-    )
+    labels = [", ".join(filter(None, parts)) for parts in zip(*varying, strict=True)]
+    return labels, ", ".join(filter(None, shared))
 
 
-def _draw(
+def _draw_curve(
     axes: Any, curve: list[Tally], count: str, per_round: bool, color: str, style: dict[str, str]
 ) -> Any:
     low, high = np.array([tally.interval(count, per_round=per_round) for tally in curve]).T
     shares = [getattr(tally, count) / max(tally.kept, 1) for tally in curve]
     rate = np.array([in_one_round(curve[0], share) for share in shares] if per_round else shares)
     p, seen = np.array([tally.p for tally in curve]), rate > 0
-    if curve[0].p is None:  # It has no place on the axis, so it is a level across it.
+    if curve[0].p is None:  # A circuit with no p is drawn as a horizontal line.
         if not seen[0]:
             across = axes.get_yaxis_transform()
-            return axes.plot([0.5], high, "v", color=color, markerfacecolor="none", transform=across)[0]
+            return axes.plot([0.5], high, color=color, transform=across, **BOUND_STYLE)[0]
         axes.axhspan(low[0], high[0], color=color, alpha=0.15, linewidth=0)
         return axes.axhline(rate[0], color=color, linestyle=style["linestyle"])
     axes.vlines(p[seen], low[seen], high[seen], color=color)
-    axes.plot(p[~seen], high[~seen], "v", color=color, markerfacecolor="none", markersize=8)
+    axes.plot(p[~seen], high[~seen], color=color, markersize=8, **BOUND_STYLE)
     return axes.plot(p, np.where(seen, rate, np.nan), color=color, markersize=4, **style)[0]
 
 
-def _scale(axes: Any, rates: list[float]) -> None:
+def _set_scales(axes: Any, rates: list[float]) -> None:
     axes.set_yscale("log")
     axes.set_ylim(top=min(axes.get_ylim()[1], 1.3))
     if not rates:
@@ -128,4 +144,4 @@ def _scale(axes: Any, rates: list[float]) -> None:
     if rates[0] > 0 and rates[-1] > 10 * rates[0]:
         axes.set_xscale("log")
     else:
-        axes.locator_params(axis="x", nbins=6)  # More would touch, with as many digits as circuits need.
+        axes.locator_params(axis="x", nbins=6)  # More labels would overlap at rates such as 0.0025.

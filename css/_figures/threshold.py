@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from css._figures.crossing import FEWEST, Curve, crossing
+from css._figures.crossing import MIN_COUNT, Curve, crossing
 from css._figures.plot import Mark, plot
 from css._files.formats import PathLike
 from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
@@ -31,7 +31,7 @@ class Threshold:
 
     def plot(self, path: PathLike | None = None, *, title: str | None = None) -> Any:
         """A Matplotlib figure of the curves and their crossing. It is saved if `path` is given."""
-        return draw([self], path, title)
+        return plot_thresholds([self], path, title)
 
     def __repr__(self) -> str:
         p, low, high = _rounded(self)
@@ -40,7 +40,7 @@ class Threshold:
         return f"{self._family}{rates}: threshold p = {p}, 95% interval [{low}, {high}]{drift}"
 
 
-def draw(thresholds: list[Threshold], path: PathLike | None, title: str | None) -> Any:
+def plot_thresholds(thresholds: list[Threshold], path: PathLike | None, title: str | None) -> Any:
     marks = []
     for each in thresholds:
         whose = f"{each._family}:\n" if len(thresholds) > 1 else ""
@@ -50,7 +50,7 @@ def draw(thresholds: list[Threshold], path: PathLike | None, title: str | None) 
 
 
 def _rounded(threshold: Threshold) -> list[str]:
-    """With two digits of the interval's width."""
+    """p and the ends of its interval, rounded to two significant digits of the interval's width."""
     low, high = threshold.interval
     digits = 1 - math.floor(math.log10(max(high - low, 1e-12)))
     return [f"{value:.{digits}f}" for value in (threshold.p, low, high)]
@@ -59,7 +59,10 @@ def _rounded(threshold: Threshold) -> list[str]:
 def families(
     tallies: list[Tally], decoder: str | None, channel: str | None, codes: Iterable[str] | None
 ) -> dict[str, list[Tally]]:
-    """The chosen rows, by channel and decoder. The codes of a family may differ in their rounds."""
+    """The chosen rows, grouped by channel and decoder. Each group is a family, whose curves should cross.
+
+    The codes of a family may differ in their rounds.
+    """
     rows, labels = [tally for tally in tallies if tally.p and tally.kept], code_labels(tallies)
     if not rows:
         raise ValueError(
@@ -87,7 +90,7 @@ def _chosen(rows: list[Tally], kind: str, wanted: list[str], names: list[str]) -
 
 
 def _channel(tally: Tally) -> str:
-    """Its label without the rounds and the schedule."""
+    """The channel and its measurement error: `noise_label` without the rounds and the circuit options."""
     wrong = tally.metadata["measurement_error"]
     return tally.channel + (f" q={wrong}" if wrong else "")
 
@@ -116,11 +119,12 @@ def _size(curve: list[Tally]) -> int:
 
 
 def _log_odds(name: str, curve: list[Tally], per_round: bool) -> Curve:
+    """The tallies as log-odds of failure against log p. Half a count on each side keeps the odds finite."""
     p, failed, passed = np.array([(row.p, row.failures, row.kept - row.failures) for row in curve], float).T
-    sound, failed, passed = np.minimum(failed, passed) >= FEWEST, failed + 0.5, passed + 0.5
+    reliable, failed, passed = np.minimum(failed, passed) >= MIN_COUNT, failed + 0.5, passed + 0.5
     rate = failed / (failed + passed)
     error = np.sqrt(1 / failed + 1 / passed)
     if per_round:
-        shorter = np.array([in_one_round(curve[0], each) for each in rate])
-        rate, error = shorter, error * rate / (shorter * curve[0].metadata["rounds"])
-    return Curve(name, np.log(p), np.log(rate) - np.log1p(-rate), error, sound)
+        round_rate = np.array([in_one_round(curve[0], each) for each in rate])
+        rate, error = round_rate, error * rate / (round_rate * curve[0].metadata["rounds"])
+    return Curve(name, np.log(p), np.log(rate) - np.log1p(-rate), error, reliable)

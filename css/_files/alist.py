@@ -1,4 +1,7 @@
-"""The alist format: two sizes, two largest weights, all weights, then the supports along both axes."""
+"""The alist format: two sizes, two largest weights, all weights, then the supports along both axes.
+
+MacKay's orientation gives the columns first in each of those. Other programs give the rows first.
+"""
 
 import re
 from itertools import dropwhile, pairwise
@@ -11,7 +14,8 @@ from scipy import sparse
 from css._binary.arrays import as_matrix, check_shape
 from css._files.text import content_lines
 
-_MAX_PADDED = 2**26  # entries; one heavy row would otherwise make the file as large as a dense one
+# The most entries that are written with padding: one heavy row would make the file as large as a dense one.
+_MAX_PADDED = 2**26
 
 
 def looks_like_alist(text: str) -> bool:
@@ -27,21 +31,22 @@ def read_alist(text: str) -> tuple[sparse.csr_array, bool]:
         raise ValueError("an alist file starts with two sizes and two largest weights, but this ends sooner")
     width, height = numbers[:2].tolist()
     check_shape((height, width), "the declared matrix")
-    first, second, rest = np.split(numbers[4:], [width, width + height])
+    column_weights, row_weights, rest = np.split(numbers[4:], [width, width + height])
     entries = rest[rest > 0] - 1  # zeros are padding
-    if len(first) + len(second) < width + height:
+    if len(column_weights) + len(row_weights) < width + height:
         raise ValueError(
             f"the sizes {width} and {height} call for more weights than follow; is it cut short?"
         )
-    total = first.sum() + second.sum()
+    total = column_weights.sum() + row_weights.sum()
     if len(entries) not in (total, 2 * total):
         raise ValueError(
             f"the weights call for {total} indices, counted from 1, but {len(entries)} follow; "
             + ("is it cut short?" if len(entries) < total else "values after them must be as many again")
         )
-    entries, values = entries[:total], entries[total:] + 1
-    by_column = _from_lists(first, entries[: first.sum()], height)
-    by_row = _from_lists(second, entries[first.sum() :], width)
+    in_columns, in_rows, values = np.split(entries, [column_weights.sum(), total])
+    values = values + 1  # only the indices should have been shifted to count from 0
+    by_column = _from_lists(column_weights, in_columns, height)
+    by_row = _from_lists(row_weights, in_rows, width)
     rows, columns = (by_row != by_column.T).nonzero()
     if len(rows):
         raise ValueError(
@@ -52,10 +57,10 @@ def read_alist(text: str) -> tuple[sparse.csr_array, bool]:
         return by_row, False
     if values.max() > 3:
         raise ValueError(f"it lists the value {values.max()}, but only 1 (X), 2 (Z) and 3 (Y) can be read")
-    as_matrix(by_row, "the matrix")  # an index that is listed twice would add its values up
+    as_matrix(by_row, "the matrix")  # refuses an index that is listed twice, whose values would add up
     of_rows, of_columns = np.split(values, 2)
-    by_row = _from_lists(second, entries[first.sum() :], width, of_rows)
-    rows, columns = (by_row != _from_lists(first, entries[: first.sum()], height, of_columns).T).nonzero()
+    by_row = _from_lists(row_weights, in_rows, width, of_rows)
+    rows, columns = (by_row != _from_lists(column_weights, in_columns, height, of_columns).T).nonzero()
     if len(rows):
         raise ValueError(
             f"the values of row {rows[0] + 1} and of column {columns[0] + 1} disagree; "

@@ -29,7 +29,7 @@ class Contents:
     matrices: dict[str, Any]
     is_alist: bool = False
     is_reordered: bool = False  # X-type generators were moved ahead of Z-type ones
-    table_text: str = ""
+    table_text: str = ""  # the file's text, if it was read as a dense table
 
     @property
     def code_names(self) -> tuple[str, str] | None:

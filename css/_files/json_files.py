@@ -48,15 +48,15 @@ def _matrix(rows: Any, name: str, n: int | None) -> Any:
         raise ValueError(f"{name} must be a list of rows, each a list of numbers")
     lengths = [len(row) for row in rows]
     entries = [entry for row in rows for entry in row]
-    # A support repeats no index, so three or more bits in a row can only be a dense row.
+    # A support repeats no index, so a list of three or more zeros and ones can only be a dense row.
     width = n or max(lengths, default=0)
     if width >= 3 and set(lengths) == {width} and all(entry in (0, 1) for entry in entries):
         return np.array(rows)
     if n is None:
         raise ValueError(f'{name} is not a dense 0/1 matrix; row supports need "n", the number of qubits')
     check_shape((len(rows), n), name)
-    owners = np.repeat(np.arange(len(rows)), lengths)
-    for owner, entry in zip(owners, entries, strict=True):
+    row_of_entry = np.repeat(np.arange(len(rows)), lengths)
+    for owner, entry in zip(row_of_entry, entries, strict=True):
         if type(entry) is not int or not 0 <= entry < n:
             raise ValueError(f"row {owner} of {name} lists {entry!r:.30}, but qubits count from 0 to {n - 1}")
-    return from_ones(owners, entries, (len(rows), n))
+    return from_ones(row_of_entry, entries, (len(rows), n))

@@ -46,7 +46,7 @@ def load_checks(
             return _whole_code(read(path))
     hx, hz = _one_of_pair(path, "hx", orientations), _one_of_pair(hz_path, "hz", orientations)
     with blaming(path, hz_path):
-        pair = _fitting({way: (hx[way], hz[way]) for way in orientations})
+        pair = _only_valid_pair({way: (hx[way], hz[way]) for way in orientations})
     return {"hx": pair[0], "hz": pair[1]}
 
 
@@ -77,7 +77,7 @@ def load_matrix(
     """
     orientations = _orientations(orientation)
     with blaming(path):
-        first, *others = _readings(read(path), name, name or "the matrix", orientations).values()
+        first, *others = _by_orientation(read(path), name, name or "the matrix", orientations).values()
         if others and not _equal(first, others[0]):
             raise ValueError(f"the matrix has shape {first.shape} or is its transpose; {_CHOOSE}")
         return first
@@ -112,19 +112,19 @@ def _one_of_pair(path: PathLike, name: str, orientations: list[str]) -> dict[str
         contents = read(path)
         if contents.code_names == ("x_part", "z_part"):
             raise ValueError(f"it holds a whole code that is not CSS, so it has no {name}; give it alone")
-        return _readings(contents, name if contents.named(name) else None, name, orientations)
+        return _by_orientation(contents, name if contents.named(name) else None, name, orientations)
 
 
-def _readings(
+def _by_orientation(
     contents: Contents, key: str | None, name: str, orientations: list[str]
 ) -> dict[str, sparse.csr_array]:
-    """The matrix under each orientation, which matters only to alist."""
+    """The matrix in each orientation. They differ only for an alist file."""
     matrix = as_matrix(contents.pick(key), name)
     return {way: matrix.T.tocsr() if contents.is_alist and way == "rows" else matrix for way in orientations}
 
 
-def _fitting(pairs: dict[str, Pair]) -> Pair:
-    """Of the readings of two files, the only one that can be a code."""
+def _only_valid_pair(pairs: dict[str, Pair]) -> Pair:
+    """Of the pairs (hx, hz) that the orientations give, the only one that can be a code."""
     first, *others = pairs.values()
     if not others or all(map(_equal, first, others[0])):
         return as_pair(*first)

@@ -19,7 +19,8 @@ _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _COMPLEX = 0x800
-# For each class of real matrix, its count of elements: flags, shape, name, then values or sparse parts.
+# For MATLAB's sparse class (5) and numeric classes, the count of elements in a variable: flags, shape,
+# name, then the values or the three sparse parts.
 _ELEMENTS = {5: 6} | dict.fromkeys(range(6, 16), 4)
 
 
@@ -46,7 +47,7 @@ def _variables(body: memoryview, order: str) -> Iterator[memoryview]:
     unpacked = 0
     for kind, data in _elements(body, order):
         if kind == _COMPRESSED:
-            # The tag inside declares the size, so a bomb is refused before it is unpacked.
+            # The tag inside declares the size, so a huge variable is refused before it is unpacked.
             _, size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(data, 8))
             check_bytes(unpacked := unpacked + size)
             stream = zlib.decompressobj()

@@ -1,4 +1,4 @@
-"""NumPy's .npy, and the three kinds of .npz. Nothing is unpickled."""
+"""NumPy's .npy and .npz files. Nothing is unpickled."""
 
 import io
 import math
@@ -33,7 +33,7 @@ def read_npy(content: bytes) -> np.ndarray | None:
 
 
 def read_npz(content: bytes) -> dict[str, Any]:
-    """The matrices by name, from a SciPy sparse matrix, dense arrays, or CSR parts. None is a pickle."""
+    """The matrices by name, from a SciPy sparse matrix, dense arrays, or CSR parts. A pickled one is None."""
     arrays = _members(content)
     if (version := np.asarray(arrays.get(_VERSION_KEY, FORMAT_VERSION)).tolist()) not in (1, FORMAT_VERSION):
         raise ValueError(f"it has format version {version}, but this release reads 1 and 2; upgrade")
@@ -93,7 +93,7 @@ def checked_sparse(matrix: Any) -> Any:
     return matrix
 
 
-def write_bundle(file: BinaryIO, matrices: dict[str, sparse.csr_array]) -> None:
+def write_code_npz(file: BinaryIO, matrices: dict[str, sparse.csr_array]) -> None:
     """Writes the CSR parts of a code's matrices, and the oldest format version that has them."""
     arrays: dict[str, Any] = {_VERSION_KEY: 1 if "hx" in matrices else FORMAT_VERSION}
     for name, matrix in matrices.items():

@@ -42,7 +42,7 @@ def read_paulis(text: str) -> Bool[np.ndarray, "generators bits"]:
 
 
 def _words(line: str) -> list[str]:
-    """The words without a sign. Letters that stand apart, as in the cells of a sheet, are one word."""
+    """The words of a line, without its sign. Single letters, as in a spreadsheet's cells, form one word."""
     words = re.sub(r"^\s*[-+\u2212\u2013]", "", _BETWEEN.sub(" ", line)).split()
     return ["".join(words)] if words and all(len(word) == 1 for word in words) else words
 

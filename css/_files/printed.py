@@ -14,12 +14,12 @@ _BIT = re.compile(r"(?P<one>1(?:\.0*)?|True)|-?0(?:\.0*)?|False")
 
 
 def looks_printed(text: str) -> bool:
-    return "[" in text and bool(_START.match(text := _bare(text)) and _END.search(text))
+    return "[" in text and bool(_START.match(text := _without_comments(text)) and _END.search(text))
 
 
 def read_printed(text: str) -> UInt8[np.ndarray, "rows columns"]:
     """The bits of `print(H)`, of `repr(H)`, or of vectors that were printed one after another."""
-    if "..." in (text := _bare(text)):
+    if "..." in (text := _without_comments(text)):
         raise ValueError(
             "NumPy left part of this array out when it printed it, and put '...' there; "
             "write it with numpy.savetxt or css.save_matrix"
@@ -28,8 +28,8 @@ def read_printed(text: str) -> UInt8[np.ndarray, "rows columns"]:
     def line(row: re.Match[str]) -> int:
         return text.count("\n", 0, row.start()) + 1
 
-    frame = _END.sub("]", _START.sub("", _ROW.sub("[]", text), count=1))
-    if not re.fullmatch(r"(?:\[\])+|\[(?:\[\])+\]", re.sub(r"[\s,]", "", frame)):
+    brackets = _END.sub("]", _START.sub("", _ROW.sub("[]", text), count=1))
+    if not re.fullmatch(r"(?:\[\])+|\[(?:\[\])+\]", re.sub(r"[\s,]", "", brackets)):
         raise ValueError("expected one printed matrix, each row in its brackets, and nothing else")
     rows: list[list[bool]] = []
     for row in _ROW.finditer(text):
@@ -47,5 +47,5 @@ def read_printed(text: str) -> UInt8[np.ndarray, "rows columns"]:
     return np.array(rows, np.uint8)
 
 
-def _bare(text: str) -> str:
+def _without_comments(text: str) -> str:
     return "\n".join(map(without_comment, text.split("\n")))

@@ -1,4 +1,4 @@
-"""Large tables of bits whose rows all take the same number of bytes. They are read a slice at a time."""
+"""Reading a large table of bits a slice at a time, if its rows, or *records*, are of one size in bytes."""
 
 import dataclasses
 import math
@@ -14,17 +14,21 @@ from css._binary.arrays import as_bits
 from css._files.errors import PathLike
 from css._files.formats import parse
 
-# A smaller file is read whole. Of a larger one, this much goes to the reader that knows every layout.
+# A file of up to this many bytes is read whole. In a larger text file, this much goes to `formats.parse`,
+# which deals with any title or header.
 _HEAD = 2**18
-# So many bytes are read at a time.
-_SLICE = 2**22
+_SLICE = 2**22  # bytes that are read at a time
 
 Bits = Bool[np.ndarray, "rows width"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Records:
-    """The rows `head`, then `count` records of `size` bytes from `offset`. The last may lack its `ending`."""
+    """A table that reads its rows from the file when it is sliced.
+
+    It has the rows `head`, which are parsed already, then `count` records of `size` bytes from `offset`. The
+    last record may lack the line `ending`.
+    """
 
     path: Path
     head: Bits
@@ -60,16 +64,16 @@ def records(path: PathLike, width: int) -> Records | None:
         if not path.is_file() or (length := path.stat().st_size) <= _HEAD:
             return None
         with warnings.catch_warnings(action="error"):
-            found = (_array if path.suffix.lower() == ".npy" else _text)(path, length, width)
+            found = (_npy_records if path.suffix.lower() == ".npy" else _text_records)(path, length, width)
         for start in range(0, len(found), step := max(1, _SLICE // found.size)):
-            found[start : start + step]
+            found[start : start + step]  # reading a slice checks it
     except Exception:  # Whatever is amiss, the reader of whole files will name it.
         return None
     return found
 
 
 def packed_records(path: PathLike, width: int) -> Records | None:
-    """The same for stim's b8 format."""
+    """A large file in stim's b8 format; or None if it must be read whole."""
     path, size = Path(path).expanduser(), -(-width // 8)
     if not size or not path.is_file() or (length := path.stat().st_size) <= _HEAD or length % size:
         return None
@@ -80,7 +84,7 @@ def packed_records(path: PathLike, width: int) -> Records | None:
     return Records(path, np.zeros((0, width), bool), 0, size, length // size, unpack)
 
 
-def _array(path: Path, length: int, width: int) -> Records:
+def _npy_records(path: Path, length: int, width: int) -> Records:
     array = np.load(path, mmap_mode="r")
     if array.shape[1:] != (width,) or not array.flags.c_contiguous or array.offset + array.nbytes != length:
         raise ValueError("not one row after another")
@@ -91,8 +95,8 @@ def _array(path: Path, length: int, width: int) -> Records:
     return Records(path, np.zeros((0, width), bool), array.offset, width * array.itemsize, len(array), unpack)
 
 
-def _text(path: Path, length: int, width: int) -> Records:
-    """Below its head, every line must be the head's last line with other bits in it."""
+def _text_records(path: Path, length: int, width: int) -> Records:
+    """After the first `_HEAD` bytes, each line must differ from the last of those only in its bits."""
     with path.open("rb") as file:
         head = file.read(_HEAD) + file.readline(64 * width)
         file.seek(-64, 2)
@@ -106,7 +110,7 @@ def _text(path: Path, length: int, width: int) -> Records:
     mask[places] = 1
     ones = np.frombuffer(line, np.uint8) | mask
 
-    # With a row of zeros and one of ones added, the head shows that those places are the bits.
+    # To confirm that the bits are at `places`, parse the head with two more lines: all 0 there, and all 1.
     contents = parse(head + (ones ^ mask).tobytes() + ones.tobytes(), path.suffix.lower())
     first = as_bits(contents.pick(None), "bits", width)
     is_table = ending and contents.table_text and not re.search(rb"\n\s*\n", head)

@@ -1,10 +1,10 @@
-"""Writing codes and matrices, so that a failure leaves existing files as they were."""
+"""Writing codes, matrices and other output, so that a failure leaves existing files as they were."""
 
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -18,7 +18,7 @@ from css._files.alist import write_alist
 from css._files.errors import FileError, blaming
 from css._files.formats import PathLike
 from css._files.matrix_market import write_market
-from css._files.numpy_files import write_bundle
+from css._files.numpy_files import write_code_npz
 
 _WRITERS = {".alist": write_alist, ".mtx": write_market, ".npz": sparse.save_npz}
 _Job = tuple[PathLike, Callable[[BinaryIO], None]]
@@ -31,7 +31,7 @@ def save(code: Any, path: PathLike, hz_path: PathLike | None = None) -> None:
         if Path(path).suffix.lower() != ".npz":
             other = ", or give a second path for hz" * isinstance(code, Code)
             raise FileError(f"{path}: a whole code is saved only as .npz; use that{other}")
-        write_atomically([(path, lambda file: write_bundle(file, matrices_of(code)))])
+        write_atomically([(path, lambda file: write_code_npz(file, matrices_of(code)))])
     elif not isinstance(code, Code):
         raise ValueError("only a CSS code has an hx and an hz; save a StabilizerCode to one .npz file")
     elif _target(path) == _target(hz_path):
@@ -70,6 +70,17 @@ def check_no_results(path: PathLike) -> None:
             head = file.read(2**17).replace(b"\0", b"").lower()
     if re.search(rb"strong.?id", head) and re.search(rb"json.?metadata", head):
         raise FileError(f"{path} holds the results of a study, and would be overwritten; give another path")
+
+
+def write_bytes(path: PathLike, content: bytes | Iterable[bytes]) -> None:
+    """Replaces a file all at once, or not at all. A pipe or a device is written to in place."""
+    pieces = [content] if isinstance(content, bytes) else content
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():
+        with blaming(path), target.open("wb") as file:
+            file.writelines(pieces)
+    else:
+        write_atomically([(path, lambda file: file.writelines(pieces))])
 
 
 def write_atomically(jobs: list[_Job]) -> None:

@@ -1,4 +1,8 @@
-"""Dense tables of bits as text: CSV, numbers between spaces, or bare rows such as 0110."""
+"""Dense tables of bits as text: CSV, numbers between spaces, or *bare* rows such as 0110.
+
+A title, a header row and an index column are recognised and skipped. A row with a typo must never be taken
+for one of those, since it would then be dropped silently.
+"""
 
 import csv
 import re
@@ -22,7 +26,7 @@ def read_table(text: str) -> UInt8[np.ndarray, "rows columns"]:
     lines = [(number, line) for number, line in content_lines(text) if has_entries(line)]
     if not lines:
         raise ValueError("it holds no rows")
-    if all(len(line) == len(lines[0][1]) and not line.strip("01") for _, line in lines):  # the quick case
+    if all(len(line) == len(lines[0][1]) and not line.strip("01") for _, line in lines):  # only bare rows
         _check_empty_rows(text, lines, len(lines[0][1]), set_apart=False)
         digits = np.frombuffer("".join(line for _, line in lines).encode(), np.uint8)
         return digits.reshape(len(lines), -1) - ord("0")
@@ -56,7 +60,11 @@ def read_table(text: str) -> UInt8[np.ndarray, "rows columns"]:
 
 
 def _check_empty_rows(text: str, body: list[tuple[int, str]], width: int, *, set_apart: bool) -> None:
-    """Refuses a row of empty cells that would shift later rows. `set_apart` allows some above the first."""
+    """Refuses a row of empty cells, since skipping it would shift the later rows.
+
+    Such rows above the first row of bits are allowed if the table is `set_apart`, by a title or a left
+    margin.
+    """
     lines, first, last = text.split("\n"), body[0][0], body[-1][0]
     while not set_apart and first > 1 and not has_entries(lines[first - 2]):
         first -= 1
@@ -79,7 +87,7 @@ class _Layout:
 
     def __init__(self, number: int, line: str) -> None:
         self.number, self.delimiter = number, _delimiter(line)
-        cells = _spread(_cells(line, self.delimiter))
+        cells = _split_mistyped(_cells(line, self.delimiter))
         self.margin = len(list(takewhile(lambda cell: not cell, cells)))  # empty columns on the left
         self.width = len(cells) - self.margin
 
@@ -89,7 +97,7 @@ class _Layout:
 
     def row(self, number: int, line: str) -> list[str]:
         """The cells of a line that must fill every column."""
-        if len(cells := _spread(self.split(line))) != self.width:
+        if len(cells := _split_mistyped(self.split(line))) != self.width:
             raise ValueError(
                 f"line {number} has {len(cells)} entries, but line {self.number} has {self.width}; "
                 "every row needs a 0 or 1 in every column"
@@ -134,8 +142,8 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return list(cells[0]) if len(cells) == 1 and not cells[0].strip("01") else cells
 
 
-def _spread(cells: list[str]) -> list[str]:
-    """A bare row with a slip, such as 01O1, as its characters, so that the error can name the slip."""
+def _split_mistyped(cells: list[str]) -> list[str]:
+    """Splits a bare row with a typo, such as 01O1, into characters, so that the error can name the typo."""
     if len(cells) != 1 or _bit(cell := cells[0]) != _NOT_A_BIT or "." in cell:
         return cells
     return list(cell) if 2 * (cell.count("0") + cell.count("1")) > len(cell) else cells
@@ -155,13 +163,13 @@ def _number(cell: str) -> float | None:
 
 
 def _is_word(cell: str) -> bool:
-    """Whether a cell is text, rather than a number or bits with a slip such as 01O1."""
+    """Whether a cell is text, rather than a number or bits with a typo such as 01O1."""
     bits = cell.count("0") + cell.count("1")
     mostly_bits = 2 * bits >= sum(map(str.isalnum, cell)) and not re.fullmatch(r"[^\W\d]+[ _]?[0-9]*", cell)
     return bool(cell) and _number(cell) is None and not mostly_bits
 
 
-def _counts(cells: list[str], *, reaching: int) -> bool:
+def _counts_up(cells: list[str], *, reaching: int) -> bool:
     """Whether the cells count up from 0 or 1, at least as far as `reaching`."""
     start = _bit(cells[0]) if cells else _NOT_A_BIT
     return (
@@ -173,14 +181,14 @@ def _counts(cells: list[str], *, reaching: int) -> bool:
 
 def _is_heading(cells: list[str], width: int) -> bool:
     """Whether a line is a title or a header. A damaged first row must not pass for one."""
-    if _counts(cells, reaching=3):
+    if _counts_up(cells, reaching=3):
         return True
-    if cells and cells[0].lower() in _INDEX_NAMES and _counts(cells[1:], reaching=0):
+    if cells and cells[0].lower() in _INDEX_NAMES and _counts_up(cells[1:], reaching=0):
         return True
-    if cells and _is_word(cells[0]) and _counts(cells[1:], reaching=3):
+    if cells and _is_word(cells[0]) and _counts_up(cells[1:], reaching=3):
         return True
     if len(cells) == 1 and len(cells[0]) == width and cells[0].count("0") + cells[0].count("1") > width / 2:
-        return False  # a bare row with a slip
+        return False  # a bare row with a typo
     words, bits = sum(map(_is_word, cells)), sum(_bit(cell) != _NOT_A_BIT for cell in cells)
     if len(cells) == width:
         return bits == 0 and 2 * words > sum(map(bool, cells))
@@ -192,4 +200,6 @@ def _is_index(labels: list[str], heading: str | None) -> bool:
     if heading in _INDEX_NAMES and len(set(labels)) == len(labels):
         return True
     # A count that stops at 2 could as well be bits with one wrong entry.
-    return _counts(labels, reaching=3) or (all(map(_is_word, labels)) and (len(labels) > 1 or bool(heading)))
+    return _counts_up(labels, reaching=3) or (
+        all(map(_is_word, labels)) and (len(labels) > 1 or bool(heading))
+    )

@@ -1,1 +1,1 @@
-"""The counts of a study, and the file that keeps them."""
+"""The counts of a study, and the file that stores them."""

@@ -1,4 +1,10 @@
-"""The results file: sinter's CSV, appended to under a lock. docs/studies.md defines the format."""
+"""The results file: sinter's CSV, appended to under a lock. docs/studies.md defines the format.
+
+Each row adds some shots to the total of one task, whose key is the row's `strong_id`. A row that takes the
+total from a shots to b stores the *span* b² - a². The spans sum to the square of the total only if no row is
+repeated or missing, which matters with a seed, where a repeated row holds the same shots. The last line is
+*torn* if a run was killed while writing it.
+"""
 
 import collections
 import contextlib
@@ -14,14 +20,14 @@ from typing import Any, BinaryIO
 from css._files.errors import blaming
 from css._files.formats import PathLike
 from css._results.lock import locked
-from css._results.spreadsheet import COLUMNS, FOREIGN, HEADER, Dialect, Sheet, whole_numbers
-from css._results.tally import Tally, added, key_of
+from css._results.spreadsheet import COLUMNS, HEADER, NOT_RESULTS, Dialect, RowReader, whole_numbers
+from css._results.tally import Tally, added, canonical_json, key_of
 
 FORMAT, VERSION = "fgraph-css", 1
 
 
 class _Damaged(Exception):
-    """A line that is no whole row, and why."""
+    """A line that is not a valid row, and why."""
 
 
 class Totals:
@@ -34,19 +40,18 @@ class Totals:
 
     def read(self, file: BinaryIO) -> int:
         """Adds the rows of a file, and returns its length without any torn last line."""
-        sheet = Sheet(file)
-        self.dialect, length = sheet.dialect, sheet.length
-        for record in sheet:
+        reader = RowReader(file)
+        self.dialect, length = reader.dialect, reader.length
+        for row in reader:
             try:
-                self._add(record.cells)
+                self._add(row.cells)
             except _Damaged as cause:
-                if not record.torn:
+                if not row.torn:
                     raise ValueError(
-                        f"line {record.line} is damaged: {cause}; restore it, or use a new file"
+                        f"line {row.line} is damaged: {cause}; restore it, or use a new file"
                     ) from None
-                length -= record.torn
+                length -= row.torn
         for key, tally in self.totals.items():
-            # Rows [a, b) of a seeded stream each store b^2 - a^2, so a gapless start sums to shots^2.
             if tally.metadata["seed"] is not None and self._spans[key] != tally.shots**2:
                 raise ValueError(
                     f"shots of {tally.code!r} at p={tally.p} with seed {tally.metadata['seed']} are repeated "
@@ -59,7 +64,7 @@ class Totals:
             raise _Damaged("its quotes do not match")
         metadata = _parsed(cells, "json_metadata")
         if not isinstance(metadata, dict) or metadata.get("format") != FORMAT:
-            raise ValueError(f"{FOREIGN}, or draw sinter's own statistics with `sinter plot`")
+            raise ValueError(f"{NOT_RESULTS}, or draw sinter's own statistics with `sinter plot`")
         if metadata.get("version") != VERSION:
             raise ValueError(
                 f"it has format version {metadata.get('version')!r}, but this release reads {VERSION}; "
@@ -131,10 +136,10 @@ class Store:
         self._append(HEADER if not length else b"" if file.read(1) in b"\r\n" else b"\n")
 
     def save(self, totals: Mapping[str, Tally]) -> None:
-        """Appends a row for each task that has gone on since the last time."""
+        """Appends a row for each task that has new shots since the last call."""
         # Marked as saved first: an interruption here can leave shots to redo, but cannot write them twice.
         before, self.totals = self.totals, self.totals | dict(totals)
-        text, notes = io.StringIO(), [""] * (len(self._dialect.names) - len(COLUMNS))
+        text, extra_columns = io.StringIO(), [""] * (len(self._dialect.names) - len(COLUMNS))
         writer = csv.writer(text, delimiter=self._dialect.delimiter, lineterminator="\n")
         for key, total in totals.items():
             new = added(total, before[key], -1) if key in before else total
@@ -143,7 +148,9 @@ class Store:
                 counts = {"logical": new.logical, "span": span, "unsolved": new.unsolved}
                 counts |= {"discarded": new.discards} if new.discards else {}
                 cells = [new.shots, new.failures, new.discards, f"{new.seconds:.6f}", new.decoder, key]
-                writer.writerow([*cells, _json(new.metadata), _json(counts), *notes])
+                writer.writerow(
+                    [*cells, canonical_json(new.metadata), canonical_json(counts), *extra_columns]
+                )
         with blaming(self._path):
             self._append(text.getvalue().encode())
 
@@ -167,7 +174,3 @@ def open_store(path: PathLike) -> Iterator[Store]:
             stack.callback(blaming(path)(file.close))  # closing repeats a write that failed
             store = Store(path, file)
         yield store
-
-
-def _json(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, separators=(",", ":"))

@@ -1,4 +1,4 @@
-"""The cells of a results file, in whatever dialect a spreadsheet has saved it again."""
+"""Reading the cells of a results file, even after a spreadsheet has saved it in another CSV dialect."""
 
 import csv
 import io
@@ -12,7 +12,7 @@ from css._files.text import encoding_of
 
 COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts")
 HEADER = ",".join(COLUMNS).encode() + b"\n"
-FOREIGN = "it is not a results file of css.simulate; give another path"
+NOT_RESULTS = "it is not a results file of css.simulate; give another path"
 _HEAD = 2**17  # bytes, within which the header must be
 
 
@@ -24,7 +24,7 @@ class Dialect(NamedTuple):
     names: tuple[str, ...] = COLUMNS
 
     def check_appendable(self) -> None:
-        """Refuses a dialect in which a row that a kill has torn could not be told from a whole one."""
+        """Refuses a dialect in which a half-written last row could not be told from a whole one."""
         if self.encoding != "utf-8":
             cause, cure = f"it was saved as {self.encoding.upper()}", "save it as UTF-8"
         elif self.names[: len(COLUMNS)] != COLUMNS:
@@ -34,15 +34,18 @@ class Dialect(NamedTuple):
         raise ValueError(f"{cause}, so it can be read and plotted, but not resumed; {cure}")
 
 
-class Record(NamedTuple):
-    """A row's cells by name, or None if it is not valid CSV. `torn` is the bytes of a cut last line."""
+class Row(NamedTuple):
+    """A row's cells by name, or None if it is not valid CSV.
+
+    `torn` is its length in bytes if it is a half-written last line, and otherwise 0.
+    """
 
     line: int
     cells: dict[str, str] | None
     torn: int
 
 
-class Sheet:
+class RowReader:
     """A file's dialect, its length in bytes, and its rows. A file cut inside its header counts as empty."""
 
     def __init__(self, file: BinaryIO) -> None:
@@ -56,7 +59,7 @@ class Sheet:
         check_bytes(len(content))
         self.length, self._lines = len(content), _lines(content)
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[Row]:
         """The rows, without those that are empty in all our columns or that repeat the header."""
         lines, names = self._lines[self._start :], self.dialect.names
         reader = _reader(lines, self.dialect.delimiter)
@@ -70,12 +73,12 @@ class Sheet:
                 cells |= {name: _text(cell) for name, cell in zip(names, row, strict=False) if name in cells}
                 if not any(cells.values()) or _names(row)[: len(names)] == names or row == ["```"]:
                     continue
-            yield Record(self._start + index + 1, cells, self._torn(lines[index], cells))
+            yield Row(self._start + index + 1, cells, self._torn_bytes(lines[index], cells))
 
-    def _torn(self, line: str, cells: dict[str, str] | None) -> int:
+    def _torn_bytes(self, line: str, cells: dict[str, str] | None) -> int:
         is_cut = not line.endswith(("\n", "\r")) and not (cells and cells["custom_counts"].endswith("}"))
-        is_ours = re.match(rf" *[0-9]*([{self.dialect.delimiter}\0\x1a]|$)", line)
-        return len(line.encode("utf-8", "surrogateescape")) if is_cut and is_ours else 0
+        starts_as_row = re.match(rf" *[0-9]*([{self.dialect.delimiter}\0\x1a]|$)", line)
+        return len(line.encode("utf-8", "surrogateescape")) if is_cut and starts_as_row else 0
 
 
 def _lines(content: bytes) -> list[str]:
@@ -90,7 +93,10 @@ def _reader(lines: list[str], delimiter: str) -> Any:
 
 
 def _text(cell: str) -> str:
-    """Bytes of a legacy code page become U+FFFD. They can only be in names, which are no part of a key."""
+    """Bytes that are not UTF-8 become U+FFFD.
+
+    They can only be in names, which are no part of a task's key.
+    """
     return cell.strip().encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
@@ -101,7 +107,7 @@ def _names(row: list[str]) -> tuple[str, ...]:
 def _find_header(head: bytes) -> tuple[int, Dialect]:
     """The number of the header's line, below any title, and the dialect that it shows."""
     if head.startswith(b"PK\3\4"):
-        raise ValueError(f"{FOREIGN}, or if it is a workbook, save its sheet as CSV")
+        raise ValueError(f"{NOT_RESULTS}, or if it is a workbook, save its sheet as CSV")
     lines = _lines(head)
     for number, line in enumerate(lines, 1):
         for delimiter in ",;\t|" if re.search("(?i)strong|json", line) else "":
@@ -119,11 +125,11 @@ def _find_header(head: bytes) -> tuple[int, Dialect]:
             if any(re.search("[0-9a-f]{64}", above) for above in lines[: number - 1]):
                 raise ValueError(f"there are rows above the header on line {number}; move it to the top")
             return number, Dialect(encoding_of(head), delimiter, names)
-    raise ValueError(FOREIGN)
+    raise ValueError(NOT_RESULTS)
 
 
 def whole_numbers(cell: str) -> set[int]:
-    """What a count may be, however it was formatted: 1,000 is a thousand, or one with three decimals."""
+    """The integers that a formatted count may mean: 1,000 is a thousand, or one with three decimals."""
     readings = set()
     if re.fullmatch(r"[0-9]{1,3}([,.'\u2019\s][0-9]{3})+([.,]0{1,2})?", cell):
         readings.add(int(re.sub(r"[.,]0{1,2}$|[^0-9]", "", cell)))

@@ -1,4 +1,7 @@
-"""The counts of one task, with its identity and its intervals."""
+"""A *tally*: the counts of one *task*, which is one decoder on one code or circuit under one noise model.
+
+A task's *key* is a hash of its metadata. Counts with the same key are added up, within a run and across runs.
+"""
 
 import dataclasses
 import hashlib
@@ -11,7 +14,7 @@ from scipy.special import betaincinv
 
 COUNTS = ("failures", "unsolved", "logical")
 OWN_NOISE = "stim"  # the channel of a circuit or a model that was given in place of a code
-_TAIL = 0.025
+_TAIL = 0.025  # on each side of a 95% interval
 _SCHEDULES = {
     "general": " (general schedule)",
     "search": " (searched schedule)",
@@ -19,9 +22,13 @@ _SCHEDULES = {
 }
 
 
+def canonical_json(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"))
+
+
 def digest(value: Any) -> str:
     """A SHA-256 hex digest of JSON data."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(canonical_json(value).encode()).hexdigest()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +96,7 @@ class Tally:
 
 
 def in_one_round(tally: Tally, rate: float) -> float:
-    """1 - (1 - rate)^(1 / rounds)."""
+    """The failure rate per round that gives this `rate` per shot: 1 - (1 - rate)^(1 / rounds)."""
     if (rounds := tally.metadata["rounds"]) is None:
         raise ValueError(
             f"{tally.code!r} was simulated without saying how many rounds it has, so it has no rate per "
@@ -99,7 +106,7 @@ def in_one_round(tally: Tally, rate: float) -> float:
 
 
 def key_of(tally: Tally, *ignored: str) -> str:
-    """What tells a task from any other: the code's content and every setting, but no name."""
+    """A hash of a task's metadata, without the code's name and the `ignored` entries."""
     return digest({name: value for name, value in tally.metadata.items() if name not in ("code", *ignored)})
 
 
@@ -110,7 +117,7 @@ def added(tally: Tally, other: Any, sign: int = 1) -> Tally:
 
 
 def noise_label(tally: Tally) -> str:
-    """The channel, with any rounds and measurement error."""
+    """The channel as tables and plots show it: with its rounds, measurement error and circuit options."""
     rounds, wrong = tally.metadata["rounds"], tally.metadata["measurement_error"]
     return (
         tally.channel
@@ -123,7 +130,7 @@ def noise_label(tally: Tally) -> str:
 
 
 def first_names(tallies: Iterable[Tally]) -> dict[str, str]:
-    """The first name of each code, by its digest."""
+    """For the digest of each code, the name that it has in the first of its tallies."""
     return {tally.metadata["digest"]: tally.code for tally in reversed(list(tallies))}
 
 
@@ -134,19 +141,19 @@ def code_labels(tallies: list[Tally]) -> dict[str, str]:
     """
     names = first_names(tallies)
 
-    def is_clear(name: str) -> bool:
+    def is_unambiguous(name: str) -> bool:
         rows = [tally.metadata for tally in tallies if names[tally.metadata["digest"]] == name]
         if len({row["digest"] for row in rows}) == 1:
             return True
         sizes, points = {row.get("detectors") for row in rows}, {(row["p"], row["digest"]) for row in rows}
         return len(sizes) == 1 and None not in sizes and len(points) == len(dict(points))
 
-    clear = set(filter(is_clear, set(names.values())))
-    return {key: name if name in clear else f"{name}#{key[:6]}" for key, name in names.items()}
+    unambiguous = set(filter(is_unambiguous, set(names.values())))
+    return {key: name if name in unambiguous else f"{name}#{key[:6]}" for key, name in names.items()}
 
 
 def curves_of(tallies: list[Tally]) -> list[list[Tally]]:
-    """Rows that differ only in p, in its order. Different seeds are independent, and are pooled."""
+    """Groups tallies that differ only in p, sorted by p. Different seeds are independent, and are pooled."""
     curves: dict[tuple[str, str, bool], dict[float, Tally]] = {}
     labels = code_labels(tallies)
     for tally in tallies:

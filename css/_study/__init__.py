@@ -1,1 +1,1 @@
-"""Running a study, on local workers or a cluster."""
+"""Running a study, on local workers or a cluster. `css._experiments` defines its terms."""

@@ -1,4 +1,7 @@
-"""Handing out chunks and counting them in order, so that no total depends on who finishes first."""
+"""Handing out chunks to workers, and adding up their counts.
+
+Counts are added in the order of each stream, so that no total depends on which worker finishes first.
+"""
 
 import contextlib
 import dataclasses
@@ -18,13 +21,13 @@ from css._support.progress import bar
 
 
 class Study:
-    """Points, the limits that end their tasks, and the totals so far by key."""
+    """The points of a study, the limits at which a task ends, and each task's tally so far, by key."""
 
     def __init__(self, points: list[Point], shots: float, max_errors: float) -> None:
         self.points, self.shots, self.max_errors = points, shots, max_errors
         self.totals = {key: tally for point in points for key, tally in point.tasks.items()}
 
-    def is_open(self, key: str) -> bool:
+    def is_unfinished(self, key: str) -> bool:
         return self.totals[key].shots < self.shots and self.totals[key].failures < self.max_errors
 
     def run(self, out: PathLike | None, executor: Any, workers: int | None, progress: bool) -> None:
@@ -33,22 +36,24 @@ class Study:
             store = None if out is None else stack.enter_context(open_store(out))
             if store:
                 self._resume(store.totals)
-            cursors = [_Cursor(self, point) for point in self.points if any(map(self.is_open, point.tasks))]
+            cursors = [
+                _Cursor(self, point) for point in self.points if any(map(self.is_unfinished, point.tasks))
+            ]
             if not cursors:
                 return
             chunks = sum(1 + (self.shots - cursor.next - 1) / cursor.size for cursor in cursors)
             pool = stack.enter_context(open_pool(executor, workers, chunks))
             done, total = self._progress()
-            shown = stack.enter_context(
+            progress_bar = stack.enter_context(
                 bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
             )
             if store:
                 stack.callback(lambda: store.save(self.totals))
             began = saved = time.monotonic()
-            for _ in _steps(cursors, pool):
-                done, shown.total = self._progress()
-                shown.update(done - shown.n)
-                # Rows grow sparser as a run goes on, so that a night of them stays small.
+            for _ in _run_chunks(cursors, pool):
+                done, progress_bar.total = self._progress()
+                progress_bar.update(done - progress_bar.n)
+                # Save less often as the run goes on, down to every 30 s, so that the file stays small.
                 if store and (now := time.monotonic()) - saved >= min((now - began) / 20, 30):
                     store.save(self.totals)
                     saved = now
@@ -61,25 +66,35 @@ class Study:
             self.totals[key] = stored.get(key) or dataclasses.replace(tally, metadata=metadata)
 
     def _progress(self) -> tuple[int, float | None]:
-        total = sum(self.shots if self.is_open(key) else tally.shots for key, tally in self.totals.items())
+        total = sum(
+            self.shots if self.is_unfinished(key) else tally.shots for key, tally in self.totals.items()
+        )
         return sum(tally.shots for tally in self.totals.values()), total if total < math.inf else None
 
 
 class _Cursor:
-    """How far the stream of a point has been handed out, and the results that wait for earlier ones."""
+    """The position in the stream of one point.
+
+    Shots before `next` have been handed out, and those before `counted` are in the totals. `waiting` has the
+    end and the counts of each chunk that finished ahead of an earlier one, by its start.
+    """
 
     def __init__(self, study: Study, point: Point) -> None:
         self.study, self.point = study, point
         self.size = min(point.experiment.chunk_size(t.metadata["settings"]) for t in point.tasks.values())
-        self.next = self.counted = min(tally.shots for tally in self.open_tasks().values())
+        self.next = self.counted = min(tally.shots for tally in self.unfinished_tasks().values())
         self.waiting: dict[int, tuple[int, dict[str, Counts]]] = {}
 
-    def open_tasks(self) -> dict[str, Tally]:
-        return {key: self.study.totals[key] for key in self.point.tasks if self.study.is_open(key)}
+    def unfinished_tasks(self) -> dict[str, Tally]:
+        return {key: self.study.totals[key] for key in self.point.tasks if self.study.is_unfinished(key)}
 
     def take(self) -> Chunk:
-        """The next chunk. It stops where a decoder that is further on, from an earlier run, joins in."""
-        point, tasks, start = self.point, self.open_tasks(), self.next
+        """The next chunk.
+
+        After a resume, some tasks may have more shots than others. The chunk omits those, and ends where the
+        first of them has to join in.
+        """
+        point, tasks, start = self.point, self.unfinished_tasks(), self.next
         ahead = [tally.shots for tally in tasks.values() if tally.shots > start]
         decoders = {key: point.tasks[key].metadata["settings"] for key in tasks if tasks[key].shots <= start}
         ends = [(start // self.size + 1) * self.size, self.study.shots] if decoders else []
@@ -91,17 +106,18 @@ class _Cursor:
         self.waiting[start] = stop, counts
         while self.counted in self.waiting:
             self.counted, counts = self.waiting.pop(self.counted)
-            tasks = self.open_tasks()
+            tasks = self.unfinished_tasks()
             self.study.totals.update({key: added(tasks[key], counts[key]) for key in counts if key in tasks})
 
 
-def _steps(cursors: list[_Cursor], pool: Pool) -> Iterator[None]:
+def _run_chunks(cursors: list[_Cursor], pool: Pool) -> Iterator[None]:
     """Keeps the pool busy, and yields after each result, or each second."""
-    while cursors := [cursor for cursor in cursors if cursor.open_tasks()]:
-        for _ in range(pool.slots() - len(pool.running)):
+    while cursors := [cursor for cursor in cursors if cursor.unfinished_tasks()]:
+        for _ in range(pool.capacity() - len(pool.running)):
             if not (ready := [cursor for cursor in cursors if cursor.next < cursor.study.shots]):
                 break
-            # Each point doubles its shots in turn: all of them advance, and cached decoders get long runs.
+            # Stay with a point until its shots have doubled. So all points advance, yet a worker seldom has
+            # to switch to a decoder that it has not cached.
             cursor = min(ready, key=lambda cursor: (cursor.next // cursor.size).bit_length())
             chunk = cursor.take()
             pool.add(chunk.run, (cursor, chunk))

@@ -1,4 +1,4 @@
-"""Work that is under way on an executor, and is handed out again if its worker dies."""
+"""Jobs that are running on an executor, and are submitted again if their worker dies."""
 
 import dataclasses
 import sys
@@ -22,14 +22,14 @@ class Pool:
     """How to submit work, how many jobs keep the workers busy, and how to replace a broken executor."""
 
     submit: Submit
-    slots: Callable[[], int]
+    capacity: Callable[[], int]
     restart: Callable[[], Submit] | None = None
     running: dict[Future, _Job] = dataclasses.field(default_factory=dict)
 
     def add(self, work: Callable[[], Any], label: Any, tries: int = 1) -> None:
         try:
             future = self.submit(work)
-        except BrokenExecutor as error:  # it broke since the last look, which `finished` deals with
+        except BrokenExecutor as error:  # `finished` will find this, and restart the executor if it can
             future = Future()
             future.set_exception(error)
         self.running[future] = _Job(work, label, tries)
@@ -54,7 +54,7 @@ class Pool:
                 raise BrokenProcessPool(
                     "a worker died and broke the executor; run again with a new one"
                 ) from cause
-            lost += self.running.values()  # they went down with it
+            lost += self.running.values()  # a broken executor loses all its jobs
             self.running.clear()
             self.submit = self.restart()
         for job in lost:

@@ -1,17 +1,16 @@
-"""The public entry to studies."""
+"""`css.simulate`: checks the arguments of a study, builds its points, and runs it."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._codes.base import AbstractCode
 from css._experiments.channels import as_noise
 from css._experiments.given_circuits import GivenCircuit
-from css._experiments.grid import Decoders, MemoryOptions, circuit_plans, code_plans, grid
-from css._experiments.named_codes import MIXED, named_codes
-from css._figures.plot import PICTURE_FORMATS
+from css._experiments.grid import Decoders, MemoryOptions, circuit_points, code_points, grid
+from css._experiments.named_codes import CODES_AND_CIRCUITS, named_codes
+from css._figures.plot import PICTURE_FORMATS, format_of
 from css._files.formats import PathLike
 from css._memories.noise import as_rates
 from css._study.dispatch import Study
@@ -77,29 +76,29 @@ def simulate(
             raise ValueError(f"simulate has no keyword {name}; write {name}s=..., which takes one or several")
     if not isinstance(schedule := settings.get("schedule", ""), str) or schedule == "search":
         raise ValueError("here schedule is that of BP's messages; the order of the CNOTs is cnot_schedule=")
-    if out is not None and Path(out).suffix.lower()[1:] in (*PICTURE_FORMATS, "jpg", "jpeg", "gif", "eps"):
+    if out is not None and format_of(out) in (*PICTURE_FORMATS, "jpg", "jpeg", "gif", "eps"):
         raise ValueError(
             f"{out}: simulate writes counts, not a picture; give a .csv file, "
             "then draw it with `css-bp plot` or Results.plot"
         )
     if shots is None and max_errors is None:
         raise ValueError("a study needs an end: give shots, max_errors or both")
-    shots, max_errors = _count(shots, "shots", 1), _count(max_errors, "max_errors", 1)
-    seed, workers = None if seed is None else as_whole_seed(_whole(seed)), _count(workers, "workers", 1)
+    shots, max_errors = _count(shots, "shots"), _count(max_errors, "max_errors")
+    seed, workers = None if seed is None else as_whole_seed(_whole(seed)), _count(workers, "workers")
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     rates, channels = listed(p, "p"), listed(channels, "channels")
     named, chosen = named_codes(codes), Decoders(decoders, settings)
     if circuits := [(name, each) for name, each in named if isinstance(each, GivenCircuit)]:
         if len(circuits) < len(named):
-            raise ValueError(MIXED)
+            raise ValueError(CODES_AND_CIRCUITS)
         if channels not in (["depolarizing"], ["circuit"]) or measurement_error is not None:
             raise ValueError("a circuit has its own noise; leave out the channel and the measurement error")
         if noise is not None or cnot_schedule is not None:
             raise ValueError("a circuit has its own noise and schedule; leave out noise and cnot_schedule")
         heralds = list(heralds) if isinstance(heralds, Iterator) else heralds
         postselect = list(postselect) if isinstance(postselect, Iterator) else postselect
-        plans = list(circuit_plans(circuits, rates, rounds, chosen, heralds, postselect))
+        points = list(circuit_points(circuits, rates, rounds, chosen, heralds, postselect))
     else:
         if p is None:
             raise ValueError("p is None, but a code needs physical error rates")
@@ -117,9 +116,11 @@ def simulate(
         memory = MemoryOptions(as_rates("uniform" if noise is None else noise), cnot_schedule, progress)
         if shots is None and any(each.p == 0 for each in noises):
             raise ValueError("at p = 0 max_errors may never be reached; give shots as well")
-        only = [(name, each) for name, each in named if isinstance(each, AbstractCode)]
-        plans = [plan for name, code in only for plan in code_plans(name, code, noises, chosen, memory)]
-    study = Study(grid(plans, seed), shots or math.inf, max_errors or math.inf)
+        given_codes = [(name, each) for name, each in named if isinstance(each, AbstractCode)]
+        points = [
+            point for name, code in given_codes for point in code_points(name, code, noises, chosen, memory)
+        ]
+    study = Study(grid(points, seed), shots or math.inf, max_errors or math.inf)
     try:
         study.run(out, executor, workers, progress)
     except KeyboardInterrupt as interrupt:
@@ -128,10 +129,10 @@ def simulate(
     return Results(study.totals.values())
 
 
-def _count(value: Any, name: str, least: int) -> int | None:
-    return None if value is None else as_count(_whole(value), name, least=least)
+def _count(value: Any, name: str) -> int | None:
+    return None if value is None else as_count(_whole(value), name, least=1)
 
 
 def _whole(value: Any) -> Any:
-    """Such as 1e6, as an integer."""
+    """A whole float, such as 1e6, as an integer. Anything else is unchanged."""
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -20,7 +20,7 @@ import psutil
 from css._study.pool import Pool
 
 _WORKER_BYTES = 2**30  # the free memory wanted for each default worker
-# With one heap, the memory that the compiler frees is reused for decoding.
+# A worker has one core. With one malloc arena, the memory that the compiler frees is reused for decoding.
 _ONE_CORE = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 # loky would take compiled decoders for a leak, and replace the worker that holds them.
 _NO_LEAK_TEST = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
@@ -30,10 +30,12 @@ def open_pool(executor: Any, workers: int | None, chunks: float) -> contextlib.A
     """A pool for a study that has this many chunks left."""
     if hasattr(executor, "get_executor"):  # a Dask client, whose workers come and go
         submit = functools.partial(_submit_to_dask, executor)
-        return _borrowed(Pool(submit, lambda: 2 * (workers or sum(executor.nthreads().values()) or 1)))
+        return _on_given_executor(
+            Pool(submit, lambda: 2 * (workers or sum(executor.nthreads().values()) or 1))
+        )
     cores = loky.cpu_count()
     if executor is not None:
-        return _borrowed(Pool(executor.submit, lambda: 2 * (workers or cores)))
+        return _on_given_executor(Pool(executor.submit, lambda: 2 * (workers or cores)))
     if workers != 1 and (backend := jax.default_backend()) != "cpu":
         if workers:  # each process would claim most of the device's memory
             warnings.warn(
@@ -46,7 +48,7 @@ def open_pool(executor: Any, workers: int | None, chunks: float) -> contextlib.A
 
 
 def _submit_to_dask(client: Any, work: Any) -> Future:
-    """The client's own executor never completes a future whose task fails while its result is fetched."""
+    """Avoids `client.get_executor()`, whose future hangs if its task fails while the result is fetched."""
     task = client.submit(work, pure=False)
 
     async def outcome() -> Any:
@@ -56,7 +58,8 @@ def _submit_to_dask(client: Any, work: Any) -> Future:
 
 
 @contextlib.contextmanager
-def _borrowed(pool: Pool) -> Iterator[Pool]:
+def _on_given_executor(pool: Pool) -> Iterator[Pool]:
+    """A pool on the caller's executor, which is left running: only our own jobs are cancelled at the end."""
     try:
         yield pool
     finally:
@@ -76,7 +79,7 @@ def _thread() -> Iterator[Pool]:
 
 @contextlib.contextmanager
 def _processes(count: int) -> Iterator[Pool]:
-    """One death breaks a whole executor, so then all its workers are replaced."""
+    """Local worker processes. One that dies breaks the whole executor, so a restart replaces them all."""
     with contextlib.ExitStack() as stack:
 
         def start() -> Any:
@@ -122,7 +125,7 @@ def _start_worker(cores: Any, parent: int) -> None:
 
 
 def _die_with(parent: int) -> None:
-    """Asks after the parent itself: on Windows, `os.getppid` does not change when it dies."""
+    """Ends this worker when its parent dies. It cannot use `os.getppid`, which on Windows never changes."""
     with contextlib.suppress(psutil.NoSuchProcess):
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
