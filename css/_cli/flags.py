@@ -90,12 +90,12 @@ def postselect(options: argparse.Namespace) -> Any:
 
 
 def cnot_schedule(options: argparse.Namespace) -> Any:
-    from css._files.errors import blaming, read_bytes
+    from css._files.errors import as_file_error, read_bytes
     from css._files.text import decode
 
     if (path := options.cnot_schedule) in (None, "search"):
         return path
-    with blaming(path):
+    with as_file_error(path):
         try:
             rows = json.loads(decode(read_bytes(path)))
         except (ValueError, RecursionError) as error:

@@ -172,7 +172,9 @@ def _sum_if_due(
         effort = effort_of(tier, syndrome, costs, states)._replace(backwards=bool(found.sums[shot] % 2))
         classes = sum_of_shot(syndrome, costs, levels, solutions, effort)
         found.sums[shot] += 1
-        is_sure = effort.margin == np.inf or is_enough(tier, classes, surprise_at(shot, classes.best))
+        is_sure = effort.margin == np.inf or is_enough(
+            tier, classes, surprise_at(shot, classes.best), len(syndrome)
+        )
         found.is_settled[shot] = is_sure or found.sums[shot] == len(TIERS)
         if len(classes.labels):
             solutions &= ~(_BEST | _RIVAL)

@@ -88,7 +88,12 @@ def is_obvious(surprise: float, degrees: Int[np.ndarray, " _"], fired: int, faul
     return surprise < 3 and degrees.sum() <= 1.5 * fired and faults > 1000
 
 
-def is_enough(tier: Tier, classes: Classes, surprise: float) -> bool:
-    """Whether a shot ends with this tier's sum."""
+def is_enough(tier: Tier, classes: Classes, surprise: float, checks: int) -> bool:
+    """Whether a shot ends with this tier's sum.
+
+    It does not if its best class is less likely than a syndrome drawn at random, however sure BP is. That
+    happens in small, dense codes, where BP can converge on a heavy error and suspect nothing else.
+    """
     gap = classes.costs[1] - classes.costs[0] if len(classes.costs) > 1 else np.inf
-    return bool(len(classes.costs) and gap >= tier.gap and surprise <= tier.surprise)
+    is_plausible = len(classes.costs) and classes.costs[0] <= checks * np.log(2)
+    return bool(is_plausible and gap >= tier.gap and surprise <= tier.surprise)

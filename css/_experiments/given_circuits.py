@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from css._experiments.circuit_shots import CircuitExperiment
-from css._files.errors import blaming
+from css._files.errors import as_file_error
 from css._models.stim_models import as_model, read_source
 from css._support.extras import require
 
@@ -52,7 +52,7 @@ def named_circuit(path: str) -> tuple[str, GivenCircuit]:
         raise ValueError(f"{path} is not a regular file; a study cannot take a folder or a pipe")
     # A circuit is sampled itself, because its model only approximates noise such as heralded erasure.
     source = read_source(path)
-    with blaming(path):
+    with as_file_error(path):
         return file.stem, given_circuit(source)
 
 

@@ -12,7 +12,7 @@ from css import codes
 from css._codes.css_code import Code
 from css._codes.stabilizer_code import StabilizerCode
 from css._files import load
-from css._files.errors import blaming
+from css._files.errors import as_file_error
 from css._files.formats import Contents, read
 from css._files.loading import Orientation
 from css._support.suffixes import is_model
@@ -65,5 +65,5 @@ def is_reordered(word: str) -> bool:
 
 def _peek(path: str) -> Contents | None:
     """What a regular file holds. A pipe can be read only once, so it is left for `load`."""
-    with blaming(path):
+    with as_file_error(path):
         return read(path) if os.path.isfile(os.path.expanduser(path)) else None

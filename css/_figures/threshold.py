@@ -59,7 +59,7 @@ def _rounded(threshold: Threshold) -> list[str]:
 def families(
     tallies: list[Tally], decoder: str | None, channel: str | None, codes: Iterable[str] | None
 ) -> dict[str, list[Tally]]:
-    """The chosen rows, grouped by channel and decoder. Each group is a family, whose curves should cross.
+    """The chosen rows, grouped by their noise and decoder. Each group is a family, whose curves should cross.
 
     The codes of a family may differ in their rounds.
     """
@@ -90,9 +90,15 @@ def _chosen(rows: list[Tally], kind: str, wanted: list[str], names: list[str]) -
 
 
 def _channel(tally: Tally) -> str:
-    """The channel and its measurement error: `noise_label` without the rounds and the circuit options."""
-    wrong = tally.metadata["measurement_error"]
-    return tally.channel + (f" q={wrong}" if wrong else "")
+    """`noise_label` without the rounds and the schedule."""
+    wrong, noise = tally.metadata["measurement_error"], tally.metadata.get("noise")
+    words = [
+        tally.channel,
+        wrong and f"q={wrong}",
+        noise,
+        "postselected" in tally.metadata and "(post-selected)",
+    ]
+    return " ".join(filter(None, words))
 
 
 def threshold_of(family: str, rows: list[Tally], per_round: bool) -> Threshold:

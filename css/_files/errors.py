@@ -13,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def blaming(*paths: object) -> Iterator[None]:
+def as_file_error(*paths: object) -> Iterator[None]:
     """Turns whatever goes wrong inside into a FileError that names the files."""
     files = " and ".join(map(str, paths))
     try:

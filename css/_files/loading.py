@@ -10,7 +10,7 @@ from css._binary.arrays import as_bits, as_matrix
 from css._binary.gf2 import odd_overlap
 from css._codes.css_code import Code, as_pair
 from css._codes.stabilizer_code import StabilizerCode
-from css._files.errors import blaming, check_bytes
+from css._files.errors import as_file_error, check_bytes
 from css._files.formats import Contents, PathLike, read
 from css._files.text import warn_of_gap
 
@@ -32,7 +32,7 @@ def load(
     `FileError` for any fault in the files.
     """
     matrices = load_checks(path, hz_path, orientation=orientation)
-    with blaming(*filter(None, [path, hz_path])):
+    with as_file_error(*filter(None, [path, hz_path])):
         return code_of(matrices)
 
 
@@ -42,10 +42,10 @@ def load_checks(
     """The matrices that `load` reads: hx and hz, or x_part and z_part. They need not commute."""
     orientations = _orientations(orientation)
     if hz_path is None:
-        with blaming(path):
+        with as_file_error(path):
             return _whole_code(read(path))
     hx, hz = _one_of_pair(path, "hx", orientations), _one_of_pair(hz_path, "hz", orientations)
-    with blaming(path, hz_path):
+    with as_file_error(path, hz_path):
         pair = _only_valid_pair({way: (hx[way], hz[way]) for way in orientations})
     return {"hx": pair[0], "hz": pair[1]}
 
@@ -76,7 +76,7 @@ def load_matrix(
     number of columns, as MacKay's files and those of `save_matrix` do, or else `"rows"`.
     """
     orientations = _orientations(orientation)
-    with blaming(path):
+    with as_file_error(path):
         first, *others = _by_orientation(read(path), name, name or "the matrix", orientations).values()
         if others and not _equal(first, others[0]):
             raise ValueError(f"the matrix has shape {first.shape} or is its transpose; {_CHOOSE}")
@@ -85,7 +85,7 @@ def load_matrix(
 
 def load_bits(path: PathLike, name: str, width: int) -> Bool[np.ndarray, "shots width"]:
     """A dense table with `width` bits in each row, such as syndromes. A vector is one row."""
-    with blaming(path):
+    with as_file_error(path):
         contents = read(path)
         warn_of_gap(contents.table_text, path)
         table = contents.pick(None)
@@ -108,7 +108,7 @@ def _orientations(orientation: Orientation) -> list[str]:
 
 
 def _one_of_pair(path: PathLike, name: str, orientations: list[str]) -> dict[str, sparse.csr_array]:
-    with blaming(path):
+    with as_file_error(path):
         contents = read(path)
         if contents.code_names == ("x_part", "z_part"):
             raise ValueError(f"it holds a whole code that is not CSS, so it has no {name}; give it alone")

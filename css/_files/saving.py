@@ -15,7 +15,7 @@ from css._binary.arrays import as_matrix
 from css._codes.css_code import Code, as_code
 from css._codes.stabilizer_code import StabilizerCode
 from css._files.alist import write_alist
-from css._files.errors import FileError, blaming
+from css._files.errors import FileError, as_file_error
 from css._files.formats import PathLike
 from css._files.matrix_market import write_market
 from css._files.numpy_files import write_code_npz
@@ -63,7 +63,7 @@ def _target(path: PathLike) -> Path:
 
 def check_no_results(path: PathLike) -> None:
     """Refuses to write over a file with sinter's columns, in whatever encoding and layout it was saved."""
-    with blaming(path):
+    with as_file_error(path):
         if not os.path.isfile(target := _target(path)):
             return
         with target.open("rb") as file:
@@ -77,7 +77,7 @@ def write_bytes(path: PathLike, content: bytes | Iterable[bytes]) -> None:
     pieces = [content] if isinstance(content, bytes) else content
     target = Path(path).expanduser()
     if target.exists() and not target.is_file():
-        with blaming(path), target.open("wb") as file:
+        with as_file_error(path), target.open("wb") as file:
             file.writelines(pieces)
     else:
         write_atomically([(path, lambda file: file.writelines(pieces))])
@@ -91,7 +91,7 @@ def write_atomically(jobs: list[_Job]) -> None:
             check_no_results(path)
             target = _target(path)
             draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-            with blaming(path), draft.open("xb") as file:
+            with as_file_error(path), draft.open("xb") as file:
                 cleanup.callback(draft.unlink, missing_ok=True)
                 if target.exists():
                     target.open("ab").close()  # fails now for a folder or a read-only file
@@ -101,5 +101,5 @@ def write_atomically(jobs: list[_Job]) -> None:
                 os.fsync(file.fileno())
             written.append((path, draft, target))
         for path, draft, target in written:
-            with blaming(path):
+            with as_file_error(path):
                 draft.replace(target)

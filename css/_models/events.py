@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool
 
-from css._files.errors import PathLike, blaming, read_bytes
+from css._files.errors import PathLike, as_file_error, read_bytes
 from css._files.records import Bits, Records, packed_records, records
 from css._files.table import read_table
 from css._files.text import content_lines, decode, warn_of_gap, without_comment
@@ -25,7 +25,7 @@ def event_rows(path: PathLike, format: str, detectors: int, observables: int) ->
     if rows is None:
         return np.hstack(read_events(path, format, detectors, observables))
     if format == "b8" and width % 8:
-        with blaming(path):
+        with as_file_error(path):
             _warn_of_padding(rows.path, width, path)
     return rows
 
@@ -38,7 +38,7 @@ def read_events(path: PathLike, format: str, detectors: int, observables: int) -
         counts = {"num_detectors": detectors, "num_observables": observables}
         return stim.read_shot_data_file(path=str(file), format=format, separate_observables=True, **counts)
 
-    with blaming(path), tempfile.TemporaryDirectory() as folder:
+    with as_file_error(path), tempfile.TemporaryDirectory() as folder:
         source, copy = Path(path).expanduser(), Path(folder, "events")
         if source.is_file():
             source.open("rb").close()  # stim does not say why it cannot open a file

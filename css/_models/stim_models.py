@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from css._binary.arrays import column_keys, from_ones
-from css._files.errors import blaming, read_bytes
+from css._files.errors import as_file_error, read_bytes
 from css._files.formats import PathLike
 from css._files.text import decode
 from css._support.extras import require
@@ -141,7 +141,7 @@ def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"]]
 def read_source(path: PathLike) -> Any:
     """The `stim.DetectorErrorModel` or the `stim.Circuit` in a file. The content tells which."""
     stim = require("stim")
-    with blaming(path):
+    with as_file_error(path):
         lines = _read_lines(path)
         first = next((line for line in lines if not re.match(r"(?i)\s*(repeat\b|}|#|$)", line)), None)
         if first is None:
@@ -154,14 +154,14 @@ def read_source(path: PathLike) -> Any:
 def read_model(path: PathLike) -> Any:
     """The model in a file, or that of the circuit in it."""
     source = read_source(path)
-    with blaming(path):
+    with as_file_error(path):
         return as_model(source)
 
 
 def checked_source(path: PathLike, *, folded: bool = False) -> Any:
     """The circuit or model in a file, validated. A circuit is kept as one, since that marks its heralds."""
     source = read_source(path)
-    with blaming(path):
+    with as_file_error(path):
         as_model(source, folded=folded)
     return source
 

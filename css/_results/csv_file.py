@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from css._files.errors import blaming
+from css._files.errors import as_file_error
 from css._files.formats import PathLike
 from css._results.lock import locked
 from css._results.spreadsheet import COLUMNS, HEADER, NOT_RESULTS, Dialect, RowReader, whole_numbers
@@ -116,7 +116,7 @@ def read_totals(paths: Iterable[PathLike]) -> list[Tally]:
     """The totals of some files, which may be in use. A file that is named twice counts once."""
     stored = Totals()
     for path in {os.path.realpath(os.path.expanduser(path)): path for path in paths}.values():
-        with blaming(path), Path(path).expanduser().open("rb") as file:
+        with as_file_error(path), Path(path).expanduser().open("rb") as file:
             stored.read(file)
     return list(stored.totals.values())
 
@@ -151,7 +151,7 @@ class Store:
                 writer.writerow(
                     [*cells, canonical_json(new.metadata), canonical_json(counts), *extra_columns]
                 )
-        with blaming(self._path):
+        with as_file_error(self._path):
             self._append(text.getvalue().encode())
 
     def _append(self, content: bytes) -> None:
@@ -165,12 +165,12 @@ class Store:
 def open_store(path: PathLike) -> Iterator[Store]:
     """The results file, made if it is missing. One that is refused is left as it was."""
     with contextlib.ExitStack() as stack:
-        with blaming(path):
+        with as_file_error(path):
             target = Path(path).expanduser()
             if target.exists() and not target.is_file():
                 raise ValueError("it is not a regular file; give a path such as results.csv")
             stack.enter_context(locked(target))
             file = target.open("a+b")
-            stack.callback(blaming(path)(file.close))  # closing repeats a write that failed
+            stack.callback(as_file_error(path)(file.close))  # closing repeats a write that failed
             store = Store(path, file)
         yield store

@@ -3,7 +3,7 @@
     pip install stim sinter matplotlib
     python examples/benchmarks/windows.py [--part setup rates ...] [--plot discards.png]
 
-The window and the handicap were chosen on other seeds.
+The window and the penalty were chosen on other seeds.
 """
 
 import argparse

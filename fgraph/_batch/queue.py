@@ -68,7 +68,7 @@ def _test_at_start(plan: Plan, shots: ShotValues) -> tuple[Answers, Bool[Array, 
 
     # If the shots share their first assignment, `vmap` computes it just once. Shots with erasures (negative
     # keys) do not share it, so they are tested a set of lanes at a time.
-    if shots.size > plan.lanes and min(shots.own) < 0:
+    if shots.size > plan.lanes and any(key < 0 for key in shots.own):
         places = jnp.arange(-(-shots.size // plan.lanes) * plan.lanes, dtype=jnp.int32)
         found = lax.map(together, places.reshape(-1, plan.lanes))
     else:

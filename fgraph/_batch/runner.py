@@ -82,6 +82,8 @@ class Runner(eqx.Module):
             raise ValueError(
                 "trust needs a rescue or a report, which gets the solutions that are not trusted"
             )
+        if any(not isinstance(part, slice) or part.step not in (None, 1) for part in parts):
+            raise ValueError(f"parts must be slices of consecutive variables, not {parts!r}")
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
         plan = Plan(

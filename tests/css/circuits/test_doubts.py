@@ -9,7 +9,7 @@ import css
 stim, sinter = pytest.importorskip("stim"), pytest.importorskip("sinter")
 
 # An event on D0 has two causes of nearly equal odds, and one on D1 has two that are 100 apart. Nothing
-# explains D2. A rival wins where it is within the handicap, a factor of 4.
+# explains D2. A rival wins where it is within the penalty, a factor of 4.
 MODEL = stim.DetectorErrorModel("""
     error(0.1) D0
     error(0.08) D0 L0

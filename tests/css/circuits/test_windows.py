@@ -94,14 +94,16 @@ def test_merged_mechanisms_flip_if_an_odd_number_do(tolerance):
 
 def test_a_longer_experiment_has_the_same_few_graphs_and_priors():
     def graphs(rounds):
-        shapes = css.compile_dem(surface(rounds), graph="joint", window=css.Window(4, 2))._history.shapes
+        shapes = css.compile_dem(
+            surface(rounds), graph="joint", window=css.Window(4, 2)
+        )._whole_or_windows.shapes
         return [(jax.tree.map(np.shape, shape.decoder), shape.priors.single.shape) for shape in shapes]
 
     assert len(few := graphs(11)) <= 4 and str(graphs(41)) == str(few)
 
 
 def test_the_first_and_last_windows_share_the_program_of_the_others():
-    shapes = css.compile_dem(surface(11), preset="fast", window=css.Window(6, 3))._history.shapes
+    shapes = css.compile_dem(surface(11), preset="fast", window=css.Window(6, 3))._whole_or_windows.shapes
     assert len(shapes) > 1 and len({id(shape.decoder.shared.core.prior.single) for shape in shapes}) == 1
 
 

@@ -30,7 +30,7 @@ def one_by_one(decoder, syndromes):
     [
         (STEANE, "fast", 1, [1, 2, 3]),
         (css.codes.five_qubit(), "fast", 1, [1, 2, 3]),
-        (golay(), "accurate", 2, [1]),
+        (golay(), "accurate", 2, [1, 2, 3]),
     ],
     ids=["steane", "five_qubit", "golay"],
 )

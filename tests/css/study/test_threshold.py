@@ -46,6 +46,15 @@ def test_rounds_are_chosen_as_the_table_names_them_and_schedules_are_kept_apart(
         css.Results(rows).threshold()
 
 
+def test_circuits_under_different_noise_models_are_different_families():
+    other = study(lambda p, d: scaling(p, d, 0.11))
+    for row in other:
+        row.metadata["noise"] = "si1000"
+    with pytest.raises(ValueError, match="depolarizing si1000"):
+        css.Results([*study(sizes=[6]), *other[-len(RATES) :]]).threshold()
+    assert holds(css.Results([*study(), *other]).threshold(channel="depolarizing si1000"), 0.11)
+
+
 def test_the_interval_holds_the_crossing_about_95_times_in_100():
     found = [study(seed=seed).threshold() for seed in range(100)]
     assert 88 <= sum(holds(each, 0.1) for each in found) < 100

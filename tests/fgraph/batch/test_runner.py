@@ -173,6 +173,11 @@ def test_bad_shots_are_refused(runner, shots, cause):
         runner.run(shots)
 
 
+def test_a_part_with_gaps_is_refused():
+    with pytest.raises(ValueError, match="consecutive"):
+        fgraph.Runner(graph_of(CHECKS, FLIPS), lambda lanes: None, parts=[slice(0, 4, 2)])
+
+
 def test_a_stop_test_of_the_wrong_shape_is_refused():
     with pytest.raises(ValueError, match=r"\(variables, lanes\)"):
         fgraph.Runner(graph_of(CHECKS, FLIPS), lambda lanes: (lanes.beliefs(), True))({1: SYNDROMES[0]})
