@@ -1,4 +1,8 @@
-"""OSD as the post-processor of a circuit's joint graph. Its assignments hold the bits, not the mechanisms."""
+"""OSD as the post-processor of a circuit's joint graph.
+
+Here an *assignment* is a value for each of the graph's bits, and an *error* is a value for each mechanism.
+OSD finds the bits, and `chooser` picks likely mechanisms that give them.
+"""
 
 from typing import Any
 
@@ -27,18 +31,21 @@ class JointOSD(AbstractPostProcessor):
     """Runs OSD on the Tanner graph of the decoded bits, which `joint_decoder.py` defines.
 
     With `stop="observed"` the other family's bits are not decoded. They are the first `undecoded` bits, and
-    keep BP's guess.
+    keep BP's guess. A report holds the decoded bits' beliefs, then their priors, and for a class sum the
+    mechanisms' beliefs. Group 0 of `inputs` is the mechanisms' prior.
     """
 
     solver: Solver
     chooser: MechanismChooser
-    # OSD with the mechanisms as its columns. It is for priors with probabilities of 0 or 1, under which no
-    # possible error may give the bits that `solver` found.
+    # OSD with the mechanisms as its columns. If a prior has probabilities of 0 or 1, every error that gives
+    # the bits of `solver` may be impossible. Such a shot is solved again with this.
     mechanism_solver: Solver
+    # The positions in the graph of the decoded families' groups of detectors.
     checks: tuple[int, ...] = eqx.field(static=True)
     undecoded: int = eqx.field(static=True)
     # The group of priors that penalizes the first answer's bits, in the second decoding of `confidence`.
     penalty: int | None = eqx.field(static=True)
+    # Whether BP stops at the observed family, and leaves the other to OSD.
     finishes_solutions: bool = eqx.field(static=True)
 
     def load_kernels(self) -> None:
@@ -53,7 +60,7 @@ class JointOSD(AbstractPostProcessor):
         syndromes = self.syndromes(inputs, len(reports))
         bits, solved = self.solver(syndromes, beliefs, Costs.of_lone_bits(priors))
         assignments = np.hstack([assignments[:, : self.undecoded], bits.view(bool)])
-        if not inputs.values[0].all():
+        if not inputs.values[0].all():  # Some mechanism has probability 0 or 1.
             self._make_possible(inputs, syndromes, assignments, solved)
         return assignments, solved
 
@@ -64,7 +71,7 @@ class JointOSD(AbstractPostProcessor):
         assignments: Assignments,
         solved: Bool[np.ndarray, " shots"],
     ) -> None:
-        """Where the bits need an impossible error, solve again over the mechanisms, starting from it."""
+        """Where the bits need an impossible error, run OSD on the mechanisms, its possible ones first."""
         costs = for_each_shot(log_ratios(inputs.weights(0)), len(solved))
         errors = _likely_errors(self, assignments, costs)
         if len(rows := np.flatnonzero(solved & _is_impossible(errors, costs).any(axis=1))):
@@ -73,7 +80,7 @@ class JointOSD(AbstractPostProcessor):
             assignments[rows] = self.assignments(errors)
 
     def costs(self, inputs: Inputs) -> Costs:
-        """A bit's penalty is added to each mechanism that flips it: exact unless two of them occur."""
+        """A bit's penalty is added to each mechanism that flips it: exact unless two flip one bit."""
         costs = log_ratios(inputs.weights(0))
         if self.penalty is not None:
             penalties = log_ratios(inputs.weights(self.penalty))
@@ -99,6 +106,7 @@ class JointOSD(AbstractPostProcessor):
 
 
 def _is_impossible(errors: Errors, costs: Float[np.ndarray, "#shots mechanisms"]) -> Errors:
+    """The mechanisms that occur with probability 0, or are absent with probability 1."""
     return np.isinf(costs) & (errors == (costs > 0))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from css._cli import flags
-from css._cli.tables import file_bytes
+from css._cli.correction_files import file_bytes
 from css._decoding.code_decoder import Correction, compile
 from css._decoding.names import keywords
 from css._experiments.channels import as_noise

@@ -18,7 +18,7 @@ from css._noise.priors import as_prior
 _SLICE_BYTES = 2**24
 
 
-class Experiment(NamedTuple):
+class FailureTest(NamedTuple):
     """Independent faults, and a test of whether the decoder fails on an error.
 
     An error is turned into bits: concat(x, z) for a code, or the detectors and then the observables for a
@@ -39,7 +39,7 @@ class Experiment(NamedTuple):
         return failed
 
 
-def as_experiment(code_or_circuit: Any, prior: Any, settings: dict[str, Any]) -> Experiment:
+def as_experiment(code_or_circuit: Any, prior: Any, settings: dict[str, Any]) -> FailureTest:
     """Compiles the decoder of a code with its prior, or of a stim circuit or model."""
     if settings.get("confidence"):
         raise ValueError("the rate is that of all shots, with none discarded; leave out confidence")
@@ -58,7 +58,7 @@ def as_experiment(code_or_circuit: Any, prior: Any, settings: dict[str, Any]) ->
     return _of_code(code, as_prior(prior, code.n), settings)
 
 
-def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[str, Any]) -> Experiment:
+def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[str, Any]) -> FailureTest:
     decoder, n = compile(code, prior, **settings), code.n
 
     def is_failure(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
@@ -72,7 +72,7 @@ def _of_code(code: Any, prior: Float[np.ndarray, "*qubits 2 2"], settings: dict[
     return from_tables(tables, flips, code.checks, is_failure)
 
 
-def _of_circuit(circuit: Any, settings: dict[str, Any]) -> Experiment:
+def _of_circuit(circuit: Any, settings: dict[str, Any]) -> FailureTest:
     if not circuit.num_observables:
         raise ValueError("the circuit has no observable, so it cannot fail; add OBSERVABLE_INCLUDE")
     decoder = compile_dem(circuit, **settings)
@@ -93,7 +93,7 @@ def from_tables(
     flips: sparse.csr_array,
     checks: sparse.csr_array,
     is_failure: Any,
-) -> Experiment:
+) -> FailureTest:
     """An experiment from each site's probabilities of its states.
 
     `flips` has a row of bits for each entry of `tables`, and `checks` takes bits to the syndrome. A fault is
@@ -107,4 +107,4 @@ def from_tables(
     flips = mod_2(flips)
     baseline = flips[states * np.arange(sites) + likeliest].sum(axis=0).astype(np.uint8) & 1
     flips = flips[states * site + (state ^ likeliest[site])]
-    return Experiment(Faults(site, energy, mod_2(flips @ checks.T)), flips, baseline, is_failure)
+    return FailureTest(Faults(site, energy, mod_2(flips @ checks.T)), flips, baseline, is_failure)

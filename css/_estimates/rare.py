@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.special import gammaincinv
 
 from css._binary.arrays import Seed, as_count, as_generator
-from css._estimates.experiments import Experiment, as_experiment
+from css._estimates.experiments import FailureTest, as_experiment
 from css._estimates.splitting import Sample, cool, first_sample
 from css._estimates.spot_check import spot_check
 from css._experiments.named_codes import looked_up
@@ -95,9 +95,14 @@ def rare_failures(
 
 
 def estimate(
-    experiment: Experiment, rng: np.random.Generator, chains: int, steps: int, progress: bool = False
+    experiment: FailureTest, rng: np.random.Generator, chains: int, steps: int, progress: bool = False
 ) -> RareFailures:
-    """The estimate for any experiment."""
+    """Sample failures in strong noise, follow them down to the true noise, and check the result.
+
+    `beta` is an inverse temperature: 1 is the true noise, and less is stronger. `shares` is the part of the
+    estimate that descends from each failure of the first sample. `floor` is the total probability of the
+    failing errors of `size` faults that a direct search found.
+    """
     with bar(progress, desc="finding failures", unit=" shots", unit_scale=True) as progress_bar:
         sample = first_sample(experiment, rng, chains, progress_bar)
     if sample.beta == 1:

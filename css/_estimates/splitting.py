@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 from tqdm import tqdm
 
-from css._estimates.experiments import Experiment
+from css._estimates.experiments import FailureTest
 from css._estimates.faults import Errors, Faults
 
 START_RATE = 4e-3  # The failure rate to start at: finding a failure then costs about as much as cooling it.
@@ -39,7 +39,9 @@ class Sample:
         return int(self.failures.shape[0])
 
 
-def first_sample(experiment: Experiment, rng: np.random.Generator, chains: int, progress_bar: tqdm) -> Sample:
+def first_sample(
+    experiment: FailureTest, rng: np.random.Generator, chains: int, progress_bar: tqdm
+) -> Sample:
     """About `chains` failures: in the true noise if they are common there, and otherwise in stronger noise.
 
     A pilot run fixes the number of shots beforehand, since stopping at a count of failures would bias the
@@ -52,7 +54,7 @@ def first_sample(experiment: Experiment, rng: np.random.Generator, chains: int, 
     return sample if sample.count or sample.beta == 1 else _sample(experiment, rng, 1, shots, progress_bar)
 
 
-def _pilot(experiment: Experiment, rng: np.random.Generator, progress_bar: tqdm) -> Sample:
+def _pilot(experiment: FailureTest, rng: np.random.Generator, progress_bar: tqdm) -> Sample:
     """Heats until failures are common, then cools until their rate is near `START_RATE`."""
     faults, beta = experiment.faults, 1.0
     while beta > 0 and _sample(experiment, rng, beta, 128, progress_bar).count < 2:
@@ -87,7 +89,7 @@ def _colder(faults: Faults, sample: Sample) -> float:
 
 
 def _sample(
-    experiment: Experiment,
+    experiment: FailureTest,
     rng: np.random.Generator,
     beta: float,
     shots: int,
@@ -112,7 +114,7 @@ def _log_weights(
 
 
 def cool(
-    experiment: Experiment,
+    experiment: FailureTest,
     rng: np.random.Generator,
     sample: Sample,
     chains: int,
@@ -161,7 +163,7 @@ def _resampled(
     return np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count, side="right")
 
 
-def _moved(experiment: Experiment, errors: Errors, proposed: Errors) -> tuple[Errors, float]:
+def _moved(experiment: FailureTest, errors: Errors, proposed: Errors) -> tuple[Errors, float]:
     """Accepts the proposals on which the decoder fails, and gives their share. Decodes only changed ones."""
     failing = np.diff((errors != proposed).indptr) == 0
     changed = np.flatnonzero(~failing)

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from css._estimates.experiments import Experiment
+from css._estimates.experiments import FailureTest
 from css._estimates.faults import Errors, Faults, pick
 
 _LARGEST = 6  # faults in a cluster
 
 
 def spot_check(
-    experiment: Experiment, rng: np.random.Generator, beta: float, count: int
+    experiment: FailureTest, rng: np.random.Generator, beta: float, count: int
 ) -> tuple[float, int]:
     """The total probability of the failing errors found of one size, and that size: the one with the most.
 

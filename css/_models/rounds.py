@@ -9,7 +9,7 @@ from scipy import sparse
 
 Rounds = Int[np.ndarray, " detectors"]
 
-# `_from_order` finds up to this many rounds even in detectors that are not listed in order of time.
+# Detectors in no order of time can still give `_from_order` this many rounds, so that many prove nothing.
 _FEW_ROUNDS = 3
 
 
@@ -53,12 +53,13 @@ def _from_coordinates(coordinates: list[list[float]], checks: sparse.csc_array) 
     if rising:
         chosen = max(rising, key=lambda k: _count(axes[k]))
     elif len(axes) > 1 and _count(_from_order(checks)) <= _FEW_ROUNDS:
-        chosen = min(len(axes), 3) - 1
+        chosen = min(len(axes), 3) - 1  # The third coordinate, as in stim's circuits, or the second of two.
     else:
         chosen = None
     rounds = _from_order(checks) if chosen is None else axes[chosen]
     first, last = _ends(checks, rounds)
-    # In stim's own circuits the third coordinate is time, and an error reaches only into the next round.
+    # Warn if a mechanism spans more than three rounds, where in stim's circuits it spans two; or if the third
+    # coordinate, which is time there, never changes.
     if (last - first > 2).any() or (len(axes) > 2 and _count(axes[2]) == 1 and _count(rounds) > 1):
         source = "the order of the detectors" if chosen is None else f"coordinate {chosen} (counted from 0)"
         warnings.warn(

@@ -56,6 +56,10 @@ class LogRatios(AbstractRunning[Array]):
         return running
 
     def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
+        """Relay's memory, as a term to add to `prior`. A certain bit gets none.
+
+        `past` is clipped so that neither state's weight falls below e^-span of its weight in the prior.
+        """
         past = smaller(larger(past, smaller(prior, 0.0) - span), larger(prior, 0.0) + span)
         return jnp.where(jnp.abs(prior) < certain_llr(prior.dtype), strength * (past - prior), 0)
 

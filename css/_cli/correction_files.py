@@ -13,7 +13,11 @@ from css._decoding.code_decoder import Correction
 
 
 def file_bytes(parts: Iterable[Correction], shots: int, suffix: str) -> Iterator[bytes]:
-    """The bytes of a file of this suffix. There must be at least one part, and `shots` shots in all."""
+    """The bytes of a file of this suffix. There must be at least one part, and `shots` shots in all.
+
+    A .npz file has every field of `Correction` that is not None. Any other has a row for each shot, the x
+    bits and then the z bits: as an array in .npy, with commas in .csv, and otherwise as 0s and 1s.
+    """
     if suffix == ".npz":
         yield from _npz_bytes(parts, shots)
         return
