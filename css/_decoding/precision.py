@@ -31,8 +31,9 @@ def tiny_values(probabilities: Any) -> int:
 def enough_precision(compiled: int, prior: Any, *arguments: Any) -> contextlib.AbstractContextManager:
     """A context that turns on float64 if the call's prior has probabilities too small for float32.
 
-    `compiled` is the `tiny_values` of the decoder's default prior, which counts if `prior` is None. If any of
-    the `arguments` is traced the precision cannot change, so probabilities that would tie are refused.
+    `compiled` is the `tiny_values` of the prior that the decoder was compiled with, which is used if `prior`
+    is None. `arguments` are the call's other inputs, such as its syndrome. If any is traced the precision
+    cannot change. Then one tiny value is only rounded up, but several would become equal, and are refused.
     """
     tiny = compiled if prior is None else tiny_values(prior)
     if not tiny or jax.dtypes.canonicalize_dtype(float) == np.float64:

@@ -1,7 +1,8 @@
-"""A check on splitting: a direct search for errors of a few faults on which the decoder fails.
+"""A check on an estimate of rare failures: a direct search for errors of a few faults that fail the decoder.
 
-Such errors can dominate the rate in weak noise, yet be too rare among the failures in strong noise for any
-chain to hold one.
+The estimate, by *splitting* (docs/rare.md), samples failures in strong noise, and follows each with a Markov
+chain as the noise is lowered. Errors of a few faults can dominate the rate in weak noise, yet be too rare
+among the failures in strong noise for any chain to hold one.
 """
 
 import numpy as np
@@ -17,10 +18,14 @@ _LARGEST = 6  # faults in a cluster
 def spot_check(
     experiment: FailureTest, rng: np.random.Generator, beta: float, count: int
 ) -> tuple[float, int]:
-    """The total probability of the failing errors found of one size, and that size: the one with the most.
+    """A rough lower bound on the failure rate, and the number of faults in the errors that give it.
 
-    It tries the `8 * count` likeliest single faults, and `count` connected clusters of each larger size,
-    drawn at `beta`. One that fails counts only if it still fails with a random error of the true noise added.
+    It tries the `8 * count` likeliest single faults, and `count` clusters of each larger size, grown through
+    shared checks in the strong noise of inverse temperature `beta` (1 is the true noise; see `Faults`). The
+    bound is the total probability of those that fail, at the size where that is largest.
+
+    A cluster's probability is that of its faults, whatever else happens. So one that fails counts only if it
+    still fails with a random error of the true noise added.
     """
     faults, chances = experiment.faults, experiment.faults.probabilities(1)
     found, hot = [(0.0, 0)], faults.probabilities(beta)
@@ -32,6 +37,7 @@ def spot_check(
             members = clusters[np.arange(count), rng.integers(size - 1, size=count)]
             clusters = np.column_stack([clusters, _neighbours(rng, faults.syndromes, hot, members)])
             tried = np.unique(np.sort(clusters), axis=0)
+            # Drop the clusters with two faults at one site: a qubit or a mechanism.
             tried = tried[np.diff(faults.site[tried]).all(axis=1)]
         tried = tried[experiment.fails(_as_errors(faults, tried))]
         with_noise = faults.overlaid(_as_errors(faults, tried), faults.draw(rng, 1, len(tried)))

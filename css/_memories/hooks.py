@@ -2,9 +2,10 @@
 
 A fault on an ancilla, partway through its check, spreads to all the qubits that the check has yet to meet.
 That is a *hook error*. A *shortcut* is a logical error made of fewer hook errors and one-qubit errors than
-the code's distance. The search alternates: it looks for shortcuts, in trials of `LightVectors`, and it
-reorders checks to break up those that it knows. The X checks and the Z checks are searched separately, since
-their hook errors are of one type each.
+the code's distance. The search alternates: it looks for shortcuts, and it reorders the CNOTs within checks to
+break up those that it knows. It looks in *trials*: each is one Gaussian elimination with the columns in a
+random order (`LightVectors`), so a shortcut can be missed. The X checks and the Z checks are searched
+separately, since their hook errors are of one type each.
 """
 
 import collections
@@ -22,8 +23,8 @@ from css._memories.orders import Orders, orders_of, pack_into_layers
 from css._memories.schedules import Schedule, schedule_of
 from css._support.progress import bar
 
-# A check, and the qubits of a hook error. Those before the fault and those after it differ by a stabilizer,
-# so the error is always named by the set that lacks the check's lowest qubit.
+# A check, and the qubits of a hook error. An error on the qubits met before the fault equals one on those met
+# after it, up to the check itself. So it is always named by the set that lacks the check's lowest qubit.
 Hook = tuple[int, frozenset[int]]
 
 # The most faults that are searched: qubits and hook errors of one type.
@@ -33,7 +34,11 @@ _TEST_TRIALS = 40
 
 
 class _Family:
-    """The checks of one type, and the shortcuts found so far: each as its hook errors, with its weight."""
+    """The search over the checks of one type, X if `is_x`.
+
+    `checks` and `logicals` are of the other type, which detects their hook errors. `weights` has each
+    shortcut found so far, as its hook errors, with its number of faults, one-qubit errors included.
+    """
 
     def __init__(self, code: Code, is_x: bool, rng: np.random.Generator) -> None:
         # X checks spread X errors, which the Z checks and the logical Z operators see.
@@ -45,7 +50,8 @@ class _Family:
     def fewest_faults(self, orders: Orders, trials: int, below: float) -> int:
         """The fewest faults in any logical error that the trials find.
 
-        Errors of fewer than `below` faults are recorded as shortcuts, and end the trials early.
+        Errors of fewer than `below` faults are recorded as shortcuts, and end the trials early. With no
+        `orders` there are no hook errors, so this bounds the code's own distance.
         """
         hooks = [hook for check, order in enumerate(orders) for hook in _hooks(check, order)]
         qubits = self.checks.shape[1]
@@ -123,7 +129,8 @@ def _trial_budget(code: Code) -> int:
 def distances(code: Code, schedule: Schedule, basis: str) -> tuple[int, int]:
     """Upper bounds on the distance of a memory: with errors on data qubits alone, and with hook errors too.
 
-    The circuit has an error of the second weight if each qubit meets all its Z checks before its X checks.
+    The second ignores when a hook error happens. So it is sure to bound the circuit's distance only if each
+    qubit meets all its Z checks before its X checks, as in the general and the searched schedules.
     """
     family, trials = _Family(code, basis == "Z", np.random.default_rng(0)), min(_trial_budget(code), 100)
     alone = family.fewest_faults([], trials, 0)
@@ -134,7 +141,10 @@ def distances(code: Code, schedule: Schedule, basis: str) -> tuple[int, int]:
 
 @functools.lru_cache(maxsize=16)
 def searched_schedule(code: Code, seed: int, progress: bool) -> Schedule:
-    """The code's usual schedule, unless one is found whose hook errors leave a larger distance."""
+    """The usual schedule, `schedule_of`, unless one is found whose hook errors leave a larger distance.
+
+    A code with no known schedule has the "general" one, whose orders are packed into layers anew either way.
+    """
     rng, usual, budget = np.random.default_rng(seed), schedule_of(code), _trial_budget(code)
     with bar(progress, desc="ordering the CNOTs", unit=" trials") as progress_bar:
         x, z = (

@@ -46,25 +46,34 @@ def simulate(
         codes: A code, a name or a path; a list of those; or a dict of them by the name to show. In
             place of codes: stim circuits, detector error models or their files, with their own noise.
         p: The physical error rates. For circuits they are only labels: one for each, or one for all.
-        shots: The total to reach for each decoder at each point, counting what `out` already holds.
-        max_errors: Stop a decoder at a point after the chunk that brings it to this many failures.
+        shots: The total to reach for each decoder at each point, counting what `out` already holds. A point
+            is one code, channel and `p`, or one circuit.
+        max_errors: Stop a decoder at a point after the chunk of shots that brings it to this many failures.
         channels: "depolarizing", "biased:ETA", "independent", "pauli:X:Y:Z", "erasure" or "erasure:Q";
-            or "circuit" or "circuit:X" for the `css.memory_circuit` in the Z or the X basis.
-        decoders: Names such as "joint+osd10", or dicts of keywords of `css.compile`. By default, joint
-            and separate BP, or "fast" for circuits, which take the keywords of `css.compile_dem`.
+            or "circuit" or "circuit:X" for the `css.memory_circuit` in the Z or the X basis. ETA is
+            pz / (px + py), X:Y:Z are proportions, and Q depolarizes the qubits that are not erased.
+        decoders: Names such as "joint+osd10", or dicts of keywords of `css.compile`, or for circuits of
+            `css.compile_dem`. By default a CSS code gets "joint" and "separate", which is BP without the
+            correlation of X and Z, and a circuit gets "fast".
         rounds: The checks are measured this many times, each after new errors. The last time is perfect,
-            except in a circuit. For a circuit that is given, it only says how many rounds that has.
-        measurement_error: The probability of a wrong syndrome bit in the other rounds, or "p".
+            except in the circuit channel. For a circuit in `codes`, it only labels the results.
+        measurement_error: The probability of a wrong syndrome bit before the last round, or "p" to use `p`.
         noise, cnot_schedule: For the circuit channel, the `noise` and `schedule` of `css.memory_circuit`.
-        heralds: For a model that is given, as in `css.compile_dem`. Those of a circuit are found.
-        postselect: For a circuit or a model that is given: discard the shots in which any of these detectors
+        heralds: For a detector error model in `codes`: the detectors that flag erasures, as in
+            `css.compile_dem`. Those of a circuit are found automatically.
+        postselect: For a circuit or a model in `codes`: discard the shots in which any of these detectors
             fires. True takes those that sinter does, whose fourth coordinate is not 0.
         seed: Fixes the errors, and so the counts. Without it, every call draws new errors.
         out: A CSV file in sinter's format, to append to and to resume from.
-        workers: The number of local processes, by default one for each core. With `executor`, its size.
+        workers: The number of local processes, by default one for each core. With `executor`, how many
+            workers that has.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, in place of local processes.
         progress: Whether to show a progress bar on stderr.
         **settings: Keywords of `css.compile` for all decoders.
+
+    Returns:
+        A row for each decoder at each point. After Ctrl-C, the `KeyboardInterrupt` has the rows so far as
+        its attribute `results`.
 
     Example:
         >>> results = simulate("toric:4", [0.02, 0.04], shots=1000, progress=False)

@@ -21,7 +21,10 @@ _VALUES_AT_ONCE = 2**21
 
 
 class Tables(NamedTuple):
-    """Some factors of a group. In a row of `logs`, the last variable of the scope changes fastest."""
+    """The factors of a group that have one degree and one number of entries. `factors` has their indices.
+
+    A row of `logs` is one factor's table of log-weights. The last variable of its scope changes fastest.
+    """
 
     factors: Int[np.ndarray, " factors"]
     scopes: Int[np.ndarray, "factors slots"]
@@ -29,7 +32,7 @@ class Tables(NamedTuple):
 
 
 def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
-    """The states that each variable has, in a graph that must be concrete."""
+    """A mask of the states that each variable has, padded to the largest alphabet. Refuses a traced graph."""
     if not isinstance(graph, FactorGraph):
         raise ValueError(f"expected a FactorGraph, not {type(graph).__name__}")
     if traced(graph):
@@ -55,9 +58,13 @@ def as_count(bits: float) -> str:
 
 
 def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[Tables]:
-    """Every factor of the group, over the allowed states. The caller has checked `table_bits`."""
+    """The table of every factor of the group, over only the states that the mask `allowed` marks.
+
+    Nothing here limits their size: the caller must first check, with `table_bits`, that they fit in memory.
+    """
     starts, variables = group._edges()
-    # By edge and not by variable, since a graph may have as many groups as variables.
+    # For each edge: how many states its variable allows, and its states with the allowed ones first. Doing
+    # this for all the graph's variables would be quadratic, since it may have as many groups as variables.
     sizes, choices = allowed[variables].sum(1), np.argsort(~allowed[variables], axis=1, kind="stable")
     degrees, lengths = np.diff(starts), np.rint(2 ** _bits(starts, sizes)).astype(int)
     for degree in np.unique(degrees):
@@ -78,7 +85,7 @@ def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest
                     f"factor {factors[at[0]]} of a {type(group).__name__} has the log-weight {logs[at]}:"
                     " log-weights must be finite or -inf"
                 )
-            logs[logs < ZERO / 2] = -np.inf
+            logs[logs < ZERO / 2] = -np.inf  # ZERO is the engine's finite stand-in for log 0.
             yield Tables(factors, variables[edges].T, logs)
 
 
@@ -88,6 +95,7 @@ def _evaluate(
     edges: Int[np.ndarray, "slots factors"],
     values: Int[np.ndarray, "slots factors entries"],
 ) -> Float[np.ndarray, "_ _"]:
+    """The log-weights at these states: read from a `Table`, or else from `log_weight` on one ad hoc block."""
     parameters = np.asarray(group._parameters())
     if isinstance(group, Table):
         return parameters[factors[:, None] % len(parameters), *values].astype(np.float64)
@@ -103,5 +111,5 @@ def _evaluate(
 
 @jax.jit
 def _log_weights(group: AbstractFactors, parameters: Any, block: Block, values: Any) -> Float[Array, "_ _"]:
-    """One configuration in each lane."""
+    """The group's `log_weight`, with an entry of the table in each lane, where BP would have a shot."""
     return jnp.asarray(group.log_weight(group._arrange(as_lane(parameters), block), values), float)
