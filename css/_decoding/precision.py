@@ -28,14 +28,14 @@ def tiny_values(probabilities: Any) -> int:
     return 1 + bool(tiny.max() > tiny.min())
 
 
-def enough_precision(compiled: int, prior: Any, *arguments: Any) -> contextlib.AbstractContextManager:
+def enough_precision(own_tiny: int, prior: Any, *arguments: Any) -> contextlib.AbstractContextManager:
     """A context that turns on float64 if the call's prior has probabilities too small for float32.
 
-    `compiled` is the `tiny_values` of the prior that the decoder was compiled with, which is used if `prior`
+    `own_tiny` is the `tiny_values` of the prior that the decoder was compiled with, which is used if `prior`
     is None. `arguments` are the call's other inputs, such as its syndrome. If any is traced the precision
     cannot change. Then one tiny value is only rounded up, but several would become equal, and are refused.
     """
-    tiny = compiled if prior is None else tiny_values(prior)
+    tiny = own_tiny if prior is None else tiny_values(prior)
     if not tiny or jax.dtypes.canonicalize_dtype(float) == np.float64:
         return contextlib.nullcontext()
     if not any(map(is_traced, arguments)):

@@ -69,7 +69,7 @@ def simulate(
             workers that has.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, in place of local processes.
         progress: Whether to show a progress bar on stderr.
-        **settings: Keywords of `css.compile` for all decoders.
+        **settings: Keywords of `css.compile`, or for circuits of `css.compile_dem`, for all decoders.
 
     Returns:
         A row for each decoder at each point. After Ctrl-C, the `KeyboardInterrupt` has the rows so far as

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from fgraph._exact.junction import Buckets, Term, eliminate
 from fgraph._exact.ordering import find_order
-from fgraph._exact.tabulate import all_states, as_count, table_bits, tabulate
+from fgraph._exact.tabulate import all_states, size_text, table_bits, tabulate
 from fgraph._factors.base import AbstractFactors
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
@@ -73,7 +73,7 @@ def _order(
     def check(bits: float, most: int, what: str) -> None:
         if bits > math.log2(most) + 1e-12:
             raise ValueError(
-                f"exact inference would need {what} of at least {as_count(bits)} entries, past the limit of"
+                f"exact inference would need {what} of at least {size_text(bits)} entries, past the limit of"
                 f" {most:,}: raise the limit (an entry takes 8 bytes), or use belief propagation"
             )
 

@@ -52,7 +52,7 @@ def _bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Fl
     return np.bincount(factor, np.log2(sizes), len(starts) - 1)
 
 
-def as_count(bits: float) -> str:
+def size_text(bits: float) -> str:
     """A number of entries, from its base-2 log."""
     return f"{round(2**bits):,}" if bits < 41 else f"2^{round(bits, 1):.10g}"
 

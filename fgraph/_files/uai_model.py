@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from fgraph._exact.tabulate import all_states, as_count, table_bits, tabulate
+from fgraph._exact.tabulate import all_states, size_text, table_bits, tabulate
 from fgraph._factors.table import Table
 from fgraph._files.text import FilePath, write_lines
 from fgraph._files.uai_evidence import read_observations
@@ -90,7 +90,9 @@ def _lines(graph: FactorGraph, allowed: np.ndarray) -> Iterator[str]:
     states = np.asarray(graph.states)
     bits = np.logaddexp2.reduce(np.concatenate([[-np.inf], *(table_bits(g, states) for g in graph.factors)]))
     if bits > math.log2(MAX_WRITTEN) + 1e-9:
-        raise ValueError(f"the tables would have {as_count(bits)} entries, past the limit of {MAX_WRITTEN:,}")
+        raise ValueError(
+            f"the tables would have {size_text(bits)} entries, past the limit of {MAX_WRITTEN:,}"
+        )
     rows = {}
     for position, group in enumerate(graph.factors):
         for factors, scopes, logs in tabulate(group, allowed):
