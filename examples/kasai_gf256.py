@@ -54,7 +54,8 @@ def make_code(gamma, delta, more_gamma, more_delta):
         return sparse.bsr_array((blocks[matrix.data], matrix.indices, matrix.indptr)).tocsr()
 
     hz, hx = on_qubits(gamma, BLOCKS), on_qubits(delta, BLOCKS.swapaxes(1, 2))
-    assert not ((hx @ hz.T).data % 2).any(), "hx and hz do not commute"
+    if ((hx @ hz.T).data % 2).any():
+        raise ValueError("Gamma and Delta are not orthogonal")
     cycles = [sparse.vstack([delta, more_delta]), sparse.vstack([gamma, more_gamma])]
     checks, binary, cycles = (sparse.block_diag(pair, "csr") for pair in ([gamma, delta], [hz, hx], cycles))
     binary.eliminate_zeros()
@@ -70,9 +71,16 @@ def read_code(folder):
     def table(name):
         return np.loadtxt(folder / name, int, ndmin=2)
 
+    def matrix(name):
+        columns, logs = table(name), table(f"{name}_value") - 1
+        if not logs.size or logs.shape != columns.shape or not ((logs >= 0) & (logs < 255)).all():
+            raise ValueError(f"{name}_value needs a number from 1 to 255 for each number in {name}")
+        return from_columns(columns, POWERS[logs])
+
     names = "Gamma", "Delta"
-    matrices = [from_columns(table(name), POWERS[table(f"{name}_value") - 1]) for name in names]
-    return make_code(*matrices, *(from_columns(table(f"{name}_blockcycleminusone")) for name in names))
+    return make_code(
+        *map(matrix, names), *(from_columns(table(f"{name}_blockcycleminusone")) for name in names)
+    )
 
 
 def small_code(rng, size=31, left=(1, 5, 25), right=(3, 15, 13)):
@@ -171,11 +179,14 @@ def decode(code, graph, syndrome):
 
 
 def repair(code, unexplained, wavering):
-    """A change on a few cycles that explains the rest of the syndrome, or None."""
+    """A change on one cycle or two that explains the rest of the syndrome, or None.
+
+    Like any solution, it can differ from the true error by a logical operator. On a small code it often does.
+    """
     unsatisfied = unexplained.reshape(-1, 8).any(1)
     suspicion = 2 * wavering + code.checks.sign().T @ unsatisfied
     symbols = np.zeros(0, int)
-    for _ in range(4):
+    for _ in range(2):
         symbols = np.union1d(symbols, code.cycles[[np.argmax(code.cycles @ suspicion)]].indices)
         suspicion[symbols] = 0
         qubits = qubits_of(symbols)
@@ -211,8 +222,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     p = (0.0945 if arguments.folder else 0.06) if arguments.p is None else arguments.p
-    if not 0 < p < 0.75:
-        parser.error(f"--p must be between 0 and 0.75, not {p}")
+    if not 0 < p < 0.75 or arguments.shots < 1 or arguments.seed < 0:
+        parser.error("--p must be between 0 and 0.75, --shots at least 1, and --seed at least 0")
     rng = np.random.default_rng(arguments.seed)
     try:
         code = read_code(arguments.folder) if arguments.folder else small_code(rng)

@@ -15,6 +15,7 @@ from fgraph._batch.relay import Relay
 from fgraph._batch.shots import FIRST_LEG
 from fgraph._batch.stop_tests import Report, StopTest, Trust
 from fgraph._batch.vmapping import run_one
+from fgraph._factors.bitwise import BitwiseTable
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
 from fgraph._factors.table import Table
@@ -86,6 +87,7 @@ class Runner(eqx.Module):
             raise ValueError(f"parts must be slices of consecutive variables, not {parts!r}")
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
+        recalling = _recall(graph, network, recall) if relay else ()
         plan = Plan(
             network,
             _as_pytree(stop),
@@ -94,8 +96,10 @@ class Runner(eqx.Module):
             trust and _as_pytree(trust),
             relay,
             tuple(network.lookups.all_variables.part(*part.indices(network.size)[:2]) for part in parts),
-            _priors(graph, network, priors) if relay or (trust and rescue) else (),
-            _recall(graph, network, recall) if relay else (),
+            _priors(graph, network, priors, with_memory=bool(relay and not recalling))
+            if relay or (trust and rescue)
+            else (),
+            recalling,
             tuple(group_at(graph._places, position) for position in keep),
             tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
             as_damping(damping, graph._places),
@@ -213,7 +217,8 @@ def _checked(
 
 
 def _default_lanes(network: Network, on_cpu: bool) -> int:
-    numbers = network.message_size
+    # The beliefs of all the variables are padded to the widest alphabet.
+    numbers = max(network.message_size, 0 if network.binary else network.size * network.widest)
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
@@ -233,16 +238,23 @@ def _is_layered(network: Network) -> bool:
     return any(wiring.layered for wiring in network.wirings)
 
 
-def _priors(graph: FactorGraph, network: Network, positions: Sequence[int] | None) -> tuple[int, ...]:
+def _priors(
+    graph: FactorGraph, network: Network, positions: Sequence[int] | None, *, with_memory: bool
+) -> tuple[int, ...]:
+    """The groups that rank solutions. If relay's memory is on them too, they must be plain tables."""
+    kinds = Table if with_memory else (Table, BitwiseTable)
     tables = [
-        g for g, kind in enumerate(network.groups) if isinstance(kind, Table) and network.wirings[g].blocks
+        g for g, kind in enumerate(network.groups) if isinstance(kind, kinds) and network.wirings[g].blocks
     ]
     if positions is None:
-        priors = [group for group in tables if network.wirings[group].unary]
+        priors = [g for g in tables if network.wirings[g].unary or not isinstance(network.groups[g], Table)]
     else:
         priors = sorted({group_at(graph._places, position) for position in positions})
     if not priors or not set(priors) <= set(tables):
-        raise ValueError("relay needs priors: the positions in factors of one or more Tables")
+        raise ValueError(
+            "relay needs priors: the positions in factors of one or more Tables; with recall=, a"
+            " BitwiseTable will do"
+        )
     return tuple(priors)
 
 

@@ -126,7 +126,8 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         if math.prod(shape) > MAX_TABLE:
             raise ValueError(
                 f"{type(self).__name__} would need a table of {math.prod(shape):,} entries for each factor,"
-                f" past the limit of {MAX_TABLE:,}: give the class a `messages` method"
+                f" past the limit of {MAX_TABLE:,}: give the class a `messages` method, and do not ask"
+                " for its factors' beliefs"
             )
         values = jnp.indices(shape).reshape(len(shape), -1, 1, 1)
         table = eqx.filter_vmap(lambda v: self.log_weight(parameters, v), in_axes=1)(values)

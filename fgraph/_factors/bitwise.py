@@ -11,10 +11,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 from fgraph._factors.base import AbstractFactors, as_scopes
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite
-from fgraph._numerics.sharding import varying
+from fgraph._numerics.sharding import cond_or_select, varying
 from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced, whole_number
 from fgraph._numerics.weights import from_logs, peaked
 from fgraph._numerics.wide import in_chunks, permuted, times_kronecker
+from fgraph._numerics.xla import fence, larger
 from fgraph._wiring.blocks import Block
 
 MAX_BITS = 16
@@ -135,11 +136,22 @@ class BitwiseWeights(WeightsKernel):
         def relabelled(weights: Array, index: Array) -> Array:
             return weights if kind.labels is None else permuted(weights, index)
 
-        def update(incoming: Float[Array, "2 factors states"], tables: Array) -> Array:
+        def sums(incoming: Float[Array, "2 factors states"], tables: Array) -> Array:
             halves = [_kronecker(half) for half in (tables[kind.bits // 2 :], tables[: kind.bits // 2])]
-            x, y = map(relabelled, peaked(incoming, -1), states)
+            x, y = map(relabelled, incoming, states)
             to_x, to_y = times_kronecker(y, *(half.mT for half in halves)), times_kronecker(x, *halves)
             return jnp.stack([relabelled(to_x, numbers[0]), relabelled(to_y, numbers[1])])
+
+        def update(incoming: Float[Array, "2 factors states"], tables: Array) -> Array:
+            outgoing = fence(sums(peaked(incoming, -1), tables))
+            least = 4 * jnp.finfo(outgoing.dtype).tiny
+
+            def without_underflow() -> Array:
+                """A product over many bits can round to zero. Only an impossible state may stay there."""
+                ways = sums(*((each > 0).astype(outgoing.dtype) for each in (incoming, tables)))
+                return jnp.where(ways > 0, larger(outgoing, least), 0)
+
+            return cond_or_select(outgoing.min() >= least, lambda: outgoing, without_underflow)
 
         return block.flatten(in_chunks(update, block.split(incoming), tables))
 

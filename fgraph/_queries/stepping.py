@@ -67,7 +67,7 @@ def start(
     """The state before the first iteration: uniform messages, except for those from unary tables.
 
     `messages` gives some groups other first messages, as weights shaped like `State.to_variables`.
-    With `fast`, messages are held as in a `Runner`, and not as logs: they saturate, and have no gradient.
+    With `fast`, messages are held as in a `Runner`, and not as logs: that is faster, but they saturate.
     `odds` is the same, but only for a binary graph.
     """
     network = graph._network()

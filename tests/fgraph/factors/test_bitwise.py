@@ -54,6 +54,23 @@ def test_fast_messages_equal_those_of_the_table(bits, shape, labelled):
     assert_allclose(state.marginals, fgraph.exact(plain, evidence).marginals, atol=1e-5)
 
 
+def test_a_product_of_small_weights_does_not_round_to_an_impossible_state():
+    graph = FactorGraph([256] * 2, [BitwiseTable([[0, 1]], [[1, 1e-6], [1e-6, 0]], bits=8)])
+    state = fgraph.step(fgraph.start(graph, {0: 255}, fast=True))
+    assert np.asarray(state.marginals).tolist() == np.eye(256)[[255, 0]].tolist()
+
+
+def test_relay_ranks_its_solutions_by_a_bitwise_prior():
+    def stop(lanes):
+        symbols = lanes.beliefs().argmax(0)
+        return symbols, lanes.satisfies(1, symbols)
+
+    checks = fgraph.FieldSum([[1, 1, 0], [0, 1, 1]], [4, 4], order=32)
+    graph = FactorGraph([32] * 3, [BitwiseTable([[0], [1], [2]], [0.9, 0.1], bits=5), checks])
+    runner = fgraph.Runner(graph, stop, relay=fgraph.Relay(solutions=2), recall=[1])
+    assert runner({}).assignment.tolist() == [0, 4, 0]
+
+
 def test_the_gradient_of_log_z_is_the_expected_count_of_each_pair_of_bits():
     def log_z(logs):
         graph = FactorGraph([4, 4], [BitwiseTable([[0, 1]], jax.numpy.exp(logs), bits=2)])
