@@ -17,6 +17,7 @@ import stim
 import css
 import css.__main__
 
+pytestmark = pytest.mark.optimized
 ROOT = Path(__file__).parents[1]
 CODE = css.codes.get("surface:3")
 # What is replaced in each command, and what is added to it. A later flag overrides an earlier one.
@@ -85,4 +86,4 @@ def test_the_benchmarks_that_the_manual_names_have_those_options():
             path.read_text() for path in (ROOT / script, ROOT / "examples/benchmarks/sessions.py")
         )
         words = [word for word in arguments if re.fullmatch(r"[-a-z]+", word)]
-        assert not [word for word in words if f'"{word}"' not in source], line
+        assert not [word for word in words if not re.search(f'"{word}"|def {word}', source)], line

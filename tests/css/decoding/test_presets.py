@@ -38,8 +38,8 @@ def test_every_light_error_is_corrected(code, preset, weight, paulis):
     supports = np.eye(code.n, dtype=int)[list(itertools.combinations(range(code.n), weight))]
     labels = (np.array(list(itertools.product(paulis, repeat=weight))) @ supports).reshape(-1, code.n)
     x, z = labels & 1, labels >> 1
-    found = one_by_one(css.compile(code, PRIOR, preset=preset), code.syndrome(x, z))
-    assert code.is_stabilizer(x ^ found[0], z ^ found[1]).all()
+    found = css.compile(code, PRIOR, preset=preset).decode_batch(code.syndrome(x, z))
+    assert code.is_stabilizer(x ^ found.x, z ^ found.z).all()
 
 
 def test_a_heavy_first_solution_is_not_trusted():

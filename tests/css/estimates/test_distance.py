@@ -66,7 +66,7 @@ def test_a_seed_fixes_the_search_and_more_trials_only_improve_it():
 @pytest.mark.parametrize(
     ("code", "keywords", "message"),
     [
-        ("gross", {}, "css.codes.get"),
+        (144, {}, "css.codes.get"),
         (([[1, 1]], None), {"trials": 0}, "trials must be"),
         (([[1, 1]], None), {"trials": 10**12}, "trials is limited"),
         (([[1, 1]], None), {"seed": -1}, "seed must be"),

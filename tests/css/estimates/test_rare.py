@@ -56,7 +56,7 @@ def test_an_untrusted_estimate_warns_and_fails_the_command(run):
     [
         ([CODE], {}, "give a prior"),
         ([CODE, 0.01], {}, "css.depolarizing"),
-        (["gross", css.depolarizing(0.01)], {}, "stim circuit.*css.codes.get"),
+        ([144, css.depolarizing(0.01)], {}, "stim circuit.*css.codes.get"),
         ([CODE, css.depolarizing(0.01)], {"rounds": 3}, "no rounds"),
         ([CODE, css.depolarizing(0.01)], {"chains": 10**9}, "chains is limited"),
         ([CODE, css.depolarizing(0.01)], {"confidence": True}, "none discarded"),
