@@ -13,7 +13,7 @@ import optax
 import css
 import fgraph
 
-code = css.codes.get("gross")
+code = css.codes.get("gb254")
 truth = css.pauli(px=0.003, py=0.006, pz=0.016)
 syndromes = code.syndrome(*css.sample(truth, code.n, 800, seed=0))
 

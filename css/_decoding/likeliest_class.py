@@ -14,6 +14,7 @@ from css._decoding.post_processor import AbstractPostProcessor, Inputs, for_each
 from css._decoding.stages import AbstractSearch, Reported
 from css._decoding.tiers import (
     FEW_FAULTS,
+    SMALL,
     TIERS,
     effort_of,
     is_enough,
@@ -99,6 +100,8 @@ class LikeliestClass(AbstractSearch):
         assignments, solved = outcome.assignment.copy(), outcome.solved.copy()
         if post_processor.finishes_solutions:
             solved &= ~has_report
+        elif len(class_sum.sites) <= SMALL:  # In doubt, OSD's sweep may find a lighter solution than BP's.
+            solved &= ~has_report | (found.attempts == 0)
         if len(unsolved := np.flatnonzero(has_report & ~solved)):
             given = inputs.take(unsolved), assignments[unsolved], reports[~solved[has_report]]
             assignments[unsolved], solved[unsolved] = post_processor.solve(*given)

@@ -42,6 +42,8 @@ TIERS = (
 )
 # With no more faults than this all are suspects, and there is one sum, with all the states and no margin.
 FEW_FAULTS = 64
+# A problem with no more faults than this is full of short cycles, on which BP can be sure of a heavy error.
+SMALL = 1000
 # BP that converges late is sure of its answer, but often wrong. Each iteration past so many adds 1 to the
 # surprise.
 _FEW_ITERATIONS = 20
@@ -82,10 +84,9 @@ def surprise_of_relay(iterations: float) -> float:
 def is_obvious(surprise: float, degrees: Int[np.ndarray, " _"], fired: int, faults: int) -> bool:
     """Whether the first solution is accepted with no sum. `degrees` counts each of its faults' checks.
 
-    On short cycles BP can be sure of a heavy error, whose faults mostly cancel each other's checks. Small
-    codes are full of those cycles, and their sums are cheap.
+    It is not if its faults mostly cancel each other's checks, or in a small problem, whose sums are cheap.
     """
-    return surprise < 3 and degrees.sum() <= 1.5 * fired and faults > 1000
+    return surprise < 3 and degrees.sum() <= 1.5 * fired and faults > SMALL
 
 
 def is_enough(tier: Tier, classes: Classes, surprise: float, checks: int) -> bool:

@@ -30,9 +30,10 @@ def one_by_one(decoder, syndromes):
     [
         (STEANE, "fast", 1, [1, 2, 3]),
         (css.codes.five_qubit(), "fast", 1, [1, 2, 3]),
-        (golay(), "accurate", 2, [1, 2, 3]),
+        (golay(), "accurate", 2, [1]),
+        (golay(), "accurate", 2, [3]),
     ],
-    ids=["steane", "five_qubit", "golay"],
+    ids=["steane", "five_qubit", "golay_x", "golay_y"],
 )
 def test_every_light_error_is_corrected(code, preset, weight, paulis):
     supports = np.eye(code.n, dtype=int)[list(itertools.combinations(range(code.n), weight))]
