@@ -69,7 +69,7 @@ def from_columns(columns, values=1):
 
 def read_code(folder):
     def table(name):
-        return np.loadtxt(folder / name, int, ndmin=2)
+        return np.loadtxt(folder / name, int, ndmin=2, encoding="utf-8-sig")
 
     def matrix(name):
         columns, logs = table(name), table(f"{name}_value") - 1
