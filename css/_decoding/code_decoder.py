@@ -38,7 +38,8 @@ class Correction(eqx.Module):
     `converged` says whether it reproduces the syndrome. `iterations` counts the check updates, over all
     legs of a relay. `measurement_errors` has the syndrome's shape, or is None if measurements are perfect.
     With `confidence=True`, `probability` is the chance that the correction is right up to a stabilizer, and
-    `confidence` is a score that is larger if surer. Otherwise both are None.
+    `confidence` is a score that is larger if surer. Otherwise both are None, and so is `probability` if the
+    code is too large for the sum over classes.
     """
 
     x: UInt8[Any, "*shots n"]
@@ -51,14 +52,20 @@ class Correction(eqx.Module):
 
 
 class _CodeCore(eqx.Module):
-    """A `Core`, with the translation from a code's syndromes to its inputs, and from its bits to Paulis."""
+    """A `Core`, with the translation from a code's syndromes to its inputs, and from its bits to Paulis.
+
+    The runner's inputs are dictionaries by a group's position in the graph's factors. Group 0 is the prior.
+    """
 
     core: Core
+    # The stop test, which also splits an assignment into x, z and lone bits. It counts each round's qubits.
     decision: Decision
     n: int = eqx.field(static=True)
     # Of one syndrome: (checks,), or (rounds, checks).
     shape: tuple[int, ...] = eqx.field(static=True)
+    # Whether measurements can be wrong. Their errors are the lone bits.
     noisy: bool = eqx.field(static=True)
+    # With `confidence=True`, what gives the score `Correction.confidence`.
     scorer: CodeConfidence | None
     # With `confidence=True`, the decoder whose sum over classes gives the probability. It may be a copy of
     # this one.
@@ -82,7 +89,7 @@ class _CodeCore(eqx.Module):
         return self.core.shot(syndrome, weights)
 
     def erased(self, qubits: Any) -> dict[int, Any] | None:
-        """The runner's erasures. A qubit is erased in every round, and in both priors of `separate`."""
+        """The runner's erasures: of a qubit in every round, and of both x and z if graph="separate"."""
         if qubits is None:
             return None
         copies = len(self.core.prior.single) // self.n
@@ -112,7 +119,7 @@ class Decoder(eqx.Module):
     graph: fgraph.FactorGraph
     _inner: _CodeCore = eqx.field(repr=False)
     _settings: Settings = eqx.field(static=True, repr=False)
-    # The `tiny_values` of the default prior.
+    # How many distinct default probabilities are too small for float32: 0, 1, or 2 for more.
     _tiny: int = eqx.field(static=True, repr=False, default=0)
 
     def __hash__(self) -> int:
@@ -143,7 +150,7 @@ class Decoder(eqx.Module):
     def beliefs(
         self, syndrome: Any, *, iterations: int | None = None, prior: Any = None
     ) -> Float[Array, "*rounds n 2 2"]:
-        """Each qubit's belief as [x, z] after exactly `iterations` check updates, by default `max_iter`.
+        """Each qubit's table P[x, z] after exactly `iterations` check updates, by default `max_iter`.
 
         This is plain belief propagation, with no early stop, relay or OSD, and it can be differentiated.
         A qubit whose messages contradict each other gets all zeros.
@@ -194,6 +201,7 @@ def compile(
 
     Args:
         code: A `Code`, a pair (hx, hz), a `StabilizerCode` or a code of the qldpc package.
+        prior: Q[x, z] is the probability of the error X^x Z^z on a qubit, so Q[1, 1] is that of Y.
         measurement_error: The probability that a syndrome bit is flipped: a number, one for each check,
             or one for each round and check.
         rounds: The checks are measured this many times, each after new errors from `prior`, and a
@@ -207,6 +215,7 @@ def compile(
     flips = (
         None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
     )
+    # The problem, before any syndrome: the checks of all rounds, and the priors of their bits.
     posterior = code_posterior(checks, as_prior(prior, code.n), flips, repeats)
 
     def compiled(settings: Settings) -> tuple[fgraph.FactorGraph, _CodeCore]:
@@ -216,6 +225,7 @@ def compile(
 
     built, own = compiled(chosen)
     if chosen.confidence:
+        # The judge must sum classes with X and Z correlated. If this decoder does not, "accurate" is built.
         judge = own if chosen.class_sum and chosen.graph != "separate" else None
         if judge is None and (accurate := settings_for(code, {"preset": "accurate"}, repeats)).class_sum:
             judge = compiled(accurate)[1]

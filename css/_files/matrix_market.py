@@ -1,4 +1,7 @@
-"""The MatrixMarket format. SciPy parses it, once the lines are known to be well formed."""
+"""The MatrixMarket format. SciPy parses it, once the lines are known to be well formed.
+
+A file has a *banner* (`%%MatrixMarket matrix ...`), a line that gives the size, and a line for each entry.
+"""
 
 import io
 import re
@@ -15,7 +18,9 @@ _BANNER = (
     r"^\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)"
     r"\s+(integer|unsigned-integer|real|double|complex|pattern)\s+(general|symmetric)\b"
 )
+# A comment such as `% Field: GF(3)`. It is not the banner's `field`, which is the type of the numbers.
 _DECLARED = re.compile(r"%\s*(?:Field|Ring)\s*:\s*(\w+\s*\(.+?\))", re.IGNORECASE)
+# A number, whose decimal mark may be a comma.
 _VALUE = r"-?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
@@ -30,6 +35,7 @@ def read_market(text: str) -> Any:
     layout, field, symmetry = (word.lower() for word in banner.groups())
     if (over := _DECLARED.search(text)) and not re.fullmatch(r"\w+\s*\(\s*2(\^1)?\s*\)", over[1]):
         raise ValueError(f"the matrix is over {over[1]:.30}, but only binary matrices can be read")
+    # Text above the banner is skipped. `content_lines` numbers the lines, and drops comments and the banner.
     title = len(content_lines(text[: banner.start()]))
     lines = content_lines(text)[title:]
     if not lines:
@@ -60,7 +66,7 @@ def read_market(text: str) -> Any:
 
 
 def complex_parts(matrix: Any) -> list[sparse.coo_array]:
-    """The real and the imaginary part modulo 2, which are the X and Z parts of a code's generators."""
+    """The real and imaginary parts modulo 2. A complex file stores a code's generators as rows X + iZ."""
     matrix = sparse.coo_array(matrix)
     parts = np.stack([matrix.data.real, matrix.data.imag])
     if (wrong := np.flatnonzero(((parts != parts.round()) | (abs(parts) >= 2**53)).any(axis=0))).size:
@@ -72,7 +78,7 @@ def complex_parts(matrix: Any) -> list[sparse.coo_array]:
 
 
 def _checked(lines: list[tuple[int, str]], fields: list[str]) -> list[str]:
-    """The lines with single spaces and decimal points, if each consists of these fields."""
+    """The lines with single spaces and decimal points, if each has one word for each regex in `fields`."""
     pattern = re.compile(" ".join(fields))
     tidy = [" ".join(line.split()) for _, line in lines]
     for (number, _), line in zip(lines, tidy, strict=True):

@@ -1,4 +1,8 @@
-"""Exact assignments: a likeliest one, and samples from the posterior."""
+"""Exact assignments: a likeliest one, and samples from the posterior.
+
+`eliminated` sums or maximizes the variables out one by one. They are then chosen in the reverse order,
+each given those already chosen: by argmax, or by a random draw.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -58,6 +62,7 @@ def sample(
     Without a `seed` every call differs. `evidence` and `limit` are as in `exact`. Raises a ValueError if
     no assignment has a positive weight.
     """
+    # `all_states` checks the graph, and has a row for each variable.
     if (drawn := whole_number(shots, "shots") * len(all_states(graph))) > MAX_DRAWN:
         raise ValueError(
             f"shots times variables is {drawn:,}, past the limit of {MAX_DRAWN:,}: draw in batches"
@@ -75,7 +80,7 @@ def sample(
     def draw(logs: Float[np.ndarray, "states count"]) -> Int[np.ndarray, " count"]:
         with np.errstate(under="ignore"):
             below = np.exp(logs - logs.max(0)).cumsum(0)
-        # The point is above 0 and at most the total, so it never lands on a state of weight zero.
+        # Invert the cumulative weights at a uniform point in (0, total], which no state of weight zero holds.
         return (below < (1 - rng.random(logs.shape[1])) * below[-1]).sum(0)
 
     return _assignments(done, int(shots), draw)
@@ -84,6 +89,11 @@ def sample(
 def _assignments(
     done: Eliminated, count: int, choose: Callable[[np.ndarray], np.ndarray]
 ) -> Int[np.ndarray, "count variables"]:
+    """`count` assignments. `choose` picks a variable's state in each, from log-weights (states, count).
+
+    Elimination numbers only the `allowed` states, which the evidence and the unary factors leave, so `states`
+    translates back. A variable with one such state is not in `done.order`, and keeps that state.
+    """
     states = np.argsort(~done.allowed, axis=1, kind="stable").astype(np.int32)  # The allowed ones come first.
     found, step = np.tile(states[:, 0], (count, 1)), max(1, _WEIGHTS_AT_ONCE // states.shape[1])
     for start in range(0, count, step):

@@ -20,9 +20,10 @@ from fgraph._wiring.tree_order import TreeOrder
 
 
 def two_passes(flow: Flow, tree_order: TreeOrder) -> Flow:
-    """The flow at its fixed point. It must be as `begin` leaves it."""
+    """The flow at its fixed point. It must start with uniform messages, except from unary tables."""
 
-    # A leaf, such as an emission of a hidden Markov model, waits for no other leaf: all send at once.
+    # A leaf is a factor at a tip of the tree, such as an emission of a hidden Markov model. A group of leaves
+    # sends all at once, undamped: inwards before the passes over the `inner` factors, and outwards after.
     def send_from_leaves(flow: Flow) -> Flow:
         return iterate(
             flow,
@@ -39,6 +40,10 @@ def two_passes(flow: Flow, tree_order: TreeOrder) -> Flow:
 
 @jax.custom_jvp
 def _exact_messages(flow: Flow, tree_order: TreeOrder) -> ByBlock:
+    """The log-messages that the factors send at the fixed point, by (group, block)."""
+
+    # One factor: from its variables' log-beliefs (`totals`) and its `old` messages, the new ones of both.
+    # `ZERO` is the log of a zero weight, and `visit.pad` fixes the padding slots in state 0.
     def update(visit: Visit, totals: Edges, old: Edges) -> tuple[Edges, Edges]:
         state_zero = jnp.where(jnp.arange(len(old)) == 0, 0, ZERO)[:, None, None, None]
         incoming = visit.pad(jnp.where(is_zero(totals), ZERO, totals - old), state_zero)
@@ -50,15 +55,17 @@ def _exact_messages(flow: Flow, tree_order: TreeOrder) -> ByBlock:
 
 @_exact_messages.defjvp
 def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple[ByBlock, ByBlock]:
-    """Reversing the loop itself would cost a whole array at each visit, so differentiate its fixed point.
+    """Differentiates the fixed point, since reverse mode through the passes costs a whole array per factor.
 
-    A change r in what factors send moves the messages by m = r + B S m, where S sums a variable's other
-    messages and B is the derivative of the factor update. The same two passes solve that, and its transpose.
+    Let r (`change`) be the change in what factors send while their incoming messages are held. The messages
+    then move by m = r + B S m (`moved`), where S sums a variable's other messages and B is the derivative of
+    the factor update. The same two passes solve that, and its transpose.
     """
     flow, tree_order = primals
     messages, blocks = _exact_messages(flow, tree_order), blocks_of(flow, tree_order)
     incoming = incoming_by_block(_with_messages(flow, tree_order, messages), tree_order)
 
+    # One update of all factors at once, which leaves the fixed point as it is.
     def flooded(flow: Flow, messages: ByBlock) -> ByBlock:
         return {
             key: send(flow, flow.network.groups[key[0]], flow.arranged(key[0], blocks[key]), logs)
@@ -69,6 +76,8 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
         response = jax.jvp(functools.partial(flooded, flow), (messages,), (moved,))[1]
         return jax.tree.map(jnp.subtract, moved, response)
 
+    # The two passes on changes of messages. `respond(f, at, others)` stands in for the update `f` of the
+    # factor `at`, and `at.own` picks that factor's part of an array.
     def linear(respond: Callable[[Any, Visit, Edges], Edges]) -> tuple[Totals, ByBlock]:
         def update(visit: Visit, totals: Edges, old: Edges) -> tuple[Edges, Edges]:
             others = visit.pad(totals - old, 0)
@@ -80,6 +89,7 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
     def solve(_: Any, change: ByBlock) -> ByBlock:
         return linear(lambda f, at, others: at.own(change) + jax.jvp(f, (at.own(incoming),), (others,))[1])[1]
 
+    # The passes find sent = B^T (r + S sent), and the solution is r + S sent.
     def solve_transposed(_: Any, change: ByBlock) -> ByBlock:
         totals, sent = linear(
             lambda f, at, others: jax.vjp(f, at.own(incoming))[1](at.own(change) + others)[0]

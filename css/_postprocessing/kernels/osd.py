@@ -32,13 +32,19 @@ def solve(
 ) -> None:
     """Fill in `errors` and `solved`. `beliefs` and `priors` are log(P(0) / P(1)).
 
-    Only the sign of `priors` counts, and whether it is infinite. The combination sweep minimizes
-    `flip_costs`. For the shots in `marginal_first`, a sweep that minimizes `marginal_costs` comes before it.
+    Only the sign of `priors` counts, and whether it is infinite. `ranking` and `state` are scratch space.
+    An axis `#shots` has length 1 if all shots share the array.
+
+    If `order` > 0, the combination sweep lowers the error's cost. `flip_costs[shot, b, c]` is the cost of
+    setting column c when `partner[c]`, the other bit of its qubit, is b; with no qubits, b is only 0. The
+    shots in `marginal_first` are first swept under `marginal_costs`, which ignore the partner, so that a
+    wrong partner cannot draw the sweep into Y errors.
     """
     column_starts, column_rows = matrix.column_starts, matrix.column_rows
     rows, levels = state.rows, ranking.levels
     for shot in range(len(syndromes)):
         error, own = errors[shot], min(shot, len(priors) - 1)
+        # A row's `target` is the parity that the pivots must supply: its syndrome, less the bits set below.
         for row in range(len(rows)):
             rows[row].target = syndromes[shot, row]
         for column in range(len(levels)):
@@ -46,6 +52,8 @@ def solve(
             # On quantum codes that fails less often.
             belief, prior = beliefs[shot, column], priors[own, column]
             is_set = (belief if abs(belief) == np.inf and abs(prior) < np.inf else prior) < 0
+            # The sort key: low if BP would flip the bit from that value. `CERTAIN`, the top level, is kept
+            # for the bits that the prior fixes.
             level = min(
                 max(_STEPS_PER_UNIT * (-belief if is_set else belief) + CERTAIN / 2, 0.0), CERTAIN - 1.0
             )
@@ -64,5 +72,6 @@ def solve(
         while again:
             cost = marginal_costs[own] if is_first else flip_costs[own]
             improved = sweep(matrix, state, order, partner, cost, error)
-            # A flip changes the costs of its partners, which may be in a cluster that is already swept.
+            # A sweep takes one cluster (a connected part of the elimination) at a time. With qubits, a flip
+            # changes the cost of its partner, whose cluster may be already swept, so repeat.
             is_first, again = False, is_first or (improved and len(cost) > 1)
