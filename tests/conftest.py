@@ -18,8 +18,10 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-# XLA's older code generator compiles in half the time. Later versions of JAX may not know the option.
-QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# XLA's older code generator compiles in half the time, and both cores are too busy to share a compilation.
+# Later versions of JAX may not know the options.
+QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+LIGHTLY_OPTIMIZED = QUICK | {"xla_backend_optimization_level": 1}
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -42,9 +44,10 @@ def quick_compilation(request):
     """Compiling takes most of the time, so XLA does only as much as a module's marks ask for."""
     as_users, options = request.node.get_closest_marker("as_users"), compiler.get_compile_options
     quick = not as_users and not request.node.get_closest_marker("optimized")
+    cheaper = {} if jax.__version_info__ >= (0, 11) else QUICK if quick else LIGHTLY_OPTIMIZED
 
     def quick_options(*arguments, env_options_overrides=None, **keywords):
-        return options(*arguments, env_options_overrides=QUICK | (env_options_overrides or {}), **keywords)
+        return options(*arguments, env_options_overrides=cheaper | (env_options_overrides or {}), **keywords)
 
     jax.config.update("jax_disable_most_optimizations", quick)
     with pytest.MonkeyPatch.context() as patch:
@@ -54,7 +57,10 @@ def quick_compilation(request):
         if not as_users:  # The last shots of a batch get no loop of their own.
             patch.setattr("fgraph._batch.runner.VECTOR_LANES", 2**31)
             patch.setattr(compiler, "get_compile_options", quick_options)
-            flags = [os.environ.get("XLA_FLAGS", ""), *(f"--{name}=false" for name in QUICK)]
+            flags = [
+                os.environ.get("XLA_FLAGS", ""),
+                *(f"--{name}={value}".lower() for name, value in cheaper.items()),
+            ]
             patch.setenv("XLA_FLAGS", " ".join(flags).strip())
         yield
     jax.clear_caches()
