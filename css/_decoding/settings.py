@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from css._decoding.setting_types import (
     FRACTION,
@@ -17,6 +17,7 @@ from css._decoding.setting_types import (
     one_of,
     whole,
 )
+from css._support.arguments import Function
 
 if TYPE_CHECKING:
     from css._decoding.window import Window
@@ -43,7 +44,6 @@ _ALWAYS_STORED = [
 WORDS = ("preset", "graph", "rule", "schedule")
 
 Problem = Literal["code", "matrix", "circuit"]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class UnknownSetting(TypeError, ValueError):

@@ -90,10 +90,7 @@ def _chosen(rows: list[Tally], kind: str, wanted: list[str], names: list[str]) -
 
 
 def _channel(tally: Tally) -> str:
-    """`noise_label` without the rounds and the schedule."""
-    wrong, noise = tally.metadata["measurement_error"], tally.metadata.get("noise")
-    words = [tally.channel, f"q={wrong}" if wrong else "", noise or ""]
-    return " ".join(filter(None, words)) + " (post-selected)" * ("postselected" in tally.metadata)
+    return noise_label(tally, of_family=True)
 
 
 def threshold_of(family: str, rows: list[Tally], per_round: bool) -> Threshold:

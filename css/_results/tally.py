@@ -116,15 +116,18 @@ def added(tally: Tally, other: Any, sign: int = 1) -> Tally:
     return dataclasses.replace(tally, **{n: getattr(tally, n) + sign * getattr(other, n) for n in names})
 
 
-def noise_label(tally: Tally) -> str:
-    """The channel as tables and plots show it: with its rounds, measurement error and circuit options."""
+def noise_label(tally: Tally, *, of_family: bool = False) -> str:
+    """The channel as tables and plots show it: with its rounds, measurement error and circuit options.
+
+    The label `of_family` leaves out the rounds and the schedule, which a threshold's codes need not share.
+    """
     rounds, wrong = tally.metadata["rounds"], tally.metadata["measurement_error"]
     return (
         tally.channel
-        + (f" x{rounds}" if (rounds or 1) > 1 else "")
+        + (f" x{rounds}" if (rounds or 1) > 1 and not of_family else "")
         + (f" q={wrong}" if wrong else "")
         + (f" {tally.metadata['noise']}" if "noise" in tally.metadata else "")
-        + _SCHEDULES.get(tally.metadata.get("cnot_schedule", ""), "")
+        + ("" if of_family else _SCHEDULES.get(tally.metadata.get("cnot_schedule", ""), ""))
         + (" (post-selected)" if "postselected" in tally.metadata else "")
     )
 

@@ -14,8 +14,8 @@ import itertools
 
 import numpy as np
 import stim
-from common import format_rate, pin_to_one_core, print_table, timed
-from sessions import Session, data_and_release
+from common import format_rate, timed
+from sessions import Session, run_parts
 
 import css
 
@@ -150,7 +150,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    data, release, parts = data_and_release(__doc__, PARTS)
-    pin_to_one_core()
-    for part in parts:
-        print_table(part, PARTS[part][0], PARTS[part][1](data, release))
+    run_parts(__doc__, PARTS)

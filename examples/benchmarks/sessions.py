@@ -8,6 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from common import pin_to_one_core, print_table
+
 SERVER = """
 import json, sys, time
 import css, jax, numpy as np, stim
@@ -51,8 +53,8 @@ class Session:
         self.process.wait()
 
 
-def data_and_release(description, parts):
-    """From the command line: the folder of circuits, that of the release, and the parts to run."""
+def run_parts(description, parts):
+    """Print the parts that the command line names. Each is a header, and a function that gives the rows."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, metavar="DATA_FOLDER")
     parser.add_argument("release", metavar="RELEASE_2", help=RELEASE_2)
@@ -60,7 +62,10 @@ def data_and_release(description, parts):
     arguments = parser.parse_args()
     if not (folder := arguments.data.resolve() / "circuits").is_dir():
         parser.error(f"{folder} is not a folder; --help says what it must hold")
-    return folder, arguments.release, arguments.part
+    pin_to_one_core()
+    for name in arguments.part:
+        header, rows = parts[name]
+        print_table(name, header, rows(folder, arguments.release))
 
 
 def race(turns, rounds=5):

@@ -9,8 +9,8 @@ DATA_FOLDER/circuits holds bb144/memz_p0.003.stim, from github.com/trmue/relay.
 import os
 import tempfile
 
-from common import pin_to_one_core, print_table, timed
-from sessions import Session, data_and_release, race
+from common import timed
+from sessions import Session, race, run_parts
 
 SURFACE = "stim.Circuit.generated('surface_code:rotated_memory_z', distance={}, rounds={}, **noises({}))"
 GROSS = "stim.Circuit.from_file('{}/bb144/memz_p0.003.stim')"
@@ -141,7 +141,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    data, release, parts = data_and_release(__doc__, PARTS)
-    pin_to_one_core()
-    for part in parts:
-        print_table(part, PARTS[part][0], PARTS[part][1](data, release))
+    run_parts(__doc__, PARTS)

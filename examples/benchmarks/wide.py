@@ -8,8 +8,7 @@ DATA_FOLDER/codes/kasai_gf256 holds the code's files, from github.com/kasaikenta
 
 from pathlib import Path
 
-from common import pin_to_one_core, print_table
-from sessions import Session, data_and_release, race
+from sessions import Session, race, run_parts
 
 HERE = Path(__file__).resolve().parent
 IMPORTS = f"import sys; sys.path += {[str(HERE), str(HERE.parent)]}; import common, fgraph"
@@ -103,7 +102,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    data, release, parts = data_and_release(__doc__, PARTS)
-    pin_to_one_core()
-    for part in parts:
-        print_table(part, PARTS[part][0], PARTS[part][1](data, release))
+    run_parts(__doc__, PARTS)

@@ -161,6 +161,7 @@ class Loop:
 
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
             names = "parameters", "sent", "memory", "past"
+            # One lane is taken whole: on a wide alphabet the last axis holds its states.
             parts = {name: lane_of(getattr(flow, name), lane) for name in names} if flow.lanes > 1 else {}
             one = dataclasses.replace(flow, **parts)
             own, before, view = (

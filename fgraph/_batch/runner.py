@@ -15,10 +15,9 @@ from fgraph._batch.relay import Relay
 from fgraph._batch.shots import FIRST_LEG
 from fgraph._batch.stop_tests import Report, StopTest, Trust
 from fgraph._batch.vmapping import run_one
-from fgraph._factors.bitwise import BitwiseTable
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
-from fgraph._factors.table import Table
+from fgraph._factors.table import AbstractTables, Table
 from fgraph._messages.choice import is_wide
 from fgraph._model.graph import FactorGraph
 from fgraph._model.network import Network, as_shot, checked_values, group_at
@@ -242,7 +241,7 @@ def _priors(
     graph: FactorGraph, network: Network, positions: Sequence[int] | None, *, with_memory: bool
 ) -> tuple[int, ...]:
     """The groups that rank solutions. If relay's memory is on them too, they must be plain tables."""
-    kinds = Table if with_memory else (Table, BitwiseTable)
+    kinds = Table if with_memory else AbstractTables
     tables = [
         g for g, kind in enumerate(network.groups) if isinstance(kind, kinds) and network.wirings[g].blocks
     ]

@@ -6,13 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from fgraph._factors.base import AbstractFactors, as_scopes
+from fgraph._factors.base import as_scopes
+from fgraph._factors.table import AbstractTables
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite
 from fgraph._numerics.sharding import cond_or_select, varying
-from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced, whole_number
+from fgraph._numerics.validation import first, logarithm, numeric, traced, whole_number
 from fgraph._numerics.weights import from_logs, peaked
 from fgraph._numerics.wide import in_chunks, permuted, times_kronecker
 from fgraph._numerics.xla import fence, larger
@@ -24,7 +25,7 @@ MAX_BITS = 16
 BitTables = Float[Array, "bits ... _ _"]
 
 
-class BitwiseTable(AbstractFactors[Array]):
+class BitwiseTable(AbstractTables):
     """Factors on one or two variables of `2 ** bits` states, whose weight is a product over the bits.
 
     A factor on x and y weighs them by the product over i of `weights[i][bit i of x, bit i of y]`, as the
@@ -102,15 +103,6 @@ class BitwiseTable(AbstractFactors[Array]):
     def _numbers(self, slot: int) -> Int[Array, " states"]:
         """The number that each state of a slot stands for."""
         return jnp.arange(2**self.bits) if self.labels is None else jnp.asarray(self.labels)[slot]
-
-    def _faults(self, values: Shaped[Array, "*shape"]) -> Bool[Array, "*shape"]:
-        return ~((values >= 0) & (values < np.inf))
-
-    def _convert(self, values: Shaped[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return logarithm(values)
-
-    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
-        return rounded(values, np.shape(self.scopes)[1])
 
     def _in_weights(self) -> WeightsKernel:
         return BitwiseWeights(self)

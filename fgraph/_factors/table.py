@@ -29,7 +29,20 @@ _MAX_LOG_RANGE = 60.0
 _MOST_TERMS = 32
 
 
-class Table(AbstractFactors[Array]):
+class AbstractTables(AbstractFactors[Array]):
+    """A kind whose `parameters` are tables of log-weights, and for which a shot supplies plain weights."""
+
+    def _faults(self, values: Shaped[Array, "*shape"]) -> Bool[Array, "*shape"]:
+        return ~((values >= 0) & (values < np.inf))
+
+    def _convert(self, values: Shaped[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return logarithm(values)
+
+    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
+        return rounded(values, np.shape(self.scopes)[1])
+
+
+class Table(AbstractTables):
     """Factors of one arity, given by their weights or their log-weights.
 
     `scopes` has a row of variables (indices or names) for each factor. The weights have an axis for
@@ -121,15 +134,6 @@ class Table(AbstractFactors[Array]):
                 f"factor {factor}, on variables {scopes[factor].tolist()}, needs a table of shape"
                 f" {tuple(states[scopes[factor]].tolist())}, and has one of shape {self.shape}"
             )
-
-    def _faults(self, values: Shaped[Array, "*shape"]) -> Bool[Array, "*shape"]:
-        return ~((values >= 0) & (values < np.inf))
-
-    def _convert(self, values: Shaped[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return logarithm(values)
-
-    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
-        return rounded(values, len(self.shape))
 
     def _in_odds(self) -> OddsKernel:
         return {1: UnaryOdds, 2: PairOdds}.get(len(self.shape), OddsKernel)(self)
