@@ -21,7 +21,7 @@ from typing import Any
 import equinox
 import jax
 import platformdirs
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import NamedSharding
 from jax.tree_util import PyTreeDef
 
 MAX_BYTES = 2**28
@@ -52,10 +52,10 @@ def stored(jitted: Any, chosen: str, description: tuple[Any, ...]) -> Callable[.
 
     def call(*leaves: Any) -> Any:
         settings = jax.config.values
-        on_one_device = jax.local_device_count() == 1 and all(
-            isinstance(leaf.sharding, SingleDeviceSharding) for leaf in leaves if isinstance(leaf, jax.Array)
+        is_unsharded = jax.local_device_count() == 1 and not any(
+            isinstance(leaf.sharding, NamedSharding) for leaf in leaves if isinstance(leaf, jax.Array)
         )
-        if not on_one_device or settings["jax_disable_jit"]:
+        if not is_unsharded or settings["jax_disable_jit"]:
             return jitted(*leaves)
         types = tuple(map(jax.typeof, leaves))
         if (key := (types, settings["jax_enable_x64"])) not in programs:

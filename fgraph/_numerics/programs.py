@@ -31,7 +31,7 @@ def bounded_jit(
     """`jax.jit` for positional arguments, of which the last `static` are static.
 
     All such functions together keep only their 24 most recently used programs. No other cache is touched.
-    The `compiler_options` are left out inside another `jit`, and if this version of XLA does not know them.
+    The `compiler_options` are left out inside another `jit`, as is any that this version of XLA lacks.
     With `per_device`, a `vmap` over an explicitly sharded axis has each device run its own instances.
     """
 
@@ -48,7 +48,8 @@ def bounded_jit(
         folder = program_cache.folder()
         if (wanted or folder) and _is_tracing(leaves):
             return _program(function, tree, arguments[cut:], shapes, (), None)(*leaves)
-        return _program(function, tree, arguments[cut:], shapes, _known(wanted), folder)(*leaves)
+        known = tuple(filter(_is_known, wanted))
+        return _program(function, tree, arguments[cut:], shapes, known, folder)(*leaves)
 
     return call
 
@@ -82,14 +83,13 @@ def _is_tracing(leaves: list[Any]) -> bool:
 
 
 @functools.cache
-def _known(options: Options) -> Options:
-    """The options, if XLA takes them. A newer release that has dropped one then only makes us slower."""
+def _is_known(option: tuple[str, Any]) -> bool:
+    """Whether XLA takes an option. A newer release that has dropped one then only makes us slower."""
     try:
-        if options:
-            jax.jit(lambda value: value).lower(np.False_).compile(dict(options))
+        jax.jit(lambda value: value).lower(np.False_).compile(dict([option]))
     except jax.errors.JaxRuntimeError:
-        return ()
-    return options
+        return False
+    return True
 
 
 @functools.lru_cache(maxsize=KEPT)

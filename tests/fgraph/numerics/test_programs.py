@@ -29,3 +29,16 @@ def test_old_programs_are_freed_while_recent_ones_and_the_callers_own_are_kept()
     own(np.ones(1000), 1)
     bounded(np.ones(2), 2)
     assert [traces.count(size) for size in (1000, 1, 2)] == [1, 1, 2]
+
+
+def test_an_option_that_xla_lacks_does_not_drop_the_others(monkeypatch):
+    valid, given, jit = {"xla_cpu_enable_fast_math": False}, [], jax.jit
+
+    def recording(function, **keywords):
+        given.append(keywords.get("compiler_options"))
+        return jit(function, **keywords)
+
+    monkeypatch.setattr(jax, "jit", recording)
+    double = fgraph.bounded_jit(lambda value: 2 * value, compiler_options={"xla_no_such_option": 1} | valid)
+    assert double(np.ones(2)).tolist() == [2, 2]
+    assert given[-1] == valid
