@@ -30,7 +30,7 @@ class _Block(NamedTuple):
 
 
 def read_bif(path: FilePath) -> FactorGraph:
-    """The Bayesian network in a BIF file, plain or gzipped, with its names. Raises `FileError`.
+    """The Bayesian network in a BIF file, plain or compressed, with its names. Raises `FileError`.
 
     Variables keep the file's order. `factors[i]` is the `Table` of variable i: its parents, then itself.
     """

@@ -1,15 +1,15 @@
 """Reading and writing whole text files, and the one error that they raise."""
 
 import codecs
-import gzip
 import io
 import os
 import shutil
 import uuid
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from fgraph._files.compression import decompressed
 
 MAX_BYTES = 2**28
 
@@ -23,33 +23,21 @@ class FileError(ValueError):
 
 
 def read_text(path: FilePath) -> str:
-    """The text, unpacked if it is gzipped, with Unix line ends. A byte that is not UTF-8 becomes U+FFFD."""
+    """The text, unpacked if need be, with Unix line ends. A byte that is not UTF-8 becomes U+FFFD."""
     with _located(path) as source, source.open("rb") as file:
         _check_size(source.stat().st_size)
         content = file.read(MAX_BYTES + 1)  # A pipe has no size to check beforehand.
         _check_size(len(content))
-        if content.startswith(b"\x1f\x8b"):
-            content = _unpacked(content)
+        if (unpacked := decompressed(io.BytesIO(content), MAX_BYTES)) is not None:
+            content = unpacked
         if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             encoding = "utf-32" if content.startswith(codecs.BOM_UTF32_LE) else "utf-16"
         else:
             encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(0, 0, 2), "utf-8")
         text = content.decode(encoding, "replace")
         if "\0" in text:
-            raise ValueError(
-                "this is not a text file; if it is compressed, other than by gzip, unpack it first"
-            )
+            raise ValueError("this is not text, nor gzip, bzip2 or xz; if it is an archive, unpack it first")
     return text.replace("\ufeff", "").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unpacked(content: bytes) -> bytes:
-    try:
-        with gzip.open(io.BytesIO(content)) as file:
-            content = file.read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip data is damaged or cut short ({error})") from None
-    _check_size(len(content))
-    return content
 
 
 def error_at(path: FilePath, text: str, offset: int, cause: str) -> FileError:

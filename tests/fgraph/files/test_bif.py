@@ -1,6 +1,7 @@
 """BIF files as their writers and people spell them, and the names that they carry."""
 
 import gzip
+import lzma
 import re
 
 import numpy as np
@@ -54,6 +55,7 @@ def read(tmp_path_factory):
 SPELLINGS = {
     "bnlearn": NETWORK,
     "gzipped": gzip.compress(NETWORK.encode()),
+    "xz": lzma.compress(NETWORK.encode()),
     "Windows": NETWORK.replace("\n", "\r\n").encode("utf-16"),
     "one line": "\ufeff" + NETWORK.replace("\n", ""),
     "pyAgrum": re.sub(r"(\d), (\d)", r"\1 \2", NETWORK)
