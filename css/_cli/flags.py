@@ -51,7 +51,7 @@ _RELAY: dict[str, dict[str, Any]] = {
 def add_code(parser: argparse.ArgumentParser, help: str = CODE, **how: Any) -> Any:
     code = parser.add_argument("code", nargs="+", metavar="CODE", help=help, **how)
     parser.add_argument(
-        "--orientation", choices=("columns", "rows"), help="what alist files give first, if both ways fit"
+        "--orientation", choices=("columns", "rows"), help="which size a matrix file gives first, if in doubt"
     )
     return code
 

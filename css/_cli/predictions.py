@@ -17,6 +17,7 @@ from css._models.events import event_rows
 from css._models.postselection import postselected
 from css._models.stim_models import checked_source
 from css._support.extras import require
+from css._support.suffixes import inner_name
 
 
 def predictions(
@@ -27,7 +28,7 @@ def predictions(
         raise ValueError(f"expected one model and one file of shots, but {options.code[1]} is between them")
     stim, model = require("stim"), checked_source(options.code[0], folded=bool(options.window))
     discarding = postselected(model, flags.postselect(options))
-    if (in_format := options.in_format or _format_of(options.shots)) is None:
+    if (in_format := options.in_format or _format_of(inner_name(options.shots))) is None:
         formats = ", ".join(flags.STIM_FORMATS)
         raise ValueError(
             f"{options.shots}: the extension names no format; give --in-format, one of {formats}"
@@ -68,6 +69,6 @@ def predictions(
     return summary, chances
 
 
-def _format_of(path: str) -> str | None:
+def _format_of(path: str | Path) -> str | None:
     extension = Path(path).suffix.lower()[1:]
     return extension if extension in flags.STIM_FORMATS else None

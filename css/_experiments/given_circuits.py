@@ -10,6 +10,7 @@ from css._experiments.circuit_shots import CircuitExperiment
 from css._files.errors import as_file_error
 from css._models.stim_models import as_model, read_source
 from css._support.extras import require
+from css._support.suffixes import inner_name
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +54,7 @@ def named_circuit(path: str) -> tuple[str, GivenCircuit]:
     # A circuit is sampled itself, because its model only approximates noise such as heralded erasure.
     source = read_source(path)
     with as_file_error(path):
-        return file.stem, given_circuit(source)
+        return inner_name(file).stem, given_circuit(source)
 
 
 def _rates(circuit: Any) -> set[float]:

@@ -6,7 +6,6 @@ The *source* of a code is a list of one or two words: a known name, one file, or
 import os
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from css import codes
 from css._codes.css_code import Code
@@ -15,7 +14,7 @@ from css._files import load
 from css._files.errors import as_file_error
 from css._files.formats import Contents, read
 from css._files.loading import Orientation
-from css._support.suffixes import is_model
+from css._support.suffixes import inner_name, is_model
 
 
 def sources(words: Sequence[str]) -> Iterator[list[str]]:
@@ -48,7 +47,7 @@ def named_code(source: list[str], orientation: Orientation = None) -> tuple[str,
     """The code of one source, and a short name for it."""
     if not is_file(source[0]):
         return source[0].strip().lower(), codes.get(source[0])
-    path = Path(source[0]).expanduser().absolute()
+    path = inner_name(source[0]).expanduser().absolute()
     stem = re.sub(r"(?i)[-_.]?h_?x$|^h_?x[-_.]|^code$", "", path.stem)
     return stem or path.resolve().parent.name or path.stem, load(*source, orientation=orientation)
 

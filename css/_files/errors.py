@@ -1,11 +1,13 @@
 """Turning what goes wrong with a file into a `FileError`, and the limit on its size."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fgraph import FileError
+from fgraph._files.compression import decompressed
 
 MAX_BYTES = 2**30  # of a file, and of its content once unpacked
 
@@ -34,11 +36,25 @@ def check_bytes(size: int) -> None:
         )
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The content of a file or a pipe, which is opened once, if it is within the limit."""
+def read_bytes(path: PathLike, *, may_be_raw: bool = False) -> bytes:
+    """The content of a file or a pipe, which is opened once: unpacked, and within the limit."""
     path = Path(path).expanduser()
     check_bytes(size := path.stat().st_size)
     with path.open("rb") as file:
         content = file.read(size if size and path.is_file() else MAX_BYTES + 1)  # a pipe declares no size
     check_bytes(len(content))
-    return content
+    unpacked = decompressed(io.BytesIO(content), MAX_BYTES, may_be_raw=may_be_raw)
+    return content if unpacked is None else unpacked
+
+
+def plain_file(path: PathLike, copy: Path, *, may_be_raw: bool) -> Path:
+    """The file itself, of any size, if it is regular and not compressed; or else `copy`, with its content."""
+    if (path := Path(path).expanduser()).is_file():
+        with path.open("rb") as file:
+            content = decompressed(file, MAX_BYTES, may_be_raw=may_be_raw)
+        if content is None:
+            return path
+    else:
+        content = read_bytes(path, may_be_raw=may_be_raw)
+    copy.write_bytes(content)
+    return copy

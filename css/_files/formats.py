@@ -3,7 +3,6 @@
 import json
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,10 @@ from css._files.matrix_market import complex_parts, read_market
 from css._files.numpy_files import read_npy, read_npz
 from css._files.pauli_strings import looks_like_paulis, read_paulis
 from css._files.printed import looks_printed, read_printed
+from css._files.qubit_lists import looks_like_lists
 from css._files.table import read_table
 from css._files.text import decode
+from css._support.suffixes import inner_name
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,9 @@ class Contents:
 
     matrices: dict[str, Any]
     is_alist: bool = False
+    is_lists: bool = False  # its one matrix is still text, for `read_lists`
     is_reordered: bool = False  # X-type generators were moved ahead of Z-type ones
-    table_text: str = ""  # the file's text, if it was read as a dense table
+    table_text: str = ""  # the file's text, if it is a table or lists
 
     @property
     def code_names(self) -> tuple[str, str] | None:
@@ -63,7 +65,7 @@ class Contents:
 
 def read(path: PathLike) -> Contents:
     """What a file holds. Its first bytes tell the format where they can, and otherwise its extension."""
-    return parse(read_bytes(path), Path(path).suffix.lower())
+    return parse(read_bytes(path), inner_name(path).suffix.lower())
 
 
 def parse(content: bytes, suffix: str) -> Contents:
@@ -89,6 +91,8 @@ def _read_text(text: str, suffix: str) -> Contents:
     if looks_printed(text):
         is_json = re.match(r"\s*\[\s*\[", text) and _is_json(text)
         return Contents(read_json(text) if is_json else {"": read_printed(text)})
+    if suffix != ".alist" and looks_like_lists(text):
+        return Contents({"": text}, is_lists=True, table_text=text)
     if suffix == ".alist" or looks_like_alist(text):
         matrix, has_values = read_alist(text)
         if has_values:

@@ -12,6 +12,8 @@ from css._codes.css_code import Code, as_pair
 from css._codes.stabilizer_code import StabilizerCode
 from css._files.errors import as_file_error, check_bytes
 from css._files.formats import Contents, PathLike, read
+from css._files.qubit_lists import read_lists
+from css._files.table import read_table
 from css._files.text import warn_of_gap
 
 Orientation = Literal["columns", "rows"] | None
@@ -26,10 +28,10 @@ def load(
 ) -> Code | StabilizerCode:
     """A code from one file that holds all of it, or a CSS code from a file for hx and a file for hz.
 
-    Reads alist, MatrixMarket, .npz, .npy, .mat, JSON, CSV, dense text and Pauli strings. Generators that
-    are each all X or all Z give a `Code`. An alist file does not say whether it gives `"columns"` or
-    `"rows"` first: by default the one `orientation` in which the pair is a code is taken. Raises
-    `FileError` for any fault in the files.
+    Reads alist, MatrixMarket, .npz, .npy, .mat, JSON, CSV, dense text, lists of qubits and Pauli strings,
+    plain or compressed. Generators that are each all X or all Z give a `Code`. An alist file does not say
+    whether it gives `"columns"` or `"rows"` first: by default the one `orientation` in which the pair is a
+    code is taken. Raises `FileError` for any fault in the files.
     """
     matrices = load_checks(path, hz_path, orientation=orientation)
     with as_file_error(*filter(None, [path, hz_path])):
@@ -77,7 +79,7 @@ def load_matrix(
     """
     orientations = _orientations(orientation)
     with as_file_error(path):
-        first, *others = _by_orientation(read(path), name, name or "the matrix", orientations).values()
+        first, *others = _by_orientation(read(path), name, None, orientations).values()
         if others and not _equal(first, others[0]):
             raise ValueError(f"the matrix has shape {first.shape} or is its transpose; {_CHOOSE}")
         return first
@@ -88,7 +90,7 @@ def load_bits(path: PathLike, name: str, width: int) -> Bool[np.ndarray, "shots 
     with as_file_error(path):
         contents = read(path)
         warn_of_gap(contents.table_text, path)
-        table = contents.pick(None)
+        table = read_table(contents.table_text) if contents.is_lists else contents.pick(None)
         if sparse.issparse(table):
             check_bytes(table.shape[0] * table.shape[1])
             table = as_matrix(table, name)
@@ -116,10 +118,13 @@ def _one_of_pair(path: PathLike, name: str, orientations: list[str]) -> dict[str
 
 
 def _by_orientation(
-    contents: Contents, key: str | None, name: str, orientations: list[str]
+    contents: Contents, key: str | None, half: str | None, orientations: list[str]
 ) -> dict[str, sparse.csr_array]:
-    """The matrix in each orientation. They differ only for an alist file."""
-    matrix = as_matrix(contents.pick(key), name)
+    """The matrix in each orientation. They differ only for alist. In a pair, `half` is hx or hz."""
+    matrix = contents.pick(key)
+    if contents.is_lists:
+        matrix = read_lists(matrix, orientations[0] if len(orientations) == 1 else None, alone=half is None)
+    matrix = as_matrix(matrix, half or key or "the matrix")
     return {way: matrix.T.tocsr() if contents.is_alist and way == "rows" else matrix for way in orientations}
 
 

@@ -17,7 +17,7 @@ from css._files.text import ERROR_VALUE, content_lines, has_entries, without_com
 
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)([.,][0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?(nan|inf)")
 _MISSING = re.compile(rf"na|n/a|<na>|null|none|missing|{ERROR_VALUE}.*", re.IGNORECASE)
-_INDEX_NAMES = {"", "#", "index", "idx", "id", "no", "row", "check", "shot", "unnamed: 0"}
+INDEX_NAMES = {"", "#", "index", "idx", "id", "no", "row", "check", "shot", "unnamed: 0"}
 _NOT_A_BIT = 2
 
 
@@ -151,11 +151,11 @@ def _split_mistyped(cells: list[str]) -> list[str]:
 
 @lru_cache(maxsize=256)
 def _bit(cell: str) -> int:
-    value = _number(cell)
+    value = as_number(cell)
     return int(value) if value in (0, 1) else _NOT_A_BIT
 
 
-def _number(cell: str) -> float | None:
+def as_number(cell: str) -> float | None:
     cell = cell.lower()
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
@@ -166,26 +166,26 @@ def _is_word(cell: str) -> bool:
     """Whether a cell is text, rather than a number or bits with a typo such as 01O1."""
     bits = cell.count("0") + cell.count("1")
     mostly_bits = 2 * bits >= sum(map(str.isalnum, cell)) and not re.fullmatch(r"[^\W\d]+[ _]?[0-9]*", cell)
-    return bool(cell) and _number(cell) is None and not mostly_bits
+    return bool(cell) and as_number(cell) is None and not mostly_bits
 
 
-def _counts_up(cells: list[str], *, reaching: int) -> bool:
+def counts_up(cells: list[str], *, reaching: int) -> bool:
     """Whether the cells count up from 0 or 1, at least as far as `reaching`."""
     start = _bit(cells[0]) if cells else _NOT_A_BIT
     return (
         start != _NOT_A_BIT
         and start + len(cells) > reaching
-        and all(_number(cell) == value for value, cell in enumerate(cells, start))
+        and all(as_number(cell) == value for value, cell in enumerate(cells, start))
     )
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
     """Whether a line is a title or a header. A damaged first row must not pass for one."""
-    if _counts_up(cells, reaching=3):
+    if counts_up(cells, reaching=3):
         return True
-    if cells and cells[0].lower() in _INDEX_NAMES and _counts_up(cells[1:], reaching=0):
+    if cells and cells[0].lower() in INDEX_NAMES and counts_up(cells[1:], reaching=0):
         return True
-    if cells and _is_word(cells[0]) and _counts_up(cells[1:], reaching=3):
+    if cells and _is_word(cells[0]) and counts_up(cells[1:], reaching=3):
         return True
     if len(cells) == 1 and len(cells[0]) == width and cells[0].count("0") + cells[0].count("1") > width / 2:
         return False  # a bare row with a typo
@@ -197,9 +197,9 @@ def _is_heading(cells: list[str], width: int) -> bool:
 
 def _is_index(labels: list[str], heading: str | None) -> bool:
     """Whether the first column names or numbers the rows."""
-    if heading in _INDEX_NAMES and len(set(labels)) == len(labels):
+    if heading in INDEX_NAMES and len(set(labels)) == len(labels):
         return True
     # A count that stops at 2 could as well be bits with one wrong entry.
-    return _counts_up(labels, reaching=3) or (
+    return counts_up(labels, reaching=3) or (
         all(map(_is_word, labels)) and (len(labels) > 1 or bool(heading))
     )

@@ -30,9 +30,7 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.decode("latin-1")
     if "\0" in text:
-        raise ValueError(
-            "this is not text, .npz, .npy or .mat, or it is damaged; if it is compressed, unpack it first"
-        )
+        raise ValueError("this is not text, .npz, .npy or .mat, or it is damaged; unpack an archive first")
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     # Windows writes \r\r\n when a program ends its lines in \r\n itself.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -53,6 +51,11 @@ def content_lines(text: str) -> list[tuple[int, str]]:
 def has_entries(line: str) -> bool:
     """Whether a line is more than the delimiters of a row of empty cells."""
     return bool(re.search(r'[^\s,;|"]', line))
+
+
+def words(line: str) -> list[str]:
+    """The entries of a line, whatever divides them."""
+    return re.findall(r'[^\s,;|"]+', line)
 
 
 def warn_of_gap(text: str, path: object) -> None:

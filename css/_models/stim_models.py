@@ -151,13 +151,6 @@ def read_source(path: PathLike) -> Any:
         return _parse(stim.DetectorErrorModel if is_model else stim.Circuit, lines)
 
 
-def read_model(path: PathLike) -> Any:
-    """The model in a file, or that of the circuit in it."""
-    source = read_source(path)
-    with as_file_error(path):
-        return as_model(source)
-
-
 def checked_source(path: PathLike, *, folded: bool = False) -> Any:
     """The circuit or model in a file, validated. A circuit is kept as one, since that marks its heralds."""
     source = read_source(path)
@@ -172,7 +165,7 @@ def _read_lines(path: PathLike) -> list[str]:
         return decode(content).replace("\xa0", " ").split("\n")
     except ValueError:
         raise ValueError(
-            "expected the text of a .dem or .stim file; if it is compressed, unpack it"
+            "expected the text of a .dem or .stim file; if it is an archive, unpack it"
         ) from None
 
 

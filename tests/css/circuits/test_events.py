@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import css
-from css._models.events import read_events
+from css._models.events import event_rows
 
 SHOTS = [[1, 0, 1], [0, 0, 0], [0, 1, 0]]  # two detectors, then an observable
 TEXTS = {"01": "101\n000\n010\n", "hits": "0,2\n\n1\n", "dets": "shot D0 L0\nshot\nshot D1\n"}
@@ -11,8 +11,7 @@ FILES = {format: text.encode() for format, text in TEXTS.items()} | {"b8": b"\5\
 
 
 def shots(path, format):
-    events, flips = read_events(path, format, 2, 1)
-    return [a + b for a, b in zip(events.tolist(), flips.tolist(), strict=True)]
+    return event_rows(path, format, 2, 1)[0:1000].tolist()
 
 
 @pytest.mark.parametrize("format", TEXTS)
@@ -73,7 +72,7 @@ def test_signs_of_a_lost_or_shifted_shot_are_pointed_out(save):
 
 def test_what_holds_no_countable_shots_is_refused(save, tmp_path):
     with pytest.raises(css.FileError, match="cannot be counted"):
-        read_events(save(b"\0"), "b8", 0, 0)
+        event_rows(save(b"\0"), "b8", 0, 0)
     with pytest.raises(css.FileError, match="directory"):
         shots(tmp_path, "01")
 

@@ -8,11 +8,15 @@ import pytest
 import stim
 
 import css
-from css._models.stim_models import mechanisms, read_model
+from css._models.stim_models import as_model, checked_source, mechanisms
 
 Model = stim.DetectorErrorModel
 MODEL = "# two errors\nerror(0.125) D0 L0\nrepeat 2 {\n    error(0.25) D0 D1\n    shift_detectors 1\n}\n"
 CIRCUIT = "X_ERROR(0.25) 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]\n"
+
+
+def read_model(path):
+    return as_model(checked_source(path))
 
 
 def columns(source):
@@ -133,7 +137,8 @@ def test_a_leading_detector_tells_a_model_from_a_circuit(tmp_path):
             b"repeat 1 {\n" * 100_000 + b"error(0.1) D0\n" + b"}\n" * 100_000, "100 levels", id="deep"
         ),
         (b"repeat 1000000000 {\nerror(0.1) D0\n}", "past the limit"),
-        pytest.param(gzip.compress(MODEL.encode()), "unpack it", id="gzip"),
+        pytest.param(gzip.compress(MODEL.encode())[:-9], "cut short", id="gzip"),
+        pytest.param(b"PK\3\4\0\0" + MODEL.encode(), "unpack it", id="zip"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_name_and_the_cause(tmp_path, content, cause):

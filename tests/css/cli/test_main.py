@@ -1,3 +1,4 @@
+import gzip
 import inspect
 import os
 import platform
@@ -299,3 +300,9 @@ def test_a_hangup_interrupts_a_study_unless_it_is_ignored(run, monkeypatch, befo
         if signal.getsignal(signal.SIGHUP) != before:
             pytest.skip("the tests run under nohup")
         assert run("simulate toric:2 --p 0.1")[0] == status
+
+
+def test_decode_takes_the_format_of_a_compressed_file_from_its_inner_extension(run, save):
+    save(gzip.compress(b"error(0.1) D0 L0\nerror(0.1) D1\n"), "model.dem.gz")
+    save(gzip.compress(b"\1\2\3"), "events.b8.gz")
+    assert run("decode model.dem.gz events.b8.gz")[:2] == (0, "1\n0\n1\n")
