@@ -17,6 +17,7 @@ from ._factors.modular import ModularSum as ModularSum
 from ._factors.parity import Parity as Parity
 from ._factors.table import Table as Table
 from ._files.bif import read_bif as read_bif
+from ._files.compression import decompressed as decompressed
 from ._files.text import FileError as FileError
 from ._files.uai_evidence import read_uai_evidence as read_uai_evidence
 from ._files.uai_evidence import write_uai_evidence as write_uai_evidence
