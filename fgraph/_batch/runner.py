@@ -221,9 +221,6 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
-    if any(step.half for step in network.steps):
-        # Sending in halves vectorizes over any number of lanes, so the size of the cache decides.
-        return 8 if numbers > 150_000 else 16
     if is_wide(network) and not _is_layered(network):
         return 1  # The states of one message fill a SIMD vector.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):

@@ -1,7 +1,6 @@
 """What a kind of factor does on a binary graph, where a message is one number."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Protocol
 
 import jax.numpy as jnp
@@ -12,13 +11,6 @@ from fgraph._numerics.semiring import Plus, log_sum_exp, normalized, remembered
 from fgraph._wiring.blocks import Block
 
 Rows = Float[Array, "rows lanes"]
-
-
-# Sending in two halves (see `Step`). `Finish` maps the first slots' incoming messages to all outgoing ones.
-Finish = Callable[[Rows], Rows]
-# `Halves` takes the blocks' parameters, the other slots' incoming messages, and the blocks. It gives the
-# first slots' outgoing messages, and the `Finish`.
-Halves = Callable[[Sequence[PyTree[Array]], Rows, Sequence[Block]], tuple[Rows, Finish]]
 
 
 class InLogs(Protocol):
@@ -65,10 +57,6 @@ class OddsKernel:
         """`send` from and to LLRs. The results are clipped to `largest_llr`."""
         odds = self.send(parameters, jnp.exp(incoming), None, block)
         return clipped(jnp.log(no_nan(odds)), largest_llr(incoming.dtype))
-
-    def halves(self) -> Halves | None:
-        """A way to send in two halves, if the kind has one."""
-        return None
 
     def belief(
         self, parameters: PyTree[Array], incoming: Rows, block: Block

@@ -2,22 +2,14 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from fgraph._factors.odds_kernel import Finish, Halves, InLogs, OddsKernel, Rows, divided
-from fgraph._factors.parity_rule import (
-    UNROLLED_WIDTH,
-    Slots,
-    check_messages,
-    odd_signs,
-    total_doubt,
-    weakest_and_rest,
-)
+from fgraph._factors.odds_kernel import InLogs, OddsKernel, Rows, divided
+from fgraph._factors.parity_rule import check_messages, odd_signs, weakest_and_rest
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.floats import bits_of
 from fgraph._numerics.odds import is_certain, largest_llr, least_doubt
@@ -67,7 +59,7 @@ class ParityOdds(OddsKernel):
             )
         odd = larger(odd, least if kind.clip is None else even * max(least, math.exp(-kind.clip)))
         # Reshaping inside the fence would put a division of indices into the innermost loop.
-        return fence(_odds(even, odd, likelier)).reshape(-1, lanes)
+        return fence(jnp.where(likelier, even, odd) / jnp.where(likelier, odd, even)).reshape(-1, lanes)
 
     def send_llrs(self, parameters: Checks, incoming: Rows, block: Block) -> Rows:
         kind, lanes, largest = self.kind, incoming.shape[-1], largest_llr(incoming.dtype)
@@ -87,10 +79,6 @@ class ParityOdds(OddsKernel):
         least, second = fence(jnp.where(unsatisfied, -least, least)), fence(approximate(second))
         size = jnp.where(jnp.abs(llrs) == jnp.abs(least), second, approximate(jnp.abs(least)))
         return fence(jnp.where(bits_of(llrs) ^ bits_of(least) < 0, -size, size)).reshape(-1, lanes)
-
-    def halves(self) -> Halves | None:
-        exact = (self.kind.rule, self.kind.scale, self.kind.clip) == ("sum_product", 1, None)
-        return _send_first if exact else None
 
 
 class ParityWeights(WeightsKernel):
@@ -112,68 +100,10 @@ class ParityWeights(WeightsKernel):
         return larger(jnp.where(bits, odds, 1 / odds), 1.0)
 
 
-def _send_first(parameters: Sequence[Checks], incoming: Rows, blocks: Sequence[Block]) -> tuple[Rows, Finish]:
-    """The exact check update in two halves: see `Halves`."""
-    # Each kernel takes time to compile, so what does not depend on the width is done for all blocks at once.
-    lanes, least = incoming.shape[-1], least_doubt(incoming.dtype)
-    counts = [block.count * lanes for block in blocks]
-    sizes = [(block.width - 1) * count for block, count in zip(blocks, counts, strict=True)]
-    flat, starts = fence(_doubts(incoming.ravel(), 1.0)), np.cumsum([0, *sizes]).tolist()
-    doubts = [
-        flat[start:stop].reshape(-1, count)
-        for start, stop, count in zip(starts, starts[1:], counts, strict=False)
-    ]
-
-    def summary(start: int, count: int, slots: Slots) -> tuple[Array, Array]:
-        """Of a check's other slots: the largest doubt, signed by their parity, and the rest's total."""
-        if len(slots) <= UNROLLED_WIDTH:
-            # Slices of `flat` are read in place, whereas XLA would copy the block.
-            slots = [flat[start + row * count : start + (row + 1) * count] for row in range(len(slots))]
-            slots += [jnp.zeros(count)] * (2 - len(slots))
-        top, rest = weakest_and_rest(slots, larger, smaller, total_doubt)
-        return fence(jnp.where(odd_signs(slots), -top, top)), fence(rest)
-
-    summaries = map(summary, starts, counts, doubts)
-    signed_tops, rests = (fence(jnp.concatenate(parts)) for parts in zip(*summaries, strict=True))
-    flipped, tops = bits_of(signed_tops) < 0, jnp.abs(signed_tops)
-    one_bit_each = all(each.syndrome.size == 1 for each in parameters)
-    if one_bit_each and len(blocks) < sum(block.count for block in blocks):  # All checks share one bit.
-        flipped ^= parameters[0].syndrome.ravel()
-    else:
-        syndrome = jnp.concatenate([_syndrome(*each, lanes) for each in zip(parameters, blocks, strict=True)])
-        flipped ^= fence(syndrome).ravel()
-    to_first = fence(_odds(1 + tops * rests, larger(tops + rests, least), flipped))
-
-    def finish(incoming: Rows) -> Rows:
-        firsts = _doubts(incoming.ravel(), 1.0)
-        firsts = fence(jnp.where(flipped, -firsts, firsts))
-        by_check = to_first, signed_tops, rests, firsts, fence(total_doubt([tops, firsts]))
-        pieces = []
-        for slots, sent, top, rest, first, both in zip(
-            doubts, *(jnp.split(part, np.cumsum(counts[:-1])) for part in by_check), strict=True
-        ):
-            # As in `check_messages`, a slot is removed from a total without the largest doubt.
-            is_top = jnp.abs(slots) == jnp.abs(top)
-            own, other = jnp.where(is_top, 0, jnp.abs(slots)), jnp.where(is_top, jnp.abs(first), both)
-            even, odd, likelier = 1 - rest * own, rest - own, bits_of(first) ^ bits_of(slots) < 0
-            pieces += [
-                sent,
-                fence(_odds(even + odd * other, larger(odd + even * other, least), likelier)).ravel(),
-            ]
-        # Each piece is fenced in its flat shape, so that joining them is a plain copy.
-        return fence(jnp.concatenate(list(map(fence, pieces)))).reshape(-1, lanes)
-
-    return to_first.reshape(-1, lanes), finish
-
-
 def _doubts(above: Rows, below: Float[ArrayLike, "..."]) -> Rows:
     """The doubts of the odds `above / below`."""
     likelier = jnp.greater(above, below)
     return jnp.where(likelier, jnp.negative(below), above) / jnp.where(likelier, above, below)
-
-
-def _odds(even: Array, odd: Array, likelier: Bool[Array, "..."]) -> Array:
-    return jnp.where(likelier, even, odd) / jnp.where(likelier, odd, even)
 
 
 def _syndrome(parameters: Checks, block: Block, lanes: int) -> Bool[Array, "factors _"]:

@@ -19,10 +19,10 @@ from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import radix
 
 # Checks of up to this many slots are unrolled into one pass.
-UNROLLED_WIDTH = 48
+_UNROLLED_WIDTH = 48
 
 Join = Callable[[Array, Array], Array]
-Slots = Float[Array, "slots checks"] | list[Float[Array, " checks"]]
+Slots = Float[Array, "slots checks"]
 
 
 def sum_of_others(
@@ -78,12 +78,12 @@ def check_messages(
     doubts: Float[Array, "factors slots lanes"], syndrome: Bool[Array, "factors 1 lanes"], exact: bool
 ) -> tuple[Array, Array, Array]:
     """The message to each slot: the weights of its likelier value and the other, and whether it favours 1."""
-    if not 4 < doubts.shape[1] <= UNROLLED_WIDTH:
+    if not 4 < doubts.shape[1] <= _UNROLLED_WIDTH:
         even, odd, flipped = parity_of_others(doubts, exact)
         return even, odd, flipped ^ syndrome[:, None]
     slots, sizes = doubts.swapaxes(0, 1), jnp.abs(doubts)
     top, rest = weakest_and_rest(
-        slots, larger, smaller, total_doubt if exact else functools.partial(functools.reduce, larger)
+        slots, larger, smaller, _total_doubt if exact else functools.partial(functools.reduce, larger)
     )
     signed, rest = (
         fence(jnp.where(odd_signs(slots) ^ syndrome[:, 0], -top, top))[:, None],
@@ -102,7 +102,7 @@ def check_messages(
     )
 
 
-def total_doubt(doubts: Sequence[Array]) -> Array:
+def _total_doubt(doubts: Sequence[Array]) -> Array:
     """The doubt about the parity of a few bits, without its sign."""
     even, odd, _ = _combine(doubts, exact=True)
     return odd / even
@@ -116,14 +116,14 @@ def weakest_and_rest(
     From these two, the message to any slot takes a few operations, whatever the width. `weaker` picks the
     less reliable of two sizes, and `stronger` the other. There must be at least two slots.
     """
-    if len(slots) <= UNROLLED_WIDTH:
+    if len(slots) <= _UNROLLED_WIDTH:
         # With `abs` applied to each row, and not to the whole array, XLA does not store the sizes.
-        weakest, *sizes = map(jnp.abs, _rows(slots))
+        weakest, *sizes = map(jnp.abs, jnp.unstack(slots))
         for place, size in enumerate(sizes):
             weakest, sizes[place] = weaker(weakest, size), stronger(weakest, size)
         return weakest, total(sizes)
     # A wide check is first reduced in columns of 8 slots.
-    slots, columns = jnp.asarray(slots), len(slots) // 8
+    columns = len(slots) // 8
     parts = weakest_and_rest(slots[: 8 * columns].reshape(8, -1), weaker, stronger, total)
     tops, rests = (fence(part).reshape(columns, -1) for part in parts)
     weakest, more = weakest_and_rest(
@@ -134,10 +134,6 @@ def weakest_and_rest(
 
 def odd_signs(slots: Slots) -> Bool[Array, " checks"]:
     """Whether an odd number of slots have their sign bit set."""
-    if len(slots) > UNROLLED_WIDTH:
-        return fold(operator.xor, bits_of(jnp.asarray(slots))) < 0
-    return functools.reduce(operator.xor, map(bits_of, _rows(slots))) < 0
-
-
-def _rows(slots: Slots) -> Sequence[Float[Array, " checks"]]:
-    return slots if isinstance(slots, list) else jnp.unstack(slots)
+    if len(slots) > _UNROLLED_WIDTH:
+        return fold(operator.xor, bits_of(slots)) < 0
+    return functools.reduce(operator.xor, map(bits_of, jnp.unstack(slots))) < 0

@@ -8,7 +8,6 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Halves
 from fgraph._numerics.semiring import probabilities
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
@@ -118,10 +117,6 @@ class AbstractAlgebra(AbstractRunning[Product]):
 
     def from_running(self, group: AbstractFactors, product: PyTree[Array]) -> Product:
         return product
-
-    def halves(self, group: AbstractFactors) -> Halves | None:
-        """A way for a group to send in two halves (see `Step`), if it has one."""
-        return None
 
     @abc.abstractmethod
     def weights(self, messages: Messages) -> Weights: ...

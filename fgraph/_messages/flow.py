@@ -38,8 +38,7 @@ class Flow(eqx.Module, Generic[Product]):
     Relay has two kinds of memory. `memory` holds blended tables, which are used in place of their groups'
     parameters. `past` holds the last beliefs of the variables of the groups in the runner's `recall`.
 
-    Two fields last only for one iteration. `fresh` marks the lanes whose `past` is not yet set, and `halfway`
-    holds the messages of the groups that have sent only their first half (see `Step`).
+    `fresh` lasts only for one iteration. It marks the lanes whose `past` is not yet set.
     """
 
     network: Network
@@ -52,7 +51,6 @@ class Flow(eqx.Module, Generic[Product]):
     # Scratch space for layered groups. Reusing it saves clearing a new array in every iteration.
     ledgers: dict[int, PyTree[Array]] = eqx.field(default_factory=dict)
     fresh: dict[int, Bool[Array, " lanes"]] = eqx.field(default_factory=dict)
-    halfway: dict[int, Messages] = eqx.field(default_factory=dict)
 
     @property
     def messages(self) -> tuple[Messages, ...]:
@@ -73,7 +71,7 @@ class Flow(eqx.Module, Generic[Product]):
     def read(self, lookup: Lookup, states: int, without: int | None = None) -> Product:
         """The variable update: at each variable of a lookup, the evidence times the messages."""
         algebra, groups = self.algebra, [group for group in lookup.rows if group != without]
-        parts = [self.sent_to(lookup, group, states) for group in groups]
+        parts = [algebra.gather(self._product(group), lookup.rows[group], states) for group in groups]
         if len(parts) > 2:  # Over few lanes, a product that holds two gathers is not vectorized.
             parts = jax.tree.map(lambda part: fence(part) if few_lanes(part) else part, parts)
         if self.evidence is not None:
@@ -81,14 +79,6 @@ class Flow(eqx.Module, Generic[Product]):
         elif all(self.network.wirings[group].states < states for group in groups):
             parts.append(algebra.product(algebra.uniform(states, lookup.size, self.lanes)))
         return algebra.multiply(parts)
-
-    def sent_to(self, lookup: Lookup, group: int, states: int) -> Product:
-        """The product of one group's messages at each variable of a lookup."""
-        if group in self.halfway:
-            return self.algebra.gather(
-                self.algebra.product(self.halfway[group]), lookup.firsts[group], states
-            )
-        return self.algebra.gather(self._product(group), lookup.rows[group], states)
 
     def total(self, without: int | None = None) -> Product:
         """The unnormalized beliefs of all the variables, perhaps `without` the messages of one group."""

@@ -1,7 +1,7 @@
 """One iteration of belief propagation, for every graph and for any number of lanes."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._factors.odds_kernel import Halves
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.layers import run_layers
@@ -19,7 +18,6 @@ from fgraph._model.network import Network
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat, where_lane
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.lookups import Lookup
 from fgraph._wiring.steps import Step
 
 # In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
@@ -41,21 +39,12 @@ def iterate(
     flow: Flow, damping: Damping, memory: Memory | None = None, steps: Sequence[Step] | None = None
 ) -> Flow:
     """Run each step once. With a `memory`, a table is blended with its belief at its first update."""
-    strengths, finishes = memory.strengths if memory else {}, {}
+    strengths = memory.strengths if memory else {}
     tables = {group: strengths[group] for group in flow.memory if group in strengths}
     if memory is not None:
         flow = dataclasses.replace(flow, fresh=dict.fromkeys(flow.past, memory.fresh))
     for step in flow.network.steps if steps is None else steps:
-        group, repeats = step.groups[0], step.repeats
-        halves = (
-            flow.algebra.halves(flow.network.groups[group]) if step.half and damping[group] is None else None
-        )
-        if halves and step.half == "first":
-            flow, finishes[group] = _send_first(flow, group, halves)
-            continue
-        if halves:
-            flow = finishes.pop(group)(flow)
-            continue
+        repeats = step.repeats
         if repeats == 1 or tables.keys() & step.groups:
             before = flow
             flow = _run_stage(flow, step.groups, damping, strengths, _from_other_groups(flow, step.groups))
@@ -167,39 +156,6 @@ def _repeat(
         ), None
 
     return eqx.tree_at(changing, flow, lax.scan(again, varying(changing(flow), flow), length=repeats)[0])
-
-
-def _send_first(flow: Flow, group: int, halves: Halves) -> tuple[Flow, Callable[[Flow], Flow]]:
-    """Send to the first slots of a group. Also gives the function that later sends to the rest."""
-    blocks, (first, rest) = flow.network.wirings[group].blocks, flow.network.lookups.halves[group]
-
-    firsts, send_rest = halves(
-        [flow.arranged(group, block) for block in blocks], _incoming_odds(flow, rest), blocks
-    )
-
-    def finish(flow: Flow) -> Flow:
-        halfway = {g: messages for g, messages in flow.halfway.items() if g != group}
-        return dataclasses.replace(flow.put(group, send_rest(_incoming_odds(flow, first))), halfway=halfway)
-
-    return dataclasses.replace(flow, halfway=flow.halfway | {group: firsts}), finish
-
-
-def _incoming_odds(flow: Flow, lookup: Lookup) -> Float[Array, "rows lanes"]:
-    """`flow.read` for odds, in a form that is vectorized over few lanes: gathers, and then one flat product.
-
-    A padding slot gets odds of zero, which fix its bit at 0.
-    """
-    is_fixed = {g: flow.network.wirings[g].unary and flow.parameters[g].shape[-1] == 1 for g in lookup.rows}
-    fixed = [flow.sent_to(lookup, g, 2) for g in lookup.rows if is_fixed[g] and g not in flow.memory]
-    moving = [flow.sent_to(lookup, g, 2) for g in lookup.rows if not is_fixed[g] or g in flow.memory]
-    if flow.evidence is not None:
-        fixed.append(flow.algebra.gather(flow.evidence, lookup.variables, 2))
-    if fixed or not moving:  # With no fence, XLA computes this once for all the iterations.
-        fixed = [
-            lookup.variables.pad(flow.algebra.multiply([jnp.ones((lookup.size, flow.lanes)), *fixed]), 0)
-        ]
-    moving = [fence(part if fixed else lookup.variables.pad(part, 0)) for part in moving]
-    return flow.algebra.multiply([part.ravel() for part in fixed + moving]).reshape(lookup.size, flow.lanes)
 
 
 def begin(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Halves, OddsKernel, Rows
+from fgraph._factors.odds_kernel import OddsKernel, Rows
 from fgraph._messages.algebra import AbstractRunning, Messages, Weights
 from fgraph._messages.linear import AbstractLinear
 from fgraph._messages.log_ratios import LogRatios
@@ -44,9 +44,6 @@ class Odds(AbstractLinear):
 
     def from_running(self, group: AbstractFactors, product: Rows) -> Rows:
         return _exp(product) if group._in_odds().in_llrs else product
-
-    def halves(self, group: AbstractFactors) -> Halves | None:
-        return group._in_odds().halves()
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.ones((rows, lanes))

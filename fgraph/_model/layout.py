@@ -54,7 +54,7 @@ class Layout(eqx.Module):
             )
             for g, same in enumerate(members)
         )
-        steps = plan_steps(wirings, _stages(stages, wirings, layered))
+        steps = plan_steps(_stages(stages, wirings, layered))
         lookups, widest = Lookups(wirings, steps, len(states)), int(states.max())
         self.skeleton = Network((), wirings, lookups, states, *walked, steps, widest, bool(np.ptp(states)))
 

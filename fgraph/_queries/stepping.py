@@ -143,6 +143,6 @@ def _to_factors(flow: Flow, group: int) -> Float[Array, "edges states"]:
     if not blocks:
         return _to_variables(flow, group)
     earlier = itertools.takewhile(lambda step: group not in step.groups, steps)
-    flow = iterate(flow, [None] * len(flow.sent), steps=[step._replace(half=None) for step in earlier])
+    flow = iterate(flow, [None] * len(flow.sent), steps=list(earlier))
     incoming = jnp.concatenate([flow.algebra.divide(*flow.incoming(group, block)) for block in blocks], -2)
     return _by_edge(flow, group, flow.algebra.to_logs(incoming))

@@ -32,7 +32,7 @@ def in_a_runner(graph, iterations, damping=0.0):
 
 
 @pytest.mark.parametrize("rule", ["sum_product", "min_sum"])
-def test_halves_layers_and_repeated_stages_send_what_plain_updates_do(rule):
+def test_layers_and_repeated_stages_send_what_plain_updates_do(rule):
     # Each of 8 bits is the parity of some of 12 others, and checks on the bits run in between.
     definitions = np.hstack([np.eye(8), checks([1, 2, 2, 3, 3, 5, 6, 9], 12)])
     on_bits = np.pad(checks([2, 3, 3, 3, 6], 8), [(0, 0), (0, 12)])
