@@ -22,7 +22,7 @@ from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import Memory, iterate
 from fgraph._messages.layers import blank_ledger
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence, few_lanes, where_lane
+from fgraph._numerics.xla import fence
 
 
 class Progress(NamedTuple):
@@ -112,9 +112,9 @@ class Loop:
         fresh = new_leg & (at.attempt_leg == 0)
 
         def restarted(group: int, lanes: Array, start: PyTree[Array], now: PyTree[Array]) -> PyTree[Array]:
-            # Layers need their messages stored. Elsewhere, with enough lanes, the select is best fused.
-            stored = first.network.wirings[group].layered or few_lanes(lanes)
-            return jax.tree.map(functools.partial(where_lane if stored else jnp.where, lanes), start, now)
+            chosen = jax.tree.map(functools.partial(jnp.where, lanes), start, now)
+            # Layers need their messages stored. Elsewhere the select is best fused.
+            return jax.tree.map(fence, chosen) if first.network.wirings[group].layered else chosen
 
         starts = enumerate(_with_recalled(first.sent, _uniform_products(first, self.plan.recall)))
         sent = tuple(

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 from fgraph._factors.parity import Parity
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Place, group_at, values_at
-from fgraph._numerics.xla import fence, fence_flat, few_lanes, fold
+from fgraph._numerics.xla import fence, fold
 from fgraph._wiring.lookups import Lookup
 
 
@@ -82,7 +82,7 @@ class Lanes(eqx.Module):
 
     def keep(self, value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
         """`value`, computed just once. Without this XLA may compute it again for each use."""
-        return fence_flat(value) if few_lanes(value) else fence(value)
+        return fence(value)
 
     def _cost(
         self, groups: tuple[int, ...], assignment: Shaped[Array, "variables lanes"]

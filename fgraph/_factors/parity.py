@@ -19,7 +19,7 @@ from fgraph._factors.parity_rule import parity_of_others, sum_of_others
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
 from fgraph._numerics.validation import first
-from fgraph._numerics.xla import fence, few_lanes, fold, larger
+from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block
 
 # Doubts whose logs are below this combine by simple addition, which is done in logs to avoid underflow.
@@ -149,9 +149,6 @@ class Parity(AbstractRows[Checks]):
             values = functools.reduce(
                 operator.or_, [bit & (values == state) for state, bit in enumerate(bits)]
             )
-        if few_lanes(values):
-            flat = values.astype(bool).reshape(len(values), -1)
-            return fence(fold(operator.xor, flat)).reshape(values.shape[1:]) == syndrome
         return fold(operator.xor, values.astype(bool).swapaxes(0, 1), 1) == syndrome
 
     def _exact(self) -> "Parity":

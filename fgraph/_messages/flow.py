@@ -17,7 +17,7 @@ from fgraph._messages.algebra import (
     Product,
 )
 from fgraph._model.network import Network
-from fgraph._numerics.xla import fence, fence_flat, few_lanes
+from fgraph._numerics.xla import fence_flat
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.lookups import Lookup
 
@@ -72,8 +72,6 @@ class Flow(eqx.Module, Generic[Product]):
         """The variable update: at each variable of a lookup, the evidence times the messages."""
         algebra, groups = self.algebra, [group for group in lookup.rows if group != without]
         parts = [algebra.gather(self._product(group), lookup.rows[group], states) for group in groups]
-        if len(parts) > 2:  # Over few lanes, a product that holds two gathers is not vectorized.
-            parts = jax.tree.map(lambda part: fence(part) if few_lanes(part) else part, parts)
         if self.evidence is not None:
             parts.append(algebra.gather(self.evidence, lookup.variables, states))
         elif all(self.network.wirings[group].states < states for group in groups):

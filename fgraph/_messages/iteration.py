@@ -16,7 +16,7 @@ from fgraph._messages.layers import run_layers
 from fgraph._messages.logs import alphabet_of
 from fgraph._model.network import Network
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence, fence_flat, where_lane
+from fgraph._numerics.xla import fence, fence_flat
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.steps import Step
 
@@ -130,7 +130,7 @@ def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
         return flow
     fresh = dict(flow.fresh)
     lanes = fresh.pop(group)
-    past = jax.tree.map(lambda now, then: where_lane(lanes, now, then), prior, flow.past[group])
+    past = jax.tree.map(lambda now, then: fence(jnp.where(lanes, now, then)), prior, flow.past[group])
     return dataclasses.replace(flow, past=flow.past | {group: past}, fresh=fresh)
 
 

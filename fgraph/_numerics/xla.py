@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 # A reduction over at most this many terms is unrolled.
 UNROLLED = 16
@@ -42,34 +42,9 @@ def rows(array: Shaped[Array, "..."], index: Int[ArrayLike, "..."], axis: int = 
     return jnp.asarray(array).at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def few_lanes(array: Shaped[Array, "... lanes"]) -> bool:
-    """Whether there are so few lanes that XLA vectorizes only loops with no gather or broadcast in them."""
-    return array.ndim > 0 and 1 < array.shape[-1] < VECTOR_LANES
-
-
 def fence_flat(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """`fence` for elementwise work, in one flat loop that is vectorized however few the lanes are."""
     return fence(value.ravel()).reshape(value.shape)
-
-
-def where_lane(
-    chosen: Bool[Array, " lanes"], these: Shaped[Array, "... _"], others: Shaped[Array, "... lanes"]
-) -> Shaped[Array, "... lanes"]:
-    """`jnp.where` by lane, fenced.
-
-    With few lanes, broadcasting `chosen` would stop vectorization. So it is packed into the bits of one
-    integer, which a flat loop over all the entries reads.
-    """
-    lanes = len(chosen)
-    if not few_lanes(chosen) or lanes & (lanes - 1):
-        return fence(jnp.where(chosen, these, others))
-    word = fence((chosen << jnp.arange(lanes, dtype=jnp.int32)).sum(dtype=jnp.int32))
-    shape = jnp.broadcast_shapes(these.shape, others.shape, chosen.shape)
-    these, others = (jnp.broadcast_to(array, shape).ravel() for array in (these, others))
-    # `word >> 31` is 0, but makes `lane` depend on the data, so XLA cannot precompute and store it.
-    lane = (lax.iota(jnp.int32, others.size) + (word >> 31)) & (lanes - 1)
-    flat = jnp.where((word >> lane) & 1 == 1, these, others)
-    return fence(flat).reshape(shape)
 
 
 def fold(

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int, Shaped
 
-from fgraph._numerics.xla import fence, few_lanes, rows
+from fgraph._numerics.xla import rows
 from fgraph._wiring import partition
 
 
@@ -32,14 +32,8 @@ class Gather(eqx.Module):
     ) -> Shaped[Array, "..."]:
         if self.run:
             return array[..., slice(*self.run), :]
-        index = jnp.asarray(self.index)
-        if array.dtype != bool or not few_lanes(array):
-            return rows(array, index) if fill is None else self.pad(rows(array, index), fill)
-        # Gathering an appended row of `fill` keeps the gather a plain copy of rows.
-        if fill is not None and self.real is not None:
-            padding = jnp.full((*array.shape[:-2], 1, array.shape[-1]), fill, array.dtype)
-            array, index = jnp.concatenate([array, padding], -2), jnp.where(self.real, index, array.shape[-2])
-        return fence(rows(fence(array), index))
+        gathered = rows(array, jnp.asarray(self.index))
+        return gathered if fill is None else self.pad(gathered, fill)
 
     def without_fill(self) -> "Gather":
         """The same gather, but ignoring `fill`: padding gets an arbitrary row, which saves a select."""
