@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int, PyTree, Shaped
 from fgraph._batch.lane_state import for_each
 from fgraph._batch.plan import Plan
 from fgraph._factors.matrix_rows import not_residues
-from fgraph._messages.algebra import AbstractAlgebra, Parameters
+from fgraph._messages.algebra import Parameters
 from fgraph._messages.choice import algebra_for
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
@@ -34,7 +34,7 @@ class ShotValues:
 
     def __init__(self, plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None) -> None:
         self.network = network = plan.network
-        self.algebra: AbstractAlgebra = algebra_for(network, plan.lanes)
+        self.algebra = algebra_for(network, plan.lanes)
         self.size = max(map(len, values.values()), default=1)
         values = dict(values)
         self._first_legs = values.pop(FIRST_LEG, None)
@@ -59,7 +59,7 @@ class ShotValues:
     def load(self, group: int, row: Shaped[Array, "factors ..."]) -> Parameters:
         if group < 0:
             return as_lane(row != 0)
-        return self.algebra.load_values(self.network.groups[group], as_lane(row))
+        return self.algebra.kernel(self.network.groups[group]).load_values(as_lane(row))
 
     def load_lanes(self, shot: Int[Array, " lanes"]) -> Loaded:
         return {

@@ -2,14 +2,15 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from fgraph._factors.parity import Parity
 from fgraph._messages.flow import Flow
+from fgraph._messages.linear import AbstractLinear
 from fgraph._model.network import Place, group_at, values_at
 from fgraph._numerics.xla import fence, fold
 from fgraph._wiring.lookups import Lookup
@@ -37,12 +38,11 @@ class Lanes(eqx.Module):
         flow, group = self._flow, None if without is None else group_at(self._places, without)
         if part is not None and part not in range(len(self._parts)):
             raise ValueError(f"part {part!r} is not one of the runner's {len(self._parts)} parts")
-        total = (
-            flow.total(group) if part is None else flow.read(self._parts[part], flow.network.widest, group)
-        )
-        return flow.algebra.weights(
-            flow.algebra.divide(jax.tree.map(fence, total) if part is not None else total, None)
-        )
+        if part is None:
+            total = flow.total(group)
+        else:
+            total = fence(flow.read(self._parts[part], flow.network.widest, group))
+        return cast(AbstractLinear, flow.algebra).weights(total)
 
     def factor_beliefs(self, group: int) -> Float[Array, "... factors lanes"]:
         """The belief of each factor of a group, with a leading axis for each slot."""
@@ -51,9 +51,8 @@ class Lanes(eqx.Module):
     def parameters(self, group: int) -> Shaped[Array, "... _ _"]:
         """The syndromes of a `Parity`, or the log-weights of a `Table` up to a constant for each factor."""
         flow, group = self._flow, group_at(self._places, group)
-        kind = flow.network.groups[group]
-        parameters = flow.algebra.unload(kind, flow.parameters[group])
-        if isinstance(kind, Parity):  # A syndrome of zeros is held as one row.
+        parameters = flow.kernel(group).unload(flow.parameters[group])
+        if isinstance(flow.network.groups[group], Parity):  # A syndrome of zeros is held as one row.
             return jnp.broadcast_to(parameters, (flow.network.wirings[group].factors, parameters.shape[-1]))
         return parameters
 
@@ -75,7 +74,7 @@ class Lanes(eqx.Module):
     ) -> Iterator[Bool[Array, "_ lanes"]]:
         flow, group = self._flow, group_at(self._places, group)
         kind = flow.network.groups[group]
-        parameters = flow.algebra.unload(kind, flow.parameters[group])
+        parameters = flow.kernel(group).unload(flow.parameters[group])
         for block in self._flow.network.wirings[group].blocks:
             allows = kind._allows(kind._arrange(parameters, block), values_at(block, assignment))
             yield block.factors.pad(allows, True)
@@ -91,7 +90,7 @@ class Lanes(eqx.Module):
         flow, cost = self._flow, jnp.zeros(assignment.shape[-1], jnp.int32)
         for group in groups:
             kind = flow.network.groups[group]
-            parameters = flow.algebra.unload(kind, flow.parameters[group])
+            parameters = flow.kernel(group).unload(flow.parameters[group])
             for block in flow.network.wirings[group].blocks:
                 logs = kind.log_weight(
                     kind._arrange(parameters, block), values_at(block, assignment).astype(int)

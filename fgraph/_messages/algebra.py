@@ -80,9 +80,7 @@ class AbstractMessages(eqx.Module, Generic[Product]):
     @abc.abstractmethod
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages: ...
 
-
-class AbstractRunning(AbstractMessages[Product]):
-    """Messages with running products: a layer divides its old messages out and multiplies its new ones in."""
+    # Layers keep running products: each divides its old messages out and multiplies its new ones in.
 
     @abc.abstractmethod
     def without(self, product: Product, part: Product) -> Product: ...
@@ -95,21 +93,15 @@ class AbstractRunning(AbstractMessages[Product]):
     def final_product(self, running: Product, messages: Messages, fan_in: FanIn) -> Product:
         """The product of `messages` after the last layer: `running`, or `collect` for more precision."""
 
-    @abc.abstractmethod
-    def recall(
-        self, prior: Product, past: Product, strength: Float[Array, "rows lanes"], span: float
-    ) -> Product:
-        """Relay's memory on variables: (past / prior)^strength, with `past` kept above prior * e^-span."""
 
-
-class AbstractAlgebra(AbstractRunning[Product]):
+class AbstractAlgebra(AbstractMessages[Product]):
     """Messages that a whole graph can run on.
 
     Layers, and relay's memory on variables, may use another representation: the group's `running` form.
     `to_running` and `from_running` convert products to it and back.
     """
 
-    def running(self, group: AbstractFactors) -> AbstractRunning:
+    def running(self, group: AbstractFactors) -> AbstractMessages:
         return self
 
     def to_running(self, group: AbstractFactors, product: Product) -> PyTree[Array]:
@@ -117,9 +109,6 @@ class AbstractAlgebra(AbstractRunning[Product]):
 
     def from_running(self, group: AbstractFactors, product: PyTree[Array]) -> Product:
         return product
-
-    @abc.abstractmethod
-    def weights(self, messages: Messages) -> Weights: ...
 
     def probabilities(self, messages: Messages) -> Weights:
         return probabilities(fence(self.to_logs(messages)))
@@ -133,25 +122,7 @@ class AbstractAlgebra(AbstractRunning[Product]):
         """A group's parameters, in the form that `send` reads."""
 
     @abc.abstractmethod
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        """`load` for the values that a shot supplies, such as weights in place of log-weights."""
-
-    @abc.abstractmethod
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters: ...
-
-    @abc.abstractmethod
     def belief(
         self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
         """The beliefs of a block's factors, each up to a positive multiple."""
-
-    @abc.abstractmethod
-    def remember(
-        self,
-        group: AbstractFactors,
-        prior: Parameters,
-        belief: Float[Array, "... factors lanes"],
-        strength: Float[Array, "factors lanes"],
-        span: float,
-    ) -> Parameters:
-        """The table prior^(1 - strength) * belief^strength, with the belief kept above prior * e^-span."""

@@ -1,21 +1,16 @@
 """The state of BP on a network, called a flow, and the variable update that reads it."""
 
 import dataclasses
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._messages.algebra import (
-    AbstractAlgebra,
-    AbstractMessages,
-    AbstractRunning,
-    Messages,
-    Parameters,
-    Product,
-)
+from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._messages.algebra import AbstractAlgebra, AbstractMessages, Messages, Parameters, Product
+from fgraph._messages.linear import AbstractLinear
 from fgraph._model.network import Network
 from fgraph._numerics.xla import fence_flat
 from fgraph._wiring.blocks import Block
@@ -60,11 +55,15 @@ class Flow(eqx.Module, Generic[Product]):
     def lanes(self) -> int:
         return self.algebra.lanes(self.sent[0].messages) if self.sent else 1
 
+    def kernel(self, group: int) -> OddsKernel:
+        """A group's kernel, in the flow of a `Runner`."""
+        return cast(AbstractLinear, self.algebra).kernel(self.network.groups[group])
+
     def form(self, group: int) -> AbstractMessages:
         """How a group holds its messages."""
         return self.running(group) if self.network.wirings[group].layered else self.algebra
 
-    def running(self, group: int) -> AbstractRunning:
+    def running(self, group: int) -> AbstractMessages:
         """The form of the products that a group's layers, and relay's memory on its variables, work on."""
         return self.algebra.running(self.network.groups[group])
 

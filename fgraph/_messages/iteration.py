@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -13,6 +13,8 @@ from jaxtyping import Array, Bool, Float, PyTree
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.layers import run_layers
+from fgraph._messages.linear import AbstractLinear
+from fgraph._messages.log_ratios import LogRatios
 from fgraph._messages.logs import alphabet_of
 from fgraph._model.network import Network
 from fgraph._numerics.sharding import varying
@@ -49,8 +51,8 @@ def iterate(
             before = flow
             flow = _run_stage(flow, step.groups, damping, strengths, _from_other_groups(flow, step.groups))
             for g in [g for g in step.groups if g in tables]:
-                kind, prior = flow.network.groups[g], flow.parameters[g]
-                table = flow.algebra.remember(kind, prior, before.belief(g), tables.pop(g), MEMORY_SPAN)
+                prior, belief = flow.parameters[g], before.belief(g)
+                table = flow.kernel(g).remember(prior, belief, tables.pop(g), MEMORY_SPAN)
                 flow = dataclasses.replace(flow, memory=flow.memory | {g: fence(table)})
             repeats -= 1
         if repeats:
@@ -118,7 +120,7 @@ def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], d
 
 def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
     """Blend the prior of a group's variables with their past beliefs."""
-    form, flow = flow.running(group), _with_past(flow, group, prior)
+    form, flow = cast(AbstractLinear | LogRatios, flow.running(group)), _with_past(flow, group, prior)
     recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength, MEMORY_SPAN))
     flow = flow.with_sent(group, flow.sent[group]._replace(recalled=recalled))
     return flow, form.multiply([prior, recalled])

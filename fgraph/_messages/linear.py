@@ -17,8 +17,19 @@ from fgraph._wiring.gathers import FanIn
 
 
 class AbstractLinear(AbstractAlgebra[Array]):
+    """The algebra of a `Runner`. Only this kind serves stop tests and relay."""
+
     @abc.abstractmethod
     def kernel(self, group: AbstractFactors) -> OddsKernel: ...
+
+    @abc.abstractmethod
+    def weights(self, messages: Messages) -> Weights: ...
+
+    @abc.abstractmethod
+    def recall(
+        self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"], span: float
+    ) -> Messages:
+        """Relay's memory on variables: (past / prior)^strength, with `past` kept above prior * e^-span."""
 
     def evidence(self, logs: Weights) -> Messages:
         return self.from_logs(logs)
@@ -31,12 +42,6 @@ class AbstractLinear(AbstractAlgebra[Array]):
 
     def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
         return self.kernel(group).load(parameters)
-
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        return self.kernel(group).load_values(values)
-
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        return self.kernel(group).unload(parameters)
 
     def product(self, messages: Messages) -> Messages:
         return messages
@@ -59,13 +64,3 @@ class AbstractLinear(AbstractAlgebra[Array]):
         self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
         return self.kernel(group).belief(parameters, incoming, block)
-
-    def remember(
-        self,
-        group: AbstractFactors,
-        prior: Parameters,
-        belief: Float[Array, "... factors lanes"],
-        strength: Float[Array, "factors lanes"],
-        span: float,
-    ) -> Parameters:
-        return self.kernel(group).remember(prior, belief, strength, span)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Rows
-from fgraph._messages.algebra import AbstractRunning, Messages, Weights
+from fgraph._messages.algebra import AbstractMessages, Messages, Weights
 from fgraph._numerics.odds import certain_llr, clipped, largest_llr
 from fgraph._numerics.xla import fence, fold, larger, smaller
 from fgraph._wiring.blocks import Block
@@ -17,7 +17,7 @@ from fgraph._wiring.gathers import FanIn, Gather
 
 
 @final
-class LogRatios(AbstractRunning[Array]):
+class LogRatios(AbstractMessages[Array]):
     """A message is at most `largest_llr` in size, as with odds. A certain bit has `certain_llr`."""
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:

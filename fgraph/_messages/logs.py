@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
-from fgraph._numerics.semiring import ZERO, Plus, is_zero, normalized, remembered
-from fgraph._numerics.xla import fence, fold, larger
+from fgraph._numerics.semiring import ZERO, Plus, is_zero, normalized
+from fgraph._numerics.xla import fence, fold
 from fgraph._wiring.blocks import Block, Wiring
 from fgraph._wiring.gathers import FanIn, Gather
 
@@ -39,19 +39,10 @@ class Logs(AbstractAlgebra[LogProduct]):
     def to_logs(self, messages: Messages) -> Messages:
         return messages
 
-    def weights(self, messages: Messages) -> Messages:
-        return jnp.exp(normalized(messages))
-
     def evidence(self, logs: Messages) -> LogProduct:
         return self.product(logs)
 
     def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        return parameters
-
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        return group._convert(values)
-
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
         return parameters
 
     def product(self, messages: Messages) -> LogProduct:
@@ -59,7 +50,6 @@ class Logs(AbstractAlgebra[LogProduct]):
         return LogProduct(jnp.where(zero, 0, messages), zero.astype(messages.dtype))
 
     def collect(self, messages: Messages, fan_in: FanIn) -> LogProduct:
-
         def meet(bucket: tuple[Gather, ...] | Gather) -> LogProduct:
             if isinstance(bucket, Gather):
                 return LogProduct(*(fold(jnp.add, part, 1) for part in self.product(bucket(messages, 0))))
@@ -91,12 +81,6 @@ class Logs(AbstractAlgebra[LogProduct]):
         # The rounding error of a running product could keep a query from meeting its tolerance.
         return self.collect(messages, fan_in)
 
-    def recall(
-        self, prior: LogProduct, past: LogProduct, strength: Float[Array, "rows lanes"], span: float
-    ) -> LogProduct:
-        now, then = (normalized(self.divide(product, None)) for product in (prior, past))
-        return self.product(jnp.where(is_zero(now), 0, strength * larger(then - now, -span)))
-
     def divide(self, product: LogProduct, own: Messages | None) -> Messages:
         logs, zeros = product if own is None else self.without(product, self.product(own))
         return jnp.where(zeros > 0.5, ZERO, logs)
@@ -126,16 +110,6 @@ class Logs(AbstractAlgebra[LogProduct]):
         self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
         return group._belief(parameters, incoming, block)
-
-    def remember(
-        self,
-        group: AbstractFactors,
-        prior: Parameters,
-        belief: Float[Array, "... factors lanes"],
-        strength: Float[Array, "factors lanes"],
-        span: float,
-    ) -> Parameters:
-        return remembered(prior, belief, strength, span)
 
 
 def alphabet_of(

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import OddsKernel, Rows
-from fgraph._messages.algebra import AbstractRunning, Messages, Weights
+from fgraph._messages.algebra import AbstractMessages, Messages, Weights
 from fgraph._messages.linear import AbstractLinear
 from fgraph._messages.log_ratios import LogRatios
 from fgraph._numerics.floats import saturating_product
@@ -36,7 +36,7 @@ class Odds(AbstractLinear):
     def kernel(self, group: AbstractFactors) -> OddsKernel:
         return group._in_odds()
 
-    def running(self, group: AbstractFactors) -> AbstractRunning:
+    def running(self, group: AbstractFactors) -> AbstractMessages:
         return LogRatios() if group._in_odds().in_llrs else self
 
     def to_running(self, group: AbstractFactors, product: Rows) -> Rows:

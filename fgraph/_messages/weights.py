@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.weights_kernel import WeightsKernel
-from fgraph._messages.algebra import AbstractRunning, Messages
+from fgraph._messages.algebra import AbstractMessages, Messages
 from fgraph._messages.linear import AbstractLinear
 from fgraph._numerics.odds import is_certain, least_doubt
 from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled_product
@@ -124,7 +124,7 @@ class WideWeights(AbstractWeights):
     def gather(self, product: Messages, rows: Gather, states: int) -> Messages:
         return rows(product[:, :states], 1)
 
-    def running(self, group: AbstractFactors) -> AbstractRunning:
+    def running(self, group: AbstractFactors) -> AbstractMessages:
         return PlainWeights()
 
     def to_running(self, group: AbstractFactors, product: Messages) -> Weights:
