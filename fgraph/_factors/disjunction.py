@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from fgraph._factors.leave_one_out import all_but_one
 from fgraph._factors.matrix_rows import AbstractRows, as_rows
 from fgraph._numerics.semiring import ZERO, Plus, normalized
-from fgraph._numerics.validation import check_plain, first, traced
+from fgraph._numerics.validation import check_plain, traced
 
 
 class Or(AbstractRows[Array]):
@@ -35,13 +35,7 @@ class Or(AbstractRows[Array]):
         self.variables = np.insert(variables, starts[:-1], outputs)
 
     def validate(self, states: Int[np.ndarray, " variables"]) -> None:
-        starts, variables = self._edges()
-        if (faults := states[variables] != 2).any():
-            (edge,) = first(faults)
-            raise ValueError(
-                f"factor {np.searchsorted(starts, edge, 'right') - 1} is on variable {variables[edge]},"
-                f" which has {states[variables[edge]]} states: an Or takes variables of two states"
-            )
+        self._refuse_alphabets(states, states != 2, "an Or takes variables of two states")
 
     def log_weight(self, parameters: Array, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         return jnp.where(values[0] == values[1:].any(0), 0.0, -jnp.inf)

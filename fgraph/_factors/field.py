@@ -20,7 +20,7 @@ from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums, weighted_ro
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, is_zero, maximum
 from fgraph._numerics.sharding import cond_or_select
-from fgraph._numerics.validation import first, whole_number
+from fgraph._numerics.validation import whole_number
 from fgraph._numerics.weights import Weights, peaked
 from fgraph._numerics.wide import in_chunks, permuted, summing_to_one, times_kronecker
 from fgraph._numerics.xla import fence, fold, larger, rows
@@ -76,13 +76,7 @@ class FieldSum(AbstractWeightedSum):
         return _products(self.order, self.polynomial)
 
     def validate(self, states: Int[np.ndarray, " variables"]) -> None:
-        starts, variables = self._edges()
-        if (faults := states[variables] > self.order).any():
-            (edge,) = first(faults)
-            raise ValueError(
-                f"factor {np.searchsorted(starts, edge, 'right') - 1} is on variable {variables[edge]},"
-                f" which has {states[variables[edge]]} states: GF({self.order}) has only {self.order}"
-            )
+        self._refuse_alphabets(states, states > self.order, f"GF({self.order}) has only {self.order}")
 
     def messages(
         self, parameters: Sums, incoming: Float[Array, "states slots factors lanes"], plus: Plus

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import numpy as np
 import scipy.sparse
-from jaxtyping import ArrayLike, Int
+from jaxtyping import ArrayLike, Bool, Int
 
 from fgraph._factors.base import AbstractFactors, Arranged
 from fgraph._numerics.validation import first, numeric, traced
@@ -29,6 +29,18 @@ class AbstractRows(AbstractFactors[Arranged]):
 
     def _edges(self) -> tuple[Int[np.ndarray, " _"], Int[np.ndarray, " edges"]]:
         return np.asarray(self.starts), np.asarray(self.variables)
+
+    def _refuse_alphabets(
+        self, states: Int[np.ndarray, " variables"], unfit: Bool[np.ndarray, " variables"], rule: str
+    ) -> None:
+        """Raise a ValueError, which ends with `rule`, if a factor is on a variable that is `unfit`."""
+        starts, variables = self._edges()
+        if (faults := unfit[variables]).any():
+            (edge,) = first(faults)
+            raise ValueError(
+                f"factor {np.searchsorted(starts, edge, 'right') - 1} is on variable {variables[edge]},"
+                f" which has {states[variables[edge]]} states: {rule}"
+            )
 
 
 def as_rows(matrix: Any, modulus: int) -> scipy.sparse.csr_array:

@@ -18,7 +18,6 @@ from fgraph._factors.parity_kernels import Checks, ParityOdds, ParityWeights
 from fgraph._factors.parity_rule import parity_of_others, sum_of_others
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
-from fgraph._numerics.validation import first
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block
 
@@ -82,14 +81,8 @@ class Parity(AbstractRows[Checks]):
         self.rule, self.scale, self.clip = rule, float(scale), clip and float(clip)
 
     def validate(self, states: Int[np.ndarray, " variables"]) -> None:
-        starts, variables = self._edges()
-        sizes = states[variables]
-        if (faults := sizes > (2 if self.bits is None else np.shape(self.bits)[1])).any():
-            (edge,) = first(faults)
-            raise ValueError(
-                f"factor {np.searchsorted(starts, edge, 'right') - 1} checks variable {variables[edge]},"
-                f" which has {sizes[edge]} states: pass bits= with a bit for each state"
-            )
+        most = 2 if self.bits is None else np.shape(self.bits)[1]
+        self._refuse_alphabets(states, states > most, "pass bits= with a bit for each state")
 
     def log_weight(self, parameters: Checks, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         return jnp.where(self._allows(parameters, values), 0.0, -jnp.inf)

@@ -16,11 +16,10 @@ from fgraph._messages.layers import run_layers
 from fgraph._messages.linear import AbstractLinear
 from fgraph._messages.log_ratios import LogRatios
 from fgraph._messages.logs import alphabet_of
-from fgraph._model.network import Network
+from fgraph._model.network import Network, Step
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.steps import Step
 
 # In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
 MEMORY_SPAN = 10.0

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,10 +13,9 @@ from jaxtyping import Int
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.flat_tables import FlatTables
 from fgraph._model.merging import Keys, merge, places_by_key
-from fgraph._model.network import Network, Place
+from fgraph._model.network import Network, Place, Step
 from fgraph._wiring.blocks import Wiring
 from fgraph._wiring.lookups import Lookups
-from fgraph._wiring.steps import plan_steps
 from fgraph._wiring.tree_order import TreeOrder, plan_tree_order
 
 
@@ -54,8 +54,9 @@ class Layout(eqx.Module):
             )
             for g, same in enumerate(members)
         )
-        steps = plan_steps(_stages(stages, wirings, layered))
-        lookups, widest = Lookups(wirings, steps, len(states)), int(states.max())
+        order = _stages(stages, wirings, layered)
+        steps = tuple(Step(stage, len(list(run))) for stage, run in itertools.groupby(order))
+        lookups, widest = Lookups(wirings, order, len(states)), int(states.max())
         self.skeleton = Network((), wirings, lookups, states, *walked, steps, widest, bool(np.ptp(states)))
 
     def by_group(self, items: Sequence[Any]) -> list[list[Any]]:

@@ -13,7 +13,13 @@ from fgraph._factors.base import AbstractFactors
 from fgraph._numerics.validation import first, numeric, traced
 from fgraph._wiring.blocks import Block, Wiring
 from fgraph._wiring.lookups import Lookups
-from fgraph._wiring.steps import Step
+
+
+class Step(NamedTuple):
+    """A stage of the iteration (see `FactorGraph`), run `repeats` times as a loop."""
+
+    groups: tuple[int, ...]
+    repeats: int = 1
 
 
 class Place(NamedTuple):

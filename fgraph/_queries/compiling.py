@@ -1,6 +1,5 @@
 """Compiling a query: for speed if the graph is large, and for an early first answer if it is small."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from fgraph._factors.flat_tables import FlatTables
 from fgraph._model.network import Network
 from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
-from fgraph._numerics.sharding import on_each_device
 from fgraph._queries.schedules import QueryInputs, QuerySettings
 
 # A graph runs in milliseconds if its messages and tables, flat tables aside, hold at most this many numbers.
@@ -19,12 +17,11 @@ Query = Callable[[QueryInputs, QuerySettings], Any]
 
 
 def compiled(query: Query) -> Query:
-    @functools.wraps(query)
-    def run(inputs: QueryInputs, settings: QuerySettings) -> Any:
-        return on_each_device(lambda inputs: query(inputs, settings), inputs)
-
     # The code that is quick to compile runs a query up to a third slower.
-    usual, quick = (bounded_jit(run, static=1, compiler_options=each) for each in (None, QUICK_TO_COMPILE))
+    usual, quick = (
+        bounded_jit(query, static=1, compiler_options=each, per_device=True)
+        for each in (None, QUICK_TO_COMPILE)
+    )
 
     def call(inputs: QueryInputs, settings: QuerySettings) -> Any:
         return (quick if _is_small(inputs.network) else usual)(inputs, settings)

@@ -11,11 +11,11 @@ from jax import lax
 from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import iterate
 from fgraph._messages.readout import belief_logs
+from fgraph._model.network import Step
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
 from fgraph._queries.tree_passes import Totals, up_and_down
 from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, incoming_by_block, send
-from fgraph._wiring.steps import Step
 from fgraph._wiring.tree_order import TreeOrder
 
 

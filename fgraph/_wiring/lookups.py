@@ -12,7 +12,6 @@ from jaxtyping import Int
 
 from fgraph._wiring.blocks import Wiring, places_of
 from fgraph._wiring.gathers import Gather
-from fgraph._wiring.steps import Step
 
 
 class Lookup(eqx.Module):
@@ -38,7 +37,7 @@ class Lookups(eqx.Module):
     # For a group that is not disjoint, one for its `reach`.
     reach: dict[int, Lookup]
 
-    def __init__(self, wirings: Sequence[Wiring], steps: Sequence[Step], size: int) -> None:
+    def __init__(self, wirings: Sequence[Wiring], stages: Sequence[Sequence[int]], size: int) -> None:
         # The extra entry is -1. A padding variable, whose index is -1, reads that and so finds no row.
         rows = {g: places_of(wiring.reach.listed(), size + 1) for g, wiring in enumerate(wirings)}
 
@@ -50,6 +49,6 @@ class Lookups(eqx.Module):
         self.blocks = {
             g: tuple(lookup(block.variables.listed(), g) for block in wiring.blocks)
             for g, wiring in enumerate(wirings)
-            if wiring.disjoint and all(len(step.groups) == 1 for step in steps if g in step.groups)
+            if wiring.disjoint and all(len(stage) == 1 for stage in stages if g in stage)
         }
         self.reach = {g: lookup(w.reach.listed(), g) for g, w in enumerate(wirings) if not w.disjoint}
