@@ -1,10 +1,17 @@
-"""Lists the public names with their arguments, and the flags of the commands, as JSON."""
+"""`python tests/pin_release.py tests/release_N` writes that folder's stored/, from its contents.py.
+
+The files are evidence only if the released commit wrote them, so run it with that commit on the path.
+"""
 
 import argparse
 import dataclasses
 import enum
 import inspect
 import json
+import pickle
+import runpy
+import sys
+from pathlib import Path
 from unittest import mock
 
 import css
@@ -72,6 +79,7 @@ def flags(name, parser):
 
 
 def interface():
+    """The public names with their arguments, and the flags of the commands."""
     return dict(
         [
             *members("css", css),
@@ -97,6 +105,19 @@ def broken_promises(released):
     return [name for name, arguments in released.items() if name not in now or not is_kept(name, arguments)]
 
 
-if __name__ == "__main__":
+def pin(folder):
+    contents, stored = runpy.run_path(folder / "contents.py"), folder / "stored"
+    stored.mkdir()
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
-    print("{\n" + ",\n".join(lines) + "\n}")
+    (stored / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name, studies in ("results", contents["STUDIES"]), ("presets", contents["PRESET_STUDIES"].values()):
+        for study in studies:
+            css.simulate(**study, shots=300, out=stored / f"{name}.csv", workers=1)
+    for name, code in contents["SAVED"].items():
+        css.save(code, stored / name)
+    for name, thing in (contents["CODES"] | {"results": css.Results.read(stored / "results.csv")}).items():
+        (stored / f"{name}.pickle").write_bytes(pickle.dumps(thing))
+
+
+if __name__ == "__main__":
+    pin(Path(sys.argv[1]))
