@@ -1,11 +1,12 @@
 import gc
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
-from jax._src import compiler
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -18,10 +19,38 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-# XLA's older code generator compiles in half the time, and both cores are too busy to share a compilation.
-# Later versions of JAX may not know the options.
-QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
-LIGHTLY_OPTIMIZED = QUICK | {"xla_backend_optimization_level": 1}
+# For each flag of XLA: its default, and a value that compiles sooner. The older code generator takes half the
+# time, and both cores are too busy to share a compilation.
+FLAGS = {
+    "xla_cpu_use_fusion_emitters": ("true", "false"),
+    "xla_cpu_parallel_codegen_split_count": (32, 1),
+    "xla_backend_optimization_level": (3, 1),
+    # The command line would otherwise set this one, and its programs would then be cached apart.
+    "xla_cpu_prefer_vector_width": (256, 256),
+}
+# XLA then reads XLA_FLAGS for each compilation, and not just once. A flag that is left out keeps its value.
+READ_AGAIN = "--xla_flags_reset=true"
+BY_CHEAPNESS = pytest.StashKey[dict[bool, str]]()
+
+
+def xla_flags(names, *, cheap):
+    flags = [READ_AGAIN, *(f"--{name}={FLAGS[name][cheap]}" for name in names)]
+    return " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip()
+
+
+def is_known(names):
+    """XLA aborts on a flag that it does not know, so another process tries them."""
+    command = [sys.executable, "-c", "import jax; jax.devices()"]
+    environment = os.environ | {"XLA_FLAGS": xla_flags(names, cheap=True)}
+    return subprocess.run(command, env=environment, capture_output=True).returncode == 0
+
+
+def pytest_sessionstart(session):
+    """Finds the flags that this XLA knows, before any test module can start it."""
+    known = list(FLAGS) if is_known(FLAGS) else [name for name in FLAGS if is_known([name])]
+    if known:
+        session.config.stash[BY_CHEAPNESS] = {cheap: xla_flags(known, cheap=cheap) for cheap in (False, True)}
+        os.environ["XLA_FLAGS"] = xla_flags([], cheap=False)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -35,33 +64,20 @@ def shared_programs(tmp_path_factory):
     ):
         jax.config.update(f"jax_{name}", value)
         os.environ[f"JAX_{name.upper()}"] = str(value)
-    jax.jit(abs)(0)  # XLA reads XLA_FLAGS now, before a module changes it for its subprocesses.
+    jax.jit(abs)(0)  # XLA reads READ_AGAIN now, before a test can change XLA_FLAGS.
     gc.freeze()  # Tracing makes many objects, and each collection would walk all that is imported.
 
 
 @pytest.fixture(scope="module", autouse=True)
 def quick_compilation(request):
     """Compiling takes most of the time, so XLA does only as much as a module's marks ask for."""
-    as_users, options = request.node.get_closest_marker("as_users"), compiler.get_compile_options
+    as_users = request.node.get_closest_marker("as_users")
     quick = not as_users and not request.node.get_closest_marker("optimized")
-    cheaper = {} if jax.__version_info__ >= (0, 11) else QUICK if quick else LIGHTLY_OPTIMIZED
-
-    def quick_options(*arguments, env_options_overrides=None, **keywords):
-        return options(*arguments, env_options_overrides=cheaper | (env_options_overrides or {}), **keywords)
-
     jax.config.update("jax_disable_most_optimizations", quick)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
-        if quick:  # A fence changes only which kernels there are.
-            patch.setattr("fgraph._numerics.xla._fence", lambda value: value)
-        if not as_users:  # The last shots of a batch get no loop of their own.
-            patch.setattr("fgraph._batch.runner.VECTOR_LANES", 2**31)
-            patch.setattr(compiler, "get_compile_options", quick_options)
-            flags = [
-                os.environ.get("XLA_FLAGS", ""),
-                *(f"--{name}={value}".lower() for name, value in cheaper.items()),
-            ]
-            patch.setenv("XLA_FLAGS", " ".join(flags).strip())
+        if flags := request.config.stash.get(BY_CHEAPNESS, None):
+            patch.setenv("XLA_FLAGS", flags[not as_users])
         yield
     jax.clear_caches()
 

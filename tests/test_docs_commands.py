@@ -3,7 +3,6 @@
 The `python` and `sh` blocks run unchanged, in test_docs.py.
 """
 
-import os
 import re
 import shlex
 import subprocess
@@ -56,7 +55,6 @@ def small(command):
 def files(tmp_path, monkeypatch):
     """The files that the manual's commands name."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " --xla_cpu_prefer_vector_width=256")
     css.save(CODE, "hx.alist", "hz.alist")
     np.savetxt("syndromes.txt", CODE.syndrome(*css.sample(css.depolarizing(0.1), CODE.n, 5, seed=0)), "%d")
     for name, p in ("low", 0.001), ("high", 0.002):

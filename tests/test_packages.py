@@ -35,12 +35,12 @@ def test_the_compiler_imports_only_public_names_of_the_engine():
 def test_importing_changes_no_setting_and_starts_no_backend():
     script = """
 import os, jax
-from jax._src import xla_bridge
 before = dict(jax.config.values), dict(os.environ)
 from css import *
 from fgraph import *
 assert (dict(jax.config.values), dict(os.environ)) == before
-assert not xla_bridge.backends_are_initialized()
+jax.config.update("jax_num_cpu_devices", 3)  # This is refused once a backend has started.
+assert jax.device_count("cpu") == 3
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

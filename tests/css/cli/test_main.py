@@ -23,7 +23,6 @@ CODE = css.codes.get("toric:2")
 def run(tmp_path, monkeypatch, capsys):
     """Runs a command in a folder that holds a code, and gives its status, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " --xla_cpu_prefer_vector_width=256")
     css.save(CODE, "hx.mtx", "hz.mtx")
 
     def run(command):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -92,7 +91,6 @@ def test_a_study_resumes_on_other_workers_with_the_counts_of_a_whole_run(tmp_pat
 
 def test_the_commands_go_from_a_code_or_circuits_to_a_plot_per_round(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " --xla_cpu_prefer_vector_width=256")
     css.save(CODE, "code.npz")
     memory(0.02).to_file("a.stim")
     memory(0.03).to_file("b.stim")

@@ -1,7 +1,5 @@
 """Thresholds of made-up studies, whose curves cross at a known p."""
 
-import os
-
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -130,7 +128,6 @@ def test_the_plot_marks_the_crossing():
 
 def test_the_command_takes_each_family_in_turn(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", ""))
     with open_store("r.csv") as store:
         store.save({key_of(row): row for row in study() + study(rates=RATES / 2, decoder="slow")})
     assert main(["threshold", "r.csv", "--out", "t.svg"]) == 1 and (tmp_path / "t.svg").exists()
