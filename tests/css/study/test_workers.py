@@ -33,6 +33,12 @@ COMMAND = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def stored_programs(tmp_path_factory, monkeypatch):
+    """As under the command's own default, a new process loads the decoder and need not trace it."""
+    monkeypatch.setenv("FGRAPH_CACHE", str(tmp_path_factory.getbasetemp() / "kept"))
+
+
 def uninterrupted(shots):
     return css.simulate("toric:2", 0.1, shots=shots, workers=1, **STUDY)
 
