@@ -34,7 +34,7 @@ def test_gradients_stay_right_on_a_graph_of_many_cycles(differentiate, float64):
 
 @pytest.mark.parametrize("links", ["table", "parity"])
 def test_evidence_adds_up_without_limit_along_a_tree(links, tolerance):
-    fields = np.array([-20.0] * 20 + [21.0] * 19)
+    fields = np.array([-20.0] * 20 + [21.0] * 19 + [0.0])
     result = sum_product(chain(fields, links))
     assert result.converged
     np.testing.assert_allclose(result.marginals[:, 1], expit(-1), atol=5 * tolerance)
