@@ -77,6 +77,17 @@ def as_residues(values: Any, modulus: int, name: str) -> Any:
     return values
 
 
+def as_targets(values: Any, rows: int, modulus: int, name: str) -> Any:
+    """What each of a matrix's `rows` must sum to, by default zero."""
+    values = as_residues(np.zeros(rows) if values is None else values, modulus, name)
+    if values.shape != (rows,):
+        entry = "a bit" if modulus == 2 else "a number"
+        raise ValueError(
+            f"{name} needs {entry} for each of the matrix's {rows} rows, and has shape {values.shape}"
+        )
+    return values
+
+
 def not_residues(values: Any, modulus: int) -> Any:
     outside = (values < 0) | (values >= modulus)
     return outside | (values != values.round()) if values.dtype.kind == "f" else outside

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, as_targets, not_residues
 from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._factors.parity_kernels import Checks, ParityOdds, ParityWeights
 from fgraph._factors.parity_rule import parity_of_others, sum_of_others
@@ -58,13 +58,7 @@ class Parity(AbstractRows[Checks]):
     ) -> None:
         matrix = as_rows(matrix, 2)
         self.starts, self.variables = matrix.indptr, matrix.indices
-        syndrome = np.zeros(matrix.shape[0]) if syndrome is None else syndrome
-        self.parameters = as_residues(syndrome, 2, "the syndrome").astype(bool)
-        if np.shape(self.parameters) != matrix.shape[:1]:
-            raise ValueError(
-                f"the syndrome needs a bit for each of the matrix's {matrix.shape[0]} rows,"
-                f" and has shape {np.shape(self.parameters)}"
-            )
+        self.parameters = as_targets(syndrome, matrix.shape[0], 2, "the syndrome").astype(bool)
         if bits is not None:
             bits = as_residues(bits, 2, "bits").astype(bool)
             bits = bits[None] if bits.ndim == 1 else bits

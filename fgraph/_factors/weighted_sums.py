@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.leave_one_out import all_but_one
-from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._factors.matrix_rows import AbstractRows, as_rows, as_targets, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, normalized
 from fgraph._numerics.wide import for_each_state
 from fgraph._wiring.blocks import Block
@@ -76,11 +76,5 @@ class AbstractWeightedSum(AbstractRows[Sums]):
 def weighted_rows(matrix: Any, targets: Any, size: int) -> tuple[Any, Any, Any, Any]:
     """Where each row starts, its variables, their coefficients, and the targets."""
     matrix = as_rows(matrix, size)
-    targets = np.zeros(matrix.shape[0]) if targets is None else targets
-    targets = as_residues(targets, size, "targets").astype(np.int32)
-    if np.shape(targets) != matrix.shape[:1]:
-        raise ValueError(
-            f"targets needs a number for each of the matrix's {matrix.shape[0]} rows,"
-            f" and has shape {np.shape(targets)}"
-        )
+    targets = as_targets(targets, matrix.shape[0], size, "targets").astype(np.int32)
     return matrix.indptr, matrix.indices, matrix.data, targets

@@ -85,13 +85,16 @@ class AbstractMessages(eqx.Module, Generic[Product]):
     @abc.abstractmethod
     def without(self, product: Product, part: Product) -> Product: ...
 
-    @abc.abstractmethod
     def padding_row(self, states: int, lanes: int) -> Product:
         """The row of the ledger that padding slots read."""
+        return self.product(self.uniform(states, 1, lanes))
 
-    @abc.abstractmethod
     def final_product(self, running: Product, messages: Messages, fan_in: FanIn) -> Product:
-        """The product of `messages` after the last layer: `running`, or `collect` for more precision."""
+        """The product of `messages` after the last layer, by default multiplied anew.
+
+        The `running` one never recovers from saturating, and its rounding could keep a query from converging.
+        """
+        return self.collect(messages, fan_in)
 
 
 class AbstractAlgebra(AbstractMessages[Product]):

@@ -13,7 +13,6 @@ from fgraph._factors.odds_kernel import OddsKernel, divided
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
 from fgraph._numerics.weights import Weights
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.gathers import FanIn
 
 
 class AbstractLinear(AbstractAlgebra[Array]):
@@ -36,9 +35,6 @@ class AbstractLinear(AbstractAlgebra[Array]):
 
     def without(self, product: Messages, part: Messages) -> Messages:
         return product / part
-
-    def final_product(self, running: Messages, messages: Messages, fan_in: FanIn) -> Messages:
-        return self.collect(messages, fan_in)  # A running product never recovers from saturating.
 
     def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
         return self.kernel(group).load(parameters)

@@ -74,13 +74,6 @@ class Logs(AbstractAlgebra[LogProduct]):
     def without(self, product: LogProduct, part: LogProduct) -> LogProduct:
         return jax.tree.map(jnp.subtract, product, part)
 
-    def padding_row(self, states: int, lanes: int) -> LogProduct:
-        return self.product(self.uniform(states, 1, lanes))
-
-    def final_product(self, running: LogProduct, messages: Messages, fan_in: FanIn) -> LogProduct:
-        # The rounding error of a running product could keep a query from meeting its tolerance.
-        return self.collect(messages, fan_in)
-
     def divide(self, product: LogProduct, own: Messages | None) -> Messages:
         logs, zeros = product if own is None else self.without(product, self.product(own))
         return jnp.where(zeros > 0.5, ZERO, logs)

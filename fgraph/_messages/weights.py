@@ -51,9 +51,6 @@ class AbstractWeights(AbstractLinear):
 
         return scaled_product(list(map(padded, products)), self.axis, positive=False)
 
-    def padding_row(self, states: int, lanes: int) -> Messages:
-        return self.uniform(states, 1, lanes)
-
     def recall(
         self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"], span: float
     ) -> Messages:

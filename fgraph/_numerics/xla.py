@@ -43,7 +43,7 @@ def rows(array: Shaped[Array, "..."], index: Int[ArrayLike, "..."], axis: int = 
 
 
 def fence_flat(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
-    """`fence` for elementwise work, in one flat loop that is vectorized however few the lanes are."""
+    """`fence` for elementwise work, in one flat loop, which is vectorized whatever the shape."""
     return fence(value.ravel()).reshape(value.shape)
 
 
