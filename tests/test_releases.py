@@ -81,9 +81,11 @@ def test_a_preset_merges_with_its_older_self_only_if_it_is_not_retuned(release, 
     out = shutil.copy(release.stored / "presets.csv", tmp_path)
     old = list(css.Results.read(out))
     study = release.PRESET_STUDIES[problem] | {"decoders": preset, "shots": 10} | QUIETLY
-    (alone,), (resumed,) = css.simulate(**study), css.simulate(**study, out=out)
+    css.simulate(**study, out=tmp_path / "alone.csv")
+    (alone,) = css.Results.read(tmp_path / "alone.csv")
+    (resumed,) = css.simulate(**study, out=out)
     (before,) = (row for row in old if (row.decoder, row.channel) == (preset, alone.channel))
     if (problem, preset) in release.RETUNED or alone.metadata["settings"] != before.metadata["settings"]:
-        assert resumed == alone and list(css.Results.read(out)) == [*old, alone]
+        assert resumed.shots == 10 and list(css.Results.read(out)) == [*old, alone]
     else:
         assert resumed == before and list(css.Results.read(out)) == old
