@@ -12,14 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, not_residues
+from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, as_targets, not_residues
 from fgraph._factors.odds_kernel import OddsKernel
 from fgraph._factors.parity_kernels import Checks, ParityOdds, ParityWeights
 from fgraph._factors.parity_rule import parity_of_others, sum_of_others
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
-from fgraph._numerics.validation import first
-from fgraph._numerics.xla import fence, few_lanes, fold, larger
+from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block
 
 # Doubts whose logs are below this combine by simple addition, which is done in logs to avoid underflow.
@@ -59,13 +58,7 @@ class Parity(AbstractRows[Checks]):
     ) -> None:
         matrix = as_rows(matrix, 2)
         self.starts, self.variables = matrix.indptr, matrix.indices
-        syndrome = np.zeros(matrix.shape[0]) if syndrome is None else syndrome
-        self.parameters = as_residues(syndrome, 2, "the syndrome").astype(bool)
-        if np.shape(self.parameters) != matrix.shape[:1]:
-            raise ValueError(
-                f"the syndrome needs a bit for each of the matrix's {matrix.shape[0]} rows,"
-                f" and has shape {np.shape(self.parameters)}"
-            )
+        self.parameters = as_targets(syndrome, matrix.shape[0], 2, "the syndrome").astype(bool)
         if bits is not None:
             bits = as_residues(bits, 2, "bits").astype(bool)
             bits = bits[None] if bits.ndim == 1 else bits
@@ -82,14 +75,8 @@ class Parity(AbstractRows[Checks]):
         self.rule, self.scale, self.clip = rule, float(scale), clip and float(clip)
 
     def validate(self, states: Int[np.ndarray, " variables"]) -> None:
-        starts, variables = self._edges()
-        sizes = states[variables]
-        if (faults := sizes > (2 if self.bits is None else np.shape(self.bits)[1])).any():
-            (edge,) = first(faults)
-            raise ValueError(
-                f"factor {np.searchsorted(starts, edge, 'right') - 1} checks variable {variables[edge]},"
-                f" which has {sizes[edge]} states: pass bits= with a bit for each state"
-            )
+        most = 2 if self.bits is None else np.shape(self.bits)[1]
+        self._refuse_alphabets(states, states > most, "pass bits= with a bit for each state")
 
     def log_weight(self, parameters: Checks, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         return jnp.where(self._allows(parameters, values), 0.0, -jnp.inf)
@@ -149,9 +136,6 @@ class Parity(AbstractRows[Checks]):
             values = functools.reduce(
                 operator.or_, [bit & (values == state) for state, bit in enumerate(bits)]
             )
-        if few_lanes(values):
-            flat = values.astype(bool).reshape(len(values), -1)
-            return fence(fold(operator.xor, flat)).reshape(values.shape[1:]) == syndrome
         return fold(operator.xor, values.astype(bool).swapaxes(0, 1), 1) == syndrome
 
     def _exact(self) -> "Parity":

@@ -8,7 +8,6 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Halves
 from fgraph._numerics.semiring import probabilities
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
@@ -81,36 +80,31 @@ class AbstractMessages(eqx.Module, Generic[Product]):
     @abc.abstractmethod
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages: ...
 
-
-class AbstractRunning(AbstractMessages[Product]):
-    """Messages with running products: a layer divides its old messages out and multiplies its new ones in."""
+    # Layers keep running products: each divides its old messages out and multiplies its new ones in.
 
     @abc.abstractmethod
     def without(self, product: Product, part: Product) -> Product: ...
 
-    @abc.abstractmethod
     def padding_row(self, states: int, lanes: int) -> Product:
         """The row of the ledger that padding slots read."""
+        return self.product(self.uniform(states, 1, lanes))
 
-    @abc.abstractmethod
     def final_product(self, running: Product, messages: Messages, fan_in: FanIn) -> Product:
-        """The product of `messages` after the last layer: `running`, or `collect` for more precision."""
+        """The product of `messages` after the last layer, by default multiplied anew.
 
-    @abc.abstractmethod
-    def recall(
-        self, prior: Product, past: Product, strength: Float[Array, "rows lanes"], span: float
-    ) -> Product:
-        """Relay's memory on variables: (past / prior)^strength, with `past` kept above prior * e^-span."""
+        The `running` one never recovers from saturating, and its rounding could keep a query from converging.
+        """
+        return self.collect(messages, fan_in)
 
 
-class AbstractAlgebra(AbstractRunning[Product]):
+class AbstractAlgebra(AbstractMessages[Product]):
     """Messages that a whole graph can run on.
 
     Layers, and relay's memory on variables, may use another representation: the group's `running` form.
     `to_running` and `from_running` convert products to it and back.
     """
 
-    def running(self, group: AbstractFactors) -> AbstractRunning:
+    def running(self, group: AbstractFactors) -> AbstractMessages:
         return self
 
     def to_running(self, group: AbstractFactors, product: Product) -> PyTree[Array]:
@@ -118,13 +112,6 @@ class AbstractAlgebra(AbstractRunning[Product]):
 
     def from_running(self, group: AbstractFactors, product: PyTree[Array]) -> Product:
         return product
-
-    def halves(self, group: AbstractFactors) -> Halves | None:
-        """A way for a group to send in two halves (see `Step`), if it has one."""
-        return None
-
-    @abc.abstractmethod
-    def weights(self, messages: Messages) -> Weights: ...
 
     def probabilities(self, messages: Messages) -> Weights:
         return probabilities(fence(self.to_logs(messages)))
@@ -138,25 +125,7 @@ class AbstractAlgebra(AbstractRunning[Product]):
         """A group's parameters, in the form that `send` reads."""
 
     @abc.abstractmethod
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        """`load` for the values that a shot supplies, such as weights in place of log-weights."""
-
-    @abc.abstractmethod
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters: ...
-
-    @abc.abstractmethod
     def belief(
         self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
         """The beliefs of a block's factors, each up to a positive multiple."""
-
-    @abc.abstractmethod
-    def remember(
-        self,
-        group: AbstractFactors,
-        prior: Parameters,
-        belief: Float[Array, "... factors lanes"],
-        strength: Float[Array, "factors lanes"],
-        span: float,
-    ) -> Parameters:
-        """The table prior^(1 - strength) * belief^strength, with the belief kept above prior * e^-span."""

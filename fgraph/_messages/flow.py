@@ -1,23 +1,18 @@
 """The state of BP on a network, called a flow, and the variable update that reads it."""
 
 import dataclasses
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._messages.algebra import (
-    AbstractAlgebra,
-    AbstractMessages,
-    AbstractRunning,
-    Messages,
-    Parameters,
-    Product,
-)
+from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._messages.algebra import AbstractAlgebra, AbstractMessages, Messages, Parameters, Product
+from fgraph._messages.linear import AbstractLinear
 from fgraph._model.network import Network
-from fgraph._numerics.xla import fence, fence_flat, few_lanes
+from fgraph._numerics.xla import fence_flat
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.lookups import Lookup
 
@@ -38,8 +33,7 @@ class Flow(eqx.Module, Generic[Product]):
     Relay has two kinds of memory. `memory` holds blended tables, which are used in place of their groups'
     parameters. `past` holds the last beliefs of the variables of the groups in the runner's `recall`.
 
-    Two fields last only for one iteration. `fresh` marks the lanes whose `past` is not yet set, and `halfway`
-    holds the messages of the groups that have sent only their first half (see `Step`).
+    `fresh` lasts only for one iteration. It marks the lanes whose `past` is not yet set.
     """
 
     network: Network
@@ -52,7 +46,6 @@ class Flow(eqx.Module, Generic[Product]):
     # Scratch space for layered groups. Reusing it saves clearing a new array in every iteration.
     ledgers: dict[int, PyTree[Array]] = eqx.field(default_factory=dict)
     fresh: dict[int, Bool[Array, " lanes"]] = eqx.field(default_factory=dict)
-    halfway: dict[int, Messages] = eqx.field(default_factory=dict)
 
     @property
     def messages(self) -> tuple[Messages, ...]:
@@ -62,33 +55,27 @@ class Flow(eqx.Module, Generic[Product]):
     def lanes(self) -> int:
         return self.algebra.lanes(self.sent[0].messages) if self.sent else 1
 
+    def kernel(self, group: int) -> OddsKernel:
+        """A group's kernel, in the flow of a `Runner`."""
+        return cast(AbstractLinear, self.algebra).kernel(self.network.groups[group])
+
     def form(self, group: int) -> AbstractMessages:
         """How a group holds its messages."""
         return self.running(group) if self.network.wirings[group].layered else self.algebra
 
-    def running(self, group: int) -> AbstractRunning:
+    def running(self, group: int) -> AbstractMessages:
         """The form of the products that a group's layers, and relay's memory on its variables, work on."""
         return self.algebra.running(self.network.groups[group])
 
     def read(self, lookup: Lookup, states: int, without: int | None = None) -> Product:
         """The variable update: at each variable of a lookup, the evidence times the messages."""
         algebra, groups = self.algebra, [group for group in lookup.rows if group != without]
-        parts = [self.sent_to(lookup, group, states) for group in groups]
-        if len(parts) > 2:  # Over few lanes, a product that holds two gathers is not vectorized.
-            parts = jax.tree.map(lambda part: fence(part) if few_lanes(part) else part, parts)
+        parts = [algebra.gather(self._product(group), lookup.rows[group], states) for group in groups]
         if self.evidence is not None:
             parts.append(algebra.gather(self.evidence, lookup.variables, states))
         elif all(self.network.wirings[group].states < states for group in groups):
             parts.append(algebra.product(algebra.uniform(states, lookup.size, self.lanes)))
         return algebra.multiply(parts)
-
-    def sent_to(self, lookup: Lookup, group: int, states: int) -> Product:
-        """The product of one group's messages at each variable of a lookup."""
-        if group in self.halfway:
-            return self.algebra.gather(
-                self.algebra.product(self.halfway[group]), lookup.firsts[group], states
-            )
-        return self.algebra.gather(self._product(group), lookup.rows[group], states)
 
     def total(self, without: int | None = None) -> Product:
         """The unnormalized beliefs of all the variables, perhaps `without` the messages of one group."""

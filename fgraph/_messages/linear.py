@@ -13,12 +13,22 @@ from fgraph._factors.odds_kernel import OddsKernel, divided
 from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
 from fgraph._numerics.weights import Weights
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.gathers import FanIn
 
 
 class AbstractLinear(AbstractAlgebra[Array]):
+    """The algebra of a `Runner`. Only this kind serves stop tests and relay."""
+
     @abc.abstractmethod
     def kernel(self, group: AbstractFactors) -> OddsKernel: ...
+
+    @abc.abstractmethod
+    def weights(self, messages: Messages) -> Weights: ...
+
+    @abc.abstractmethod
+    def recall(
+        self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"], span: float
+    ) -> Messages:
+        """Relay's memory on variables: (past / prior)^strength, with `past` kept above prior * e^-span."""
 
     def evidence(self, logs: Weights) -> Messages:
         return self.from_logs(logs)
@@ -26,17 +36,8 @@ class AbstractLinear(AbstractAlgebra[Array]):
     def without(self, product: Messages, part: Messages) -> Messages:
         return product / part
 
-    def final_product(self, running: Messages, messages: Messages, fan_in: FanIn) -> Messages:
-        return self.collect(messages, fan_in)  # A running product never recovers from saturating.
-
     def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
         return self.kernel(group).load(parameters)
-
-    def load_values(self, group: AbstractFactors, values: Parameters) -> Parameters:
-        return self.kernel(group).load_values(values)
-
-    def unload(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        return self.kernel(group).unload(parameters)
 
     def product(self, messages: Messages) -> Messages:
         return messages
@@ -59,13 +60,3 @@ class AbstractLinear(AbstractAlgebra[Array]):
         self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
     ) -> Float[Array, "... factors lanes"]:
         return self.kernel(group).belief(parameters, incoming, block)
-
-    def remember(
-        self,
-        group: AbstractFactors,
-        prior: Parameters,
-        belief: Float[Array, "... factors lanes"],
-        strength: Float[Array, "factors lanes"],
-        span: float,
-    ) -> Parameters:
-        return self.kernel(group).remember(prior, belief, strength, span)

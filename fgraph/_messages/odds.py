@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Halves, OddsKernel, Rows
-from fgraph._messages.algebra import AbstractRunning, Messages, Weights
+from fgraph._factors.odds_kernel import OddsKernel, Rows
+from fgraph._messages.algebra import AbstractMessages, Messages, Weights
 from fgraph._messages.linear import AbstractLinear
 from fgraph._messages.log_ratios import LogRatios
 from fgraph._numerics.floats import saturating_product
@@ -36,7 +36,7 @@ class Odds(AbstractLinear):
     def kernel(self, group: AbstractFactors) -> OddsKernel:
         return group._in_odds()
 
-    def running(self, group: AbstractFactors) -> AbstractRunning:
+    def running(self, group: AbstractFactors) -> AbstractMessages:
         return LogRatios() if group._in_odds().in_llrs else self
 
     def to_running(self, group: AbstractFactors, product: Rows) -> Rows:
@@ -44,9 +44,6 @@ class Odds(AbstractLinear):
 
     def from_running(self, group: AbstractFactors, product: Rows) -> Rows:
         return _exp(product) if group._in_odds().in_llrs else product
-
-    def halves(self, group: AbstractFactors) -> Halves | None:
-        return group._in_odds().halves()
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.ones((rows, lanes))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.weights_kernel import WeightsKernel
-from fgraph._messages.algebra import AbstractRunning, Messages
+from fgraph._messages.algebra import AbstractMessages, Messages
 from fgraph._messages.linear import AbstractLinear
 from fgraph._numerics.odds import is_certain, least_doubt
 from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled_product
@@ -50,9 +50,6 @@ class AbstractWeights(AbstractLinear):
             return jnp.pad(each, widths, constant_values=1)
 
         return scaled_product(list(map(padded, products)), self.axis, positive=False)
-
-    def padding_row(self, states: int, lanes: int) -> Messages:
-        return self.uniform(states, 1, lanes)
 
     def recall(
         self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"], span: float
@@ -124,7 +121,7 @@ class WideWeights(AbstractWeights):
     def gather(self, product: Messages, rows: Gather, states: int) -> Messages:
         return rows(product[:, :states], 1)
 
-    def running(self, group: AbstractFactors) -> AbstractRunning:
+    def running(self, group: AbstractFactors) -> AbstractMessages:
         return PlainWeights()
 
     def to_running(self, group: AbstractFactors, product: Messages) -> Weights:
