@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fgraph import FileError
-from fgraph._files.compression import decompressed
+from fgraph import FileError, decompressed
 
 MAX_BYTES = 2**30  # of a file, and of its content once unpacked
 
