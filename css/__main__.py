@@ -33,7 +33,7 @@ _SLOW_IMPORTS = {
     "plot": "css._study.results",
     "threshold": "css._study.results",
     "rare": "css._estimates.rare",
-    "verify": "css._decoding.theorem",
+    "verify": "css._theorem.theorem",
 }
 _JAXLIB_WITH_VECTOR_WIDTH = ("0.10.",)
 _EXAMPLES = """examples:

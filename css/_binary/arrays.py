@@ -90,17 +90,36 @@ def from_ones(rows: Any, columns: Any, shape: tuple[int, int]) -> sparse.csr_arr
     return sparse.csr_array((np.ones(rows.size, np.int32), (rows, columns)), shape=shape)
 
 
-def column_keys(matrix: sparse.csc_array) -> list[bytes]:
-    """A hashable key for each column: its row indices, as bytes that sort as the lists of them would."""
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    rows, ends = matrix.indices.astype(">i4").tobytes(), (4 * matrix.indptr.astype(int)).tolist()
-    return [rows[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
+def column_hashes(
+    matrix: sparse.csc_array, rows: Bool[np.ndarray, " rows"] | bool = True, seed: int = 0
+) -> Int[np.ndarray, " columns"]:
+    """A 64-bit hash of each column's ones in these `rows`. That of a sum is the XOR of the hashes."""
+    words = (random_words(matrix.shape[0], seed) * rows)[matrix.indices]
+    running = np.bitwise_xor.accumulate(np.append(0, words))
+    return running[matrix.indptr[1:]] ^ running[matrix.indptr[:-1]]
+
+
+def find_hashes(
+    wanted: Int[np.ndarray, " wanted"], hashes: Int[np.ndarray, " columns"], among: Int[np.ndarray, " _"]
+) -> Int[np.ndarray, " wanted"]:
+    """For each `wanted` hash, the first column `among` these that has it, or -1."""
+    if not len(among):
+        return np.full(len(wanted), -1)
+    among = among[np.argsort(hashes[among], kind="stable")]
+    found = among[np.searchsorted(hashes[among], wanted) % len(among)]
+    return np.where(hashes[found] == wanted, found, -1)
+
+
+def random_words(count: int, seed: int = 0) -> Int[np.ndarray, " count"]:
+    return np.random.default_rng(seed).integers(-(2**63), 2**63, count)
 
 
 def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]:
     """`obj` as booleans of shape (..., width). Arrays of bool or uint8 are not copied."""
-    array = _as_numbers(obj.toarray() if sparse.issparse(obj) else obj, name)
+    if type(obj) is np.ndarray and obj.dtype.kind in "biuf":  # The usual case, in a fraction of the time.
+        array = obj
+    else:
+        array = _as_numbers(obj.toarray() if sparse.issparse(obj) else obj, name)
     if array.shape[-1:] != (width,):
         raise ValueError(f"{name} must have {width} bits on its last axis, but has shape {array.shape}")
     if array.dtype == bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from css._decoding.code_decoder import Correction
+from css._decoders.code_decoder import Correction
 
 
 def file_bytes(parts: Iterable[Correction], shots: int, suffix: str) -> Iterator[bytes]:

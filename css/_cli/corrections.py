@@ -10,18 +10,18 @@ import numpy as np
 
 from css._cli import flags
 from css._cli.correction_files import file_bytes
-from css._decoding.code_decoder import Correction, compile
-from css._decoding.names import keywords
+from css._decoders.code_decoder import Correction, compile
 from css._experiments.channels import as_noise
 from css._experiments.sources import is_reordered
 from css._files import load_bits
 from css._files.records import records
+from css._settings.names import keywords
 
 
 def corrections(
     options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]
 ) -> tuple[str, list[Any]]:
-    """Decodes and writes the corrections. Returns a summary, and each slice's probabilities or None."""
+    """Decodes and writes the corrections. Returns a summary, and each slice's probabilities and gaps."""
     try:
         code = flags.one_code(options)
     except ValueError as error:
@@ -41,7 +41,7 @@ def corrections(
         raise ValueError("give erasures with --erased FILE, and the noise on the other qubits with --p")
     rounds, checks = 1 if options.rounds is None else options.rounds, code.checks.shape[0]
     given = keywords(flags.settings(options), {"graph": options.graph})
-    given["confidence"] = bool(options.probabilities)
+    given["confidence"] = bool(options.probabilities or options.gaps)
     decoder = compile(code, noise.prior, rounds=rounds, measurement_error=options.measurement_error, **given)
     rows = records(options.shots, rounds * checks) or load_bits(options.shots, "syndromes", rounds * checks)
     erased = options.erased and (
@@ -59,7 +59,7 @@ def corrections(
                 some.reshape(len(some), rounds, checks), erased=erased[shots] if options.erased else None
             )
             unsolved += int(np.count_nonzero(~part.converged))
-            chances.append(part.probability)
+            chances.append((part.probability, part.gap))
             yield part
 
     write(file_bytes(parts(), len(rows), Path(options.out or "").suffix.lower()))

@@ -6,7 +6,7 @@ import os
 import sys
 
 from css._cli import flags
-from css._decoding.settings import ABOUT, GRAPHS
+from css._settings.settings import ABOUT, GRAPHS
 from css._support.suffixes import is_model
 
 EXAMPLES = """
@@ -33,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="also write, a line for each shot, the chance that it is right",
     )
+    parser.add_argument("--gaps", metavar="FILE", help="also write, a line for each shot, its logical gap")
     add = parser.add_argument_group("for a code").add_argument
     add("--p", type=float, help="the physical error rate of the prior (required)")
     add("--channel", help=flags.PAULI_CHANNELS)
@@ -72,21 +73,25 @@ def run(options: argparse.Namespace) -> int:
             kind = "a .dem or .stim file" if has_model else "a code"
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
     inputs = [*options.code, options.shots, options.erased or options.shots]
-    outputs = [out for out in (options.out, options.probabilities, options.discards) if out is not None]
+    outputs = [
+        out for out in (options.out, options.probabilities, options.gaps, options.discards) if out is not None
+    ]
     for out in outputs:
         flags.check_output(out, inputs)
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
-        raise ValueError("two of --out, --probabilities and --discards name the same file; give each its own")
+        raise ValueError(
+            "two of --out, --probabilities, --gaps and --discards name the same file; give each its own"
+        )
     if options.discards and options.postselect is None:
         raise ValueError("--discards lists the shots that --postselect leaves out; add that")
     write = (
         sys.stdout.buffer.writelines if options.out is None else functools.partial(write_bytes, options.out)
     )
     summary, chances = (predictions if has_model else corrections)(options, write)
-    if options.probabilities:
-        if any(part is None for part in chances):
-            raise ValueError("this problem is too large for the class sum, so it has no probabilities")
-        lines = ("".join(f"{chance:.7g}\n" for chance in part).encode() for part in chances)
-        write_bytes(options.probabilities, lines)
+    for field, path in enumerate([options.probabilities, options.gaps]):
+        if path:
+            write_bytes(
+                path, ("".join(f"{value:.7g}\n" for value in part[field]).encode() for part in chances)
+            )
     print(summary, file=sys.stderr)
     return 0

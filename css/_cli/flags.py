@@ -6,7 +6,7 @@ import json
 import os
 from typing import Any
 
-from css._decoding.settings import ABOUT, DEFAULTS
+from css._settings.settings import ABOUT, DEFAULTS
 
 STIM_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 PAULI_CHANNELS = "depolarizing (default), biased:ETA, independent, pauli:X:Y:Z"

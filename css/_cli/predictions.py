@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from css._circuits.compiling import compile_dem
-from css._circuits.dem_decoder import in_slices
 from css._cli import flags
-from css._decoding.names import keywords
+from css._decoders.compiling import compile_dem
+from css._decoders.dem_decoder import answers
 from css._files.saving import write_bytes
 from css._models.events import event_rows
 from css._models.postselection import postselected
 from css._models.stim_models import checked_source
+from css._problem.shots import Wanted
+from css._settings.names import keywords
 from css._support.extras import require
 from css._support.suffixes import inner_name
 
@@ -23,7 +24,7 @@ from css._support.suffixes import inner_name
 def predictions(
     options: argparse.Namespace, write: Callable[[Iterable[bytes]], None]
 ) -> tuple[str, list[Any]]:
-    """Decodes and writes the predictions. Returns a summary, and each slice's probabilities or None."""
+    """Decodes and writes the predictions. Returns a summary, and each slice's probabilities and gaps."""
     if len(options.code) > 1:
         raise ValueError(f"expected one model and one file of shots, but {options.code[1]} is between them")
     stim, model = require("stim"), checked_source(options.code[0], folded=bool(options.window))
@@ -37,20 +38,19 @@ def predictions(
     observables = model.num_observables if has_flips else 0
     rows = event_rows(options.shots, in_format, model.num_detectors, observables)
     given = keywords(flags.settings(options), {"graph": options.graph})
-    decoder = compile_dem(model, heralds=options.heralds, **given, confidence=bool(options.probabilities))
-    parts, chances, discards, unsolved, wrong = [], [], [], 0, 0
+    confident = bool(options.probabilities or options.gaps)
+    decoder = compile_dem(model, heralds=options.heralds, **given, confidence=confident)
+    wanted, mask = Wanted(confidence=confident), np.isin(np.arange(model.num_detectors), discarding)
+    parts, discards, wrong = [], [], 0
     for shots in flags.slices(len(rows), model.num_detectors):
         events, actual = np.hsplit(rows[shots], [model.num_detectors])
-        discards.append(events[:, discarding].any(axis=1))
-        events, actual = events[~discards[-1]], actual[~discards[-1]]
-        for some, part in in_slices(decoder, events, probable=True):
-            parts.append(part.observables)
-            chances.append(part.probability)
-            unsolved += int(np.count_nonzero(~part.converged))
-            wrong += (
-                (part.observables != actual[some]).any(axis=1).sum() if options.appended_observables else 0
-            )
-    flips = np.concatenate(parts)
+        discards.append((events & mask).any(axis=1))
+        packed = np.packbits(events, axis=1, bitorder="little")[~discards[-1]]
+        parts.append(answers(decoder, packed, wanted, is_packed=True))
+        if options.appended_observables:
+            wrong += (parts[-1].observables != actual[~discards[-1]]).any(axis=1).sum()
+    flips = np.concatenate([part.observables for part in parts])
+    unsolved = sum(int((~part.converged).sum()) for part in parts)
     discarded = f"{len(rows) - len(flips)} discarded, " * (options.postselect is not None)
     summary = f"{len(rows)} shots, {discarded}{unsolved} unsolved"
     if options.appended_observables:
@@ -66,7 +66,7 @@ def predictions(
         write([path.read_bytes()])
     if options.discards:
         write_bytes(options.discards, (np.where(part, b"1\n", b"0\n").tobytes() for part in discards))
-    return summary, chances
+    return summary, [(part.probability, part.gap) for part in parts]
 
 
 def _format_of(path: str | Path) -> str | None:

@@ -5,7 +5,7 @@ import warnings
 
 from css._cli import flags
 from css._cli.flags import count
-from css._decoding.settings import GRAPHS
+from css._settings.settings import GRAPHS
 
 EXAMPLES = """
   css-bp rare gross --p 0.008 --preset fast
@@ -33,11 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._decoding.names import keywords
     from css._estimates.rare import UNTRUSTED, rare_failures
     from css._experiments.channels import as_noise
     from css._memories.circuit import memory_circuit
     from css._models.stim_models import checked_source
+    from css._settings.names import keywords
     from css._support.suffixes import is_model
 
     if any(map(is_model, options.code)):

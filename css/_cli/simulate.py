@@ -10,7 +10,7 @@ from typing import Any
 from css._cli import flags
 from css._cli.flags import count
 from css._cli.signals import handled
-from css._decoding.settings import GRAPHS
+from css._settings.settings import GRAPHS
 from css._support.suffixes import is_model
 
 EXAMPLES = """

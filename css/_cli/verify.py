@@ -4,7 +4,7 @@ import argparse
 
 from css._cli import flags
 from css._cli.flags import count
-from css._decoding.settings import GRAPHS
+from css._settings.settings import GRAPHS
 
 EXAMPLES = """
   css-bp verify kasai24
@@ -27,8 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._decoding.theorem import verify
     from css._experiments.channels import as_noise
+    from css._theorem.theorem import verify
 
     if not options.tolerance >= 0:
         raise ValueError(f"--tolerance must be 0 or more, not {options.tolerance}")

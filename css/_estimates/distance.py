@@ -12,7 +12,6 @@ from scipy import sparse
 
 from css._binary.arrays import Seed, as_count, as_generator
 from css._binary.light_vectors import MAX_ENTRIES, LightVectors, random_labels
-from css._circuits.joint_graph import factor
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._experiments.given_circuits import is_stim
@@ -20,6 +19,7 @@ from css._experiments.named_codes import looked_up
 from css._models.families import find_families
 from css._models.rounds import find_rounds
 from css._models.stim_models import as_model, mechanisms
+from css._problem.problem import independent_problem
 from css._support.progress import bar
 
 MAX_TRIALS = 10**9
@@ -143,11 +143,10 @@ def _mechanism_sets(model: Any, found: Any) -> Iterator[Int[np.ndarray, " _"]]:
     A mechanism that flips detectors of both families is left out: its part in the family that has the
     observables flips the same observables with fewer detectors.
     """
-    effects, detectors = sparse.vstack([found.checks, found.observables], format="csc"), found.checks.shape[0]
-    sides = find_families(effects, detectors)
-    pure = factor(effects, found.probabilities, sides, detectors).pure
-    is_observed = np.isin(sides, sides[detectors:]).astype(int) @ effects[:, pure] > 0
-    usable = pure[is_observed & (found.probabilities[pure] > 0)]
+    problem = independent_problem(found.checks, found.observables, found.probabilities, find_families(found))
+    is_needed = problem.required_checks("observed").all() | problem.bit_families
+    is_needed |= np.diff(problem.observables.indptr)[problem.pure] > 0
+    usable = problem.pure[is_needed & (found.probabilities[problem.pure] > 0)]
     with warnings.catch_warnings(action="ignore"):  # Even a poor guess at the rounds gives a valid bound.
         rounds = find_rounds(model, found.checks)
     last, checks = int(rounds.max(initial=0)), found.checks[:, usable]

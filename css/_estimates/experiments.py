@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float, UInt8
 from scipy import sparse
 
 from css._binary.gf2 import mod_2
-from css._circuits.compiling import compile_dem
 from css._codes.css_code import as_code
-from css._decoding.code_decoder import compile
+from css._decoders.code_decoder import compile
+from css._decoders.compiling import compile_dem
 from css._estimates.faults import Errors, Faults
 from css._experiments.given_circuits import is_stim
 from css._noise.priors import as_prior

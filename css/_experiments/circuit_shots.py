@@ -7,12 +7,14 @@ from typing import Any, final
 
 import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import UInt8
 
-from css._circuits.compiling import compile_dem
-from css._circuits.dem_decoder import DemDecoder, in_slices
-from css._decoding.names import keywords
+from css._decoders.compiling import compile_dem
+from css._decoders.dem_decoder import DemDecoder, answers
 from css._experiments.chunk import AbstractExperiment, Counts
+from css._models.postselection import packed_mask
+from css._problem.shots import Wanted
+from css._settings.names import keywords
 from css._support.extras import require
 
 
@@ -39,29 +41,31 @@ class CircuitExperiment(AbstractExperiment):
 
     def draw(
         self, stream: int, start: int, stop: int
-    ) -> tuple[Bool[np.ndarray, "shots detectors"], Bool[np.ndarray, "shots observables"]]:
+    ) -> tuple[UInt8[np.ndarray, "shots _"], UInt8[np.ndarray, "shots _"]]:
+        """The events and the flips of the observables, bit-packed."""
         source, size, blocks = _parsed(self), self.block_size, []
         for index in range(start // size, -(-stop // size)):
             seed = int(np.random.default_rng([index, stream]).integers(2**63))
             if self.is_circuit:
                 sampler = source.compile_detector_sampler(seed=seed)
-                blocks.append(sampler.sample(size, separate_observables=True))
+                blocks.append(sampler.sample(size, separate_observables=True, bit_packed=True))
             else:
-                blocks.append(source.compile_sampler(seed=seed).sample(size)[:2])
+                blocks.append(source.compile_sampler(seed=seed).sample(size, bit_packed=True)[:2])
         events, flips = (
             np.concatenate(part)[start % size :][: stop - start] for part in zip(*blocks, strict=True)
         )
         return events, flips
 
     def count(self, shots: Any, settings: dict[str, Any]) -> Counts:
-        is_kept = ~shots[0][:, list(self.postselected)].any(axis=1)
+        is_kept = ~(shots[0] & packed_mask(self.postselected, self.detectors)).any(axis=1)
         events, flips = (array[is_kept] for array in shots)
         decoder = _decoder(self, tuple(settings.items()), jax.config.read("jax_enable_x64"))
         began = time.perf_counter()
-        parts = [part for _, part in in_slices(decoder, events)]
-        seconds = time.perf_counter() - began
-        solved = np.concatenate([part.converged for part in parts])
-        wrong = (np.concatenate([part.observables for part in parts]) != flips).any(axis=1)
+        predicted, solved, *_ = answers(decoder, events, Wanted(), is_packed=True)
+        seconds, wrong = (
+            time.perf_counter() - began,
+            (np.packbits(predicted, axis=1, bitorder="little") != flips).any(axis=1),
+        )
         return Counts(
             len(is_kept), int((~solved).sum()), int((wrong & solved).sum()), seconds, int((~is_kept).sum())
         )

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from css._codes.base import AbstractCode
-from css._decoding.code_decoder import Decoder, compile
-from css._decoding.names import keywords
+from css._decoders.code_decoder import Decoder, compile
 from css._experiments.channels import Noise, Samples, block_size, draw
 from css._experiments.chunk import AbstractExperiment, Counts
+from css._settings.names import keywords
 
 
 @final

@@ -11,12 +11,10 @@ import jax
 import numpy as np
 
 from css._binary.arrays import as_count
-from css._circuits.compiling import compile_dem
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code
-from css._decoding.code_decoder import check_size, settings_for
-from css._decoding.names import keywords
-from css._decoding.settings import Settings
+from css._decoders.code_decoder import check_size, settings_for
+from css._decoders.compiling import compile_dem
 from css._experiments.channels import Noise, as_rate
 from css._experiments.chunk import AbstractExperiment
 from css._experiments.circuit_shots import CircuitExperiment
@@ -31,6 +29,8 @@ from css._models.postselection import postselected
 from css._models.stim_models import as_model
 from css._results.csv_file import FORMAT, VERSION
 from css._results.tally import OWN_NOISE, Tally, digest, key_of
+from css._settings.names import keywords
+from css._settings.settings import Settings
 from css._support.arguments import listed
 from css._support.extras import require
 
@@ -81,7 +81,7 @@ class Decoders(NamedTuple):
         each = self.keywords("fast")
         for given in each:
             Settings.of("circuit", given)  # only to check them
-        chosen = [compile_dem(source, heralds=heralds, **given)._decoder._settings for given in each]
+        chosen = [compile_dem(source, heralds=heralds, **given)._compiled.settings for given in each]
         return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
 
 

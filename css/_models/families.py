@@ -1,87 +1,144 @@
-"""Splitting a model's detectors and observables into two families, from its mechanisms alone.
+"""Splitting a model's detectors into two families, from its mechanisms alone.
 
-Any split gives the right posterior. A good one puts the X detectors on one side and the Z detectors on
-the other, so that a Y error is the sum of two other mechanisms.
+Any split gives the right posterior. A good one puts the X detectors on one side and the Z detectors on the
+other, so that a Y error is the sum of two other mechanisms. Usually each mechanism that is no such sum lies in
+one family, and those connect it. But one odd mechanism, or a seam where the two kinds of detector meet, joins
+the two. Then the evidence is weighed.
 """
 
-from typing import Any
-
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from css._binary.arrays import as_bits
+from css._binary.arrays import column_hashes, from_ones
+from css._models.stim_models import Mechanisms
 
 # To bound the time, the candidates for a part of a mechanism are only this many of the lightest mechanisms
 # with the same first detector.
 _CANDIDATES = 512
+# Two errors of one family can also add up to a third, so being a sum is the weaker evidence.
+_WEIGHT_OF_APART = 0.3
 
 
-def find_families(effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray, " targets"]:
-    """The family of each row of `effects`: the detectors, then the observables. True is the observed one."""
-    if not effects.shape[0]:
-        return np.zeros(0, bool)
-    # Rows that are linked by a mechanism which is not a sum of two belong together. The resulting components
-    # are then split in two, so that as many mechanisms as possible span both sides.
-    indivisible = effects[:, ~_is_sum_of_two(effects, detectors)]
-    links = sparse.block_array([[None, indivisible], [indivisible.T, None]])
-    components = np.unique(
-        connected_components(links, directed=False)[1][: effects.shape[0]], return_inverse=True
-    )[1]
-    members = sparse.csr_array((np.ones(len(components)), (components, np.arange(len(components)))))
-    touched = (members @ effects).astype(bool).astype(float)
+def find_families(model: Mechanisms) -> Bool[np.ndarray, " detectors"]:
+    checks = sparse.csc_array(model.checks)
+    if not len(seen := np.flatnonzero(np.diff(checks.indptr))):
+        return np.ones(checks.shape[0], bool)
+    is_sum = _parts(sparse.vstack([checks, model.observables], format="csc"), seen, seen)[0] >= 0
+    sides = _by_connection(checks, is_sum, np.diff(sparse.csc_array(model.observables).indptr) > 0)
+    return sides if 0.2 < sides.mean() < 0.8 else _two_sides(_evidence(model, checks, is_sum))
+
+
+def _by_connection(
+    checks: sparse.csc_array, is_sum: Bool[np.ndarray, " mechanisms"], flips: Bool[np.ndarray, " mechanisms"]
+) -> Bool[np.ndarray, " detectors"]:
+    """Split the components that the other mechanisms connect, so that many sums span both sides."""
+    component = connected_components(_together(checks, ~is_sum * 1.0) > 0, directed=False)[1]
+    touched = (
+        from_ones(component, np.arange(len(component)), (component.max() + 1, len(component))) @ checks > 0
+    ) * 1.0
     shared = sparse.csr_array(touched @ touched.T)  # How many mechanisms each two components share.
     shared.setdiag(0)
-
-    observed = np.isin(np.arange(shared.shape[0]), components[detectors:])
-    greedy = _greedy_cut(shared, np.argsort(-np.bincount(components), kind="stable"))
-    # Where both bases have an observable, or none has, the observables do not tell the families apart.
-    cuts = [(side * 1.0) @ (shared @ (~side * 1.0)) for side in (observed, greedy)]
-    return (observed if 2 * cuts[0] >= cuts[1] else greedy)[components]
-
-
-def given_families(families: Any, effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray, " targets"]:
-    """The user's family for each detector. An observable joins the one that it is most often flipped with."""
-    sides = as_bits(families, "families", detectors)
-    if sides.ndim != 1:
-        raise ValueError(f"families must hold a 0 or 1 for each detector, but has shape {sides.shape}")
-    touches = [(side * 1.0) @ effects[:detectors] > 0 for side in (~sides, sides)]
-    return np.append(sides, effects[detectors:] @ (touches[1] * 1.0 - touches[0]) > 0)
-
-
-def _is_sum_of_two(effects: sparse.csc_array, detectors: int) -> Bool[np.ndarray, " mechanisms"]:
-    """Whether each mechanism is the disjoint union of two others that both flip a detector."""
-    found, weights = np.zeros(effects.shape[1], bool), np.diff(effects.indptr)
-    firsts = np.append(effects.indices, detectors)[effects.indptr[:-1]]
-    if not (seen := np.flatnonzero((weights > 0) & (firsts < detectors))).size:
-        return found
-    # The hash of a sum is the sum of the hashes. A collision could only make the split a worse one.
-    words = np.random.default_rng(0).integers(2**63, size=effects.shape[0])[effects.indices]
-    running = np.bitwise_xor.accumulate(np.append(0, words))
-    hashes = running[effects.indptr[1:]] ^ running[effects.indptr[:-1]]
-    by_hash = seen[np.argsort(hashes[seen])]
-    known, order = hashes[by_hash], seen[np.lexsort((weights[seen], firsts[seen]))]
-    whole, place = order, np.searchsorted(firsts[order], firsts[order])
-    for _ in range(_CANDIDATES):
-        if not (left := ~found[whole] & (weights[order[place]] < weights[whole])).any():
-            break
-        whole, place = whole[left], place[left]
-        part = order[place]
-        rest = by_hash[np.searchsorted(known, hashes[whole] ^ hashes[part]) % len(known)]
-        found[whole] = (hashes[rest] == hashes[whole] ^ hashes[part]) & (
-            weights[part] + weights[rest] == weights[whole]
-        )
-        place += 1
-    return found
-
-
-def _greedy_cut(
-    shared: sparse.csr_array, order: Int[np.ndarray, " components"]
-) -> Bool[np.ndarray, " components"]:
-    """Put each component in turn opposite to the side that it shares more mechanisms with."""
-    signs = np.zeros(len(order))
-    for each in order:
+    signs = np.zeros(shared.shape[0])
+    for each in np.argsort(
+        -np.bincount(component), kind="stable"
+    ):  # Opposite to the side it shares more with.
         row = slice(shared.indptr[each], shared.indptr[each + 1])
         signs[each] = -1 if shared.data[row] @ signs[shared.indices[row]] > 0 else 1
-    return signs > 0
+    # The components with an observable are one family, unless both bases have one, or none has.
+    observed = touched @ (flips & ~is_sum) > 0
+    cuts = [(side * 1.0) @ (shared @ (~side * 1.0)) for side in (observed, signs > 0)]
+    return (observed if 2 * cuts[0] >= cuts[1] else signs > 0)[component]
+
+
+def _evidence(
+    model: Mechanisms, checks: sparse.csc_array, is_sum: Bool[np.ndarray, " mechanisms"]
+) -> sparse.csr_array:
+    """For each pair of detectors, the evidence that they are together, less the evidence that they are apart.
+
+    A mechanism counts as much as it is likely. Its detectors are together, or if it is a sum, its parts are apart.
+    """
+    strength, sizes = np.minimum(model.probabilities, 1 - model.probabilities), np.diff(checks.indptr)
+    # Near a boundary an edge is also the sum of two errors with one detector each, so those are no evidence.
+    parts = _parts(checks, np.flatnonzero(is_sum & (sizes > 2)), np.flatnonzero(~is_sum & (sizes > 0)))
+    sums = np.flatnonzero(parts[0] >= 0)
+    apart, together = _firsts(checks)[parts[:, sums]], []
+    if (
+        model.pieces is not None
+    ):  # The `^` marks say what an error's parts are, even if those are no mechanisms.
+        is_filled = np.diff(model.pieces[0].indptr) > 0
+        pieces, errors = model.pieces[0][:, is_filled], model.pieces[1][is_filled]
+        owners, pairs = model.columns[errors], np.flatnonzero(errors[1:] == errors[:-1])
+        pairs = pairs[sizes[owners[pairs]] > 2]
+        apart, sums = np.hstack([apart, _firsts(pieces)[[pairs, pairs + 1]]]), np.append(sums, owners[pairs])
+        is_sum, together = (
+            is_sum | np.isin(np.arange(len(sizes)), owners),
+            [_together(pieces, strength[owners])],
+        )
+    evidence = sum(together, _together(checks, strength * ~is_sum))
+    evidence -= _WEIGHT_OF_APART * sparse.csr_array((strength[sums], tuple(apart)), evidence.shape)
+    return sparse.csr_array(evidence + evidence.T)
+
+
+def _firsts(checks: sparse.csc_array) -> Int[np.ndarray, " columns"]:
+    return np.append(checks.indices, 0)[checks.indptr[:-1]]
+
+
+def _together(checks: sparse.csc_array, strength: Float[np.ndarray, " columns"]) -> sparse.csr_array:
+    """A matrix over the detectors, which joins each column's first to its others with this strength."""
+    first, weight = (np.repeat(each, np.diff(checks.indptr)) for each in (_firsts(checks), strength))
+    return sparse.csr_array(
+        (weight * (first != checks.indices), (first, checks.indices)), (checks.shape[0],) * 2
+    )
+
+
+def _parts(
+    checks: sparse.csc_array, wholes: Int[np.ndarray, " _"], among: Int[np.ndarray, " _"]
+) -> Int[np.ndarray, "2 mechanisms"]:
+    """For each of the mechanisms `wholes`, two `among` the others that have its rows between them; or -1."""
+    sizes, firsts, hashes = np.diff(checks.indptr), _firsts(checks), column_hashes(checks)
+    parts, by_hash = np.full((2, len(sizes)), -1), among[np.argsort(hashes[among])]
+    known, order = hashes[by_hash], among[np.lexsort((sizes[among], firsts[among]))]
+    # Each tries the mechanisms with its own first detector in turn, from the lightest.
+    place = np.searchsorted(firsts[order], firsts[wholes])
+    for _ in range(_CANDIDATES):
+        one = order[place % len(order)]
+        left = (parts[0, wholes] < 0) & (firsts[one] == firsts[wholes]) & (sizes[one] < sizes[wholes])
+        if not left.any():
+            break
+        wholes, one, place = wholes[left], one[left], place[left] + 1
+        other = by_hash[np.searchsorted(known, hashes[wholes] ^ hashes[one]) % len(known)]
+        is_found = (hashes[one] ^ hashes[other] == hashes[wholes]) & (
+            sizes[one] + sizes[other] == sizes[wholes]
+        )
+        parts[:, wholes[is_found]] = one[is_found], other[is_found]
+    return parts
+
+
+def _two_sides(evidence: sparse.csr_array) -> Bool[np.ndarray, " detectors"]:
+    """Sides that agree with most of a symmetric matrix: positive for the same side, and negative for the other."""
+    evidence.eliminate_zeros()
+    count, totals = evidence.shape[0], np.maximum(abs(evidence).sum(axis=1), 1e-300)
+    # Random values that diffuse along the evidence come to agree, or to be opposite, wherever many paths say so.
+    values = np.random.default_rng(0).normal(size=(count, 16))
+    for _ in range(30):
+        values += evidence @ values / totals[:, None]
+        values /= np.linalg.norm(values, axis=1, keepdims=True)
+    one, other = sparse.triu(evidence).nonzero()
+    agreement = np.einsum("ij,ij->i", values[one], values[other])
+    # The surest pairs that connect the detectors decide. In a graph with each detector on both sides, the
+    # component of a detector's first copy is then its family.
+    one, other = minimum_spanning_tree(
+        sparse.csr_array((2 - abs(agreement), (one, other)), evidence.shape)
+    ).nonzero()
+    crossing = count * (np.einsum("ij,ij->i", values[one], values[other]) < 0)
+    ends = np.append(one, one + count), np.append(other + crossing, other + count - crossing)
+    component = connected_components(
+        sparse.csr_array((np.ones(len(ends[0])), ends), (2 * count,) * 2), directed=False
+    )[1]
+    sides = component[:count] < component[count:]
+    for _ in range(4):  # A detector that its own evidence outvotes changes sides.
+        votes = evidence @ np.where(sides, 1.0, -1.0)
+        sides = np.where(votes == 0, sides, votes > 0)
+    return sides

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, UInt8
 
 from css._binary.arrays import as_detectors
 
@@ -21,3 +21,8 @@ def postselected(source: Any, given: Any) -> Int[np.ndarray, " _"]:
             "mark some, or list the detectors"
         )
     return np.array(sorted(marked), int)
+
+
+def packed_mask(detectors: Any, count: int) -> UInt8[np.ndarray, " bytes"]:
+    """A bit-packed shot of `count` detectors, in which these have fired."""
+    return np.packbits(np.isin(np.arange(count), detectors), bitorder="little")

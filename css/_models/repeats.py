@@ -8,11 +8,11 @@ compared.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Shaped
 from scipy import sparse
 
 from css._models.rounds import Rounds, find_rounds
-from css._models.stim_models import Mechanisms, mechanisms_and_columns
+from css._models.stim_models import Mechanisms, mechanisms
 
 
 class Period(NamedTuple):
@@ -28,6 +28,8 @@ class Period(NamedTuple):
         self, values: Shaped[Any, "items ..."], length: int, step: Any = 0
     ) -> Shaped[np.ndarray, "_ ..."]:
         """With `times` more copies of the `length` items in the middle, each `step` above the one before."""
+        if not self.times:
+            return values
         values, middle = np.asarray(values), (len(values) - length) // 2
         longer = np.empty((len(values) + self.times * length, *values.shape[1:]), values.dtype)
         longer[:middle] = values[:middle]
@@ -40,6 +42,8 @@ class Period(NamedTuple):
 
     def matrix(self, short: sparse.csr_array, *, of_detectors: bool) -> sparse.csr_array:
         """The long model's matrix of detectors or of observables."""
+        if not self.times:
+            return short
         count, shift = short.shape[1], self.detectors * of_detectors
         long = sparse.csc_array(short)[:, self.repeated(np.arange(count), self.mechanisms)]
         shifts = self.repeated(np.zeros(count, long.indices.dtype), self.mechanisms, shift)
@@ -48,9 +52,11 @@ class Period(NamedTuple):
         return sparse.csc_array((long.data, rows, long.indptr), shape).tocsr()
 
 
+ONCE = Period(0, 0, 0, 0, 0)
+
+
 class ShortModel(NamedTuple):
     mechanisms: Mechanisms
-    columns: Int[np.ndarray, " errors"]
     rounds: Rounds
 
 
@@ -69,12 +75,17 @@ def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] |
 
     def read(repetitions: int) -> ShortModel:
         short = model[:place] + model[place].body_copy() * repetitions + model[place + 1 :]
-        found, columns = mechanisms_and_columns(short)
-        return ShortModel(found, columns, find_rounds(short, found.checks))
+        found = mechanisms(short)
+        return ShortModel(found, find_rounds(short, found.checks))
 
     short, longer = read(repetitions), read(repetitions + commit)
     sizes = [
-        (len(each.rounds), each.rounds.max(initial=0), len(each.columns), len(each.mechanisms.probabilities))
+        (
+            len(each.rounds),
+            each.rounds.max(initial=0),
+            len(each.mechanisms.columns),
+            len(each.mechanisms.probabilities),
+        )
         for each in (short, longer)
     ]
     period = Period._make([*(int(more - less) for less, more in zip(*sizes, strict=True)), 1])
@@ -84,10 +95,10 @@ def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] |
 
 
 def _adds_one_period(short: ShortModel, longer: ShortModel, period: Period) -> bool:
-    (checks, observables, probabilities), expected = short.mechanisms, longer.mechanisms
+    (checks, observables, probabilities, columns, _), expected = short.mechanisms, longer.mechanisms
     return (
         np.array_equal(period.repeated(short.rounds, period.detectors, period.rounds), longer.rounds)
-        and np.array_equal(period.repeated(short.columns, period.errors, period.mechanisms), longer.columns)
+        and np.array_equal(period.repeated(columns, period.errors, period.mechanisms), expected.columns)
         and np.array_equal(period.repeated(probabilities, period.mechanisms), expected.probabilities)
         and not (period.matrix(checks, of_detectors=True) != expected.checks).nnz
         and not (period.matrix(observables, of_detectors=False) != expected.observables).nnz

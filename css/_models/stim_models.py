@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from css._binary.arrays import column_keys, from_ones
+from css._binary.arrays import column_hashes, from_ones
+from css._binary.gf2 import mod_2
 from css._files.errors import as_file_error, read_bytes
 from css._files.formats import PathLike
 from css._files.text import decode
@@ -28,6 +29,9 @@ class Mechanisms(NamedTuple):
     checks: sparse.csr_array
     observables: sparse.csr_array
     probabilities: Float[np.ndarray, " mechanisms"]
+    columns: Int[np.ndarray, " errors"]  # for each error of the flattened model, that of its mechanism
+    # The pieces between the `^` marks of the errors that have any: each one's detectors, and its error.
+    pieces: tuple[sparse.csc_array, Int[np.ndarray, " pieces"]] | None = None
 
 
 def as_model(source: Any, *, folded: bool = False) -> Any:
@@ -103,39 +107,38 @@ def _flat_size(program: Any, depth: int, most: int) -> int:
 
 def mechanisms(source: Any) -> Mechanisms:
     """The matrices of a model or a circuit. Errors with the same effect become one mechanism."""
-    return mechanisms_and_columns(source)[0]
-
-
-def mechanisms_and_columns(source: Any) -> tuple[Mechanisms, Int[np.ndarray, " errors"]]:
-    """The matrices, and for each error of the flattened model the column of its mechanism."""
     model = as_model(source)
-    effects, chances = _errors(model)
-    places: dict[bytes, int] = {}
-    columns = np.array([places.setdefault(key, len(places)) for key in column_keys(effects)], int)
-    firsts = np.unique(columns, return_index=True)[1]
+    effects, chances, pieces = _errors(model)
+    _, firsts, columns = np.unique(column_hashes(effects), return_index=True, return_inverse=True)
+    firsts, columns = np.sort(firsts), np.argsort(np.argsort(firsts))[columns]
     probabilities = chances[firsts]
-    for error in np.setdiff1d(np.arange(len(columns)), firsts):
+    for error in np.flatnonzero(firsts[columns] != np.arange(len(columns))):
         p, q = chances[error], probabilities[columns[error]]
         probabilities[columns[error]] = p * (1 - q) + q * (1 - p)  # Two flips cancel.
-    both = effects[:, firsts].tocsr()
-    return Mechanisms(both[: model.num_detectors], both[model.num_detectors :], probabilities), columns
+    both, detectors = effects[:, firsts].tocsr(), model.num_detectors
+    return Mechanisms(both[:detectors], both[detectors:], probabilities, columns, pieces)
 
 
-def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"]]:
-    """What each error of the flattened model flips, the detectors and then the observables; and its chance.
+def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"], Any]:
+    """What each error of the flattened model flips, the detectors and then the observables; its chance; its pieces.
 
     They are read from stim's text, which holds every digit, in a tenth of the time that its objects take.
     """
     errors = re.findall(r"(?m)^error(?:\[[^\]\n]*\])?\((.*)\)(.*)$", str(model.flattened()))
-    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1.
-    text = "".join([f"{targets} -1" for _, targets in errors]).replace("^", "").replace("D", "")
+    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1, and a mark becomes -2.
+    text = "".join([f"{targets} -1" for _, targets in errors]).replace("^", "-2").replace("D", "")
     detectors = model.num_detectors  # Stim counts them anew each time.
     text = re.sub(r"L(\d+)", lambda found: str(detectors + int(found[1])), text)
     targets = np.fromstring(text, np.int32, sep=" ")
     is_target, shape = targets >= 0, (detectors + model.num_observables, len(errors))
-    effects = from_ones(targets[is_target], np.cumsum(~is_target)[is_target], shape).tocsc()
-    effects.data &= 1  # A target that is named twice cancels.
-    return effects.astype(np.uint8), np.array([float(chance) for chance, _ in errors])
+    error_of, piece_of = np.cumsum(targets == -1), np.cumsum(~is_target)
+    effects = mod_2(from_ones(targets[is_target], error_of[is_target], shape)).tocsc()  # A repeat cancels.
+    pieces = None
+    if (marks := targets == -2).any():
+        is_kept = is_target & (targets < detectors) & np.isin(error_of, error_of[marks])
+        owners = (error_of - (targets == -1))[~is_target]
+        pieces = from_ones(targets[is_kept], piece_of[is_kept], (detectors, len(owners))).tocsc(), owners
+    return effects, np.array([float(chance) for chance, _ in errors]), pieces
 
 
 def read_source(path: PathLike) -> Any:

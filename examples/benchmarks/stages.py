@@ -87,7 +87,7 @@ def surface(_, release):
 
 
 WITH_ITERATIONS = """
-from css._circuits.dem_decoder import in_slices
+from css._decoders.dem_decoder import in_slices
 parts = [part for _, part in in_slices(decoder, events)]
 iterations = np.concatenate([part.iterations for part in parts])
 result = int((np.concatenate([part.observables for part in parts]) != actual).any(axis=1).sum())

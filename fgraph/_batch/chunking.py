@@ -35,6 +35,10 @@ def run_in_chunks(
     remaining = [
         range(*ends) for ends in itertools.pairwise(np.linspace(0, total, len(devices) + 1).astype(int))
     ]
+    shared = {
+        g: _padded(v[None], [slice(0, 1)], 1)[0] if isinstance(v, np.ndarray) else v
+        for g, v in shared.items()
+    }
     run = bounded_jit(_run, static=1, compiler_options=plan.compiler_options)
     while True:
         slices = [slice(left.start, min(left.stop, left.start + capacity)) for left in remaining]
@@ -63,12 +67,17 @@ def _first(batch: Batch, count: int) -> Reported:
 def _padded(values: np.ndarray, slices: list[slice], capacity: int) -> np.ndarray:
     """Each device's slice of the shots in turn, padded to `capacity`."""
     dtype = jax.dtypes.canonicalize_dtype(values.dtype)
-    if len(slices) == 1 and len(values[slices[0]]) == capacity:
-        return values[slices[0]].astype(dtype, copy=False)
-    chunk = np.zeros((len(slices) * capacity, *values.shape[1:]), dtype)
+    chunk = _aligned_zeros((len(slices) * capacity, *values.shape[1:]), dtype)
     for rows, padded in zip(slices, np.split(chunk, len(slices)), strict=True):
         padded[: rows.stop - rows.start] = values[rows]
     return chunk
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """XLA takes such an array as it is. Any other it copies in a thread pool, which a callback may be holding."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def _run(

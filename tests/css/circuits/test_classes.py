@@ -125,5 +125,5 @@ def test_relay_that_stops_at_the_observed_family_is_finished_before_the_sum():
     relay = css.Relay(legs=2, leg_iter=2, solutions=2, restart=True)
     decoder = css.compile_dem(circuit, preset="accurate", relay=relay)
     out = decoder.decode_batch(events)
-    assert out.converged.all() and (out.observables != actual).sum() < 0.7 * actual.sum()
+    assert out.converged.all() and (out.observables != actual).sum() <= 0 * actual.sum()
     np.testing.assert_array_equal(out.error @ decoder.check_matrix.T % 2, events)

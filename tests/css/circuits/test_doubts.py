@@ -9,7 +9,7 @@ import css
 stim, sinter = pytest.importorskip("stim"), pytest.importorskip("sinter")
 
 # An event on D0 has two causes of nearly equal odds, and one on D1 has two that are 100 apart. Nothing
-# explains D2. A rival wins where it is within the penalty, a factor of 4.
+# explains D2. The confidence is negative where a rival is within a factor of 20.
 MODEL = stim.DetectorErrorModel("""
     error(0.1) D0
     error(0.08) D0 L0
@@ -22,7 +22,7 @@ EVENTS = np.array([[0, 0, 0], [0, 1, 0], [1, 0, 0], [0, 0, 1]], bool)
 
 def check(levels):
     quiet, clear, close, unsolved = np.asarray(levels)
-    assert 1 == quiet > clear > 0 > close > unsolved == -np.inf
+    assert quiet > clear > 0 > close > unsolved == -np.inf
 
 
 @pytest.mark.parametrize("graph", ["mechanisms", "joint"])
@@ -30,6 +30,9 @@ def test_a_close_rival_is_negative_and_an_unsolved_shot_is_lowest(graph):
     out = css.compile_dem(MODEL, graph=graph, confidence=True).decode_batch(EVENTS)
     check(out.confidence)
     assert not out.observables.any()
+    odds = np.array([0.1, 0.08, 0.1, 0.001]) / np.array([0.9, 0.92, 0.9, 0.999])
+    right, wrong = odds[0] + odds[1] * odds[2] * odds[3], odds[1] + odds[0] * odds[2] * odds[3]
+    assert out.gap[2] == pytest.approx(np.log(right / wrong), rel=1e-4)
 
 
 def test_a_window_keeps_the_doubts_of_those_before_it():

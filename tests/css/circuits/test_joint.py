@@ -10,7 +10,10 @@ from scipy import sparse
 
 import css
 import fgraph
-from css._models.families import find_families
+from css._decoders.calls import described
+from css._decoders.compiling import problem_and_settings
+from css._models.stim_models import mechanisms
+from css._settings.settings import Settings
 
 stim = pytest.importorskip("stim")
 
@@ -80,7 +83,7 @@ def test_the_posterior_over_mechanisms_is_unchanged(given):
             if isinstance(g, fgraph.Parity)
         }
         for events in every_vector(4):
-            shot = decoder._decoder._core.shot(events)
+            shot = described(decoder._compiled)[1].values(events)
             allowed = np.all([(sums[g] == shot.get(g, 0)).all(1) for g in sums], axis=0)
             fits = (errors @ decoder.check_matrix.T % 2 == events).all(1)
             np.testing.assert_allclose(
@@ -91,20 +94,48 @@ def test_the_posterior_over_mechanisms_is_unchanged(given):
 
 
 def families_of(model):
-    decoder = css.compile_dem(model)
-    effects = sparse.vstack([decoder.check_matrix, decoder.observable_matrix], format="csc")
-    return find_families(effects, model.num_detectors)
+    return problem_and_settings(mechanisms(model), Settings(graph="joint"))[0].families
 
 
 def test_the_families_of_a_surface_code_are_its_x_and_z_detectors():
     places = np.array(list(SURFACE.get_detector_coordinates().values()))
     colour = (places[:, 0] + places[:, 1]) % 4
-    assert families_of(SURFACE).tolist() == [*(colour == colour[0]), True]  # the first is a Z detector
+    assert families_of(SURFACE).tolist() == (colour == colour[0]).tolist()  # the first is a Z detector
 
 
 def test_observables_in_both_families_are_told_apart():
     sides = families_of(stim.DetectorErrorModel("error(.1) D0 L0\nerror(.1) D1 L1\nerror(.1) D0 D1 L0 L1"))
-    assert sides[0] == sides[2] != sides[1] == sides[3]
+    assert sides[0] != sides[1]
+
+
+@pytest.mark.parametrize("schedule", ["local", "layered"])
+def test_a_family_is_not_skipped_if_its_faults_flip_an_observable(schedule):
+    model = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D1 L0\nerror(0.1) D0 D1")
+    out = css.compile_dem(model, preset="fast", families=[0, 1], schedule=schedule).decode_batch(
+        [[0, 1], [1, 0]]
+    )
+    assert out.observables.tolist() == [[1], [1]] and out.converged.all()
+
+
+def test_one_odd_mechanism_does_not_undo_the_families():
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=5, rounds=5, after_clifford_depolarization=0.005
+    )
+    model, sides = circuit.detector_error_model().flattened(), families_of(circuit)
+    odd = stim.DetectorErrorModel(f"error(1e-9) D{np.flatnonzero(sides)[30]} D{np.flatnonzero(~sides)[20]}")
+    assert (
+        sides.sum() == 72
+        and (families_of(model + odd) == sides).all() | (families_of(model + odd) != sides).all()
+    )
+
+
+def test_a_fitted_model_has_the_families_of_the_circuits_own(data):
+    folder = data / "circuits/sycamore_d5"
+    own, fitted = (
+        families_of(stim.DetectorErrorModel.from_file(folder / f"{name}.dem"))
+        for name in ("circuit_detector_error_model", "pij_from_even_for_odd")
+    )
+    assert own.sum() == 120 and len(set(own ^ fitted)) == 1
 
 
 @pytest.mark.parametrize("model", [ODD, LIKELY], ids=["odd", "likely"])
@@ -133,7 +164,7 @@ def fast():
 
 
 def test_fast_reproduces_the_observed_family_and_need_not_reproduce_the_other(fast):
-    out, observed = fast.decode_batch(EVENTS), families_of(SURFACE)[:-1]
+    out, observed = fast.decode_batch(EVENTS), families_of(SURFACE)
     right = out.error @ fast.check_matrix.T % 2 == EVENTS
     assert out.converged.all() and right[:, observed].all() and not right.all()
     np.testing.assert_array_equal(out.observables, out.error @ fast.observable_matrix.T % 2)

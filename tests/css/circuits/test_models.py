@@ -21,7 +21,7 @@ def read_model(path):
 
 def columns(source):
     """The detectors, observables and probability of each mechanism."""
-    checks, observables, probabilities = mechanisms(source)
+    checks, observables, probabilities, *_ = mechanisms(source)
     return [
         (np.flatnonzero(d).tolist(), np.flatnonzero(o).tolist(), pytest.approx(p, rel=1e-12, abs=0))
         for d, o, p in zip(checks.T.toarray(), observables.T.toarray(), probabilities, strict=True)

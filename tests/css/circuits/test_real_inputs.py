@@ -33,7 +33,7 @@ def test_each_error_of_the_flattened_model_has_the_column_with_its_effect():
 def test_a_repeat_block_that_is_read_once_gives_what_it_gives_written_out():
     model, settings = surface(61).detector_error_model(), {"window": css.Window(4, 2), "max_iter": 8}
     folded, flat = css.compile_dem(model, **settings), css.compile_dem(model.flattened(), **settings)
-    assert folded._period.times > 1 and flat._period is None
+    assert folded._period.times > 1 and flat._period.times == 0
     for name in "probabilities", "detector_rounds", "columns":
         np.testing.assert_array_equal(getattr(folded, name), getattr(flat, name))
     for name in "check_matrix", "observable_matrix":
@@ -78,8 +78,11 @@ def test_probabilities_too_small_for_float32_are_told_apart_or_refused(order):
         stim.DetectorErrorModel(f"error({tiny[0]}) D0 L0\nerror({tiny[1]}) D0"), **settings
     )
     assert decoder.predict([[1]]).tolist() == [[order < 0]]
-    with pytest.raises(ValueError, match="float64"):
-        jax.vmap(decoder)(np.ones((1, 1), bool))
+    assert jax.vmap(decoder)(np.ones((1, 1), bool)).observables.tolist() == [[order < 0]]
+    with pytest.raises(
+        ValueError, match="float64"
+    ):  # Plain BP is traced, and so cannot change its precision.
+        jax.vmap(css.compile_matrix([[1, 1]], tiny))(np.ones((1, 1), bool))
     expected = [[order < 0, order > 0]]
     assert (
         css.compile_matrix([[1, 1]], 0.1, **settings).decode_batch([[1]], prior=tiny).error.tolist()

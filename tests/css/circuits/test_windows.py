@@ -9,10 +9,9 @@ import pytest
 from scipy import sparse
 
 import css
-from css._circuits.cuts import merged
-from css._decoding.binary_matrix import BinaryMatrix
-from css._decoding.names import keywords
-from css._decoding.settings import Settings
+from css._problem.cuts import merged
+from css._settings.names import keywords
+from css._settings.settings import Settings
 
 stim = pytest.importorskip("stim")
 
@@ -85,26 +84,19 @@ def test_a_prior_and_erasures_reach_each_window_in_a_batch_and_under_vmap(chain)
         assert not call(*bad).converged.any()
 
 
-def test_merged_mechanisms_flip_if_an_odd_number_do(tolerance):
-    p = np.array([1e-30, 2e-30, 0.9, 0.3, 1, 1, 0.5, 0.1], jax.dtypes.canonicalize_dtype(float))
-    pairs = BinaryMatrix(sparse.csr_array(np.kron(np.eye(4), [1, 1])))
-    found = merged(pairs, np.stack([1 - p, p], axis=1))
-    np.testing.assert_allclose(found[:, 1], [3e-30, 0.9 * 0.7 + 0.1 * 0.3, 0, 0.5], rtol=tolerance)
+def test_merged_mechanisms_flip_if_an_odd_number_do():
+    p = np.array([1e-30, 2e-30, 0.9, 0.3, 1, 1, 0.5, 0.1])
+    pairs = sparse.csr_array(np.kron(np.eye(4), [1, 1]))
+    np.testing.assert_allclose(merged(pairs, p), [3e-30, 0.9 * 0.7 + 0.1 * 0.3, 0, 0.5], rtol=1e-10)
 
 
-def test_a_longer_experiment_has_the_same_few_graphs_and_priors():
-    def graphs(rounds):
-        shapes = css.compile_dem(
-            surface(rounds), graph="joint", window=css.Window(4, 2)
-        )._whole_or_windows.shapes
-        return [(jax.tree.map(np.shape, shape.decoder), shape.priors.single.shape) for shape in shapes]
+def test_a_longer_experiment_has_the_same_few_kinds_of_window():
+    def kinds(rounds):
+        model = surface(rounds).detector_error_model().flattened()
+        windows = css.compile_dem(model, preset="fast", window=css.Window(4, 2))._compiled.decoder
+        return [kind.cut.checks.shape for kind in windows.kinds]
 
-    assert len(few := graphs(11)) <= 4 and str(graphs(41)) == str(few)
-
-
-def test_the_first_and_last_windows_share_the_program_of_the_others():
-    shapes = css.compile_dem(surface(11), preset="fast", window=css.Window(6, 3))._whole_or_windows.shapes
-    assert len(shapes) > 1 and len({id(shape.decoder.shared.core.prior.single) for shape in shapes}) == 1
+    assert len(few := kinds(21)) <= 6 and kinds(61) == few
 
 
 def test_on_the_joint_graph_the_observed_family_is_reproduced_and_single_faults_are_corrected():

@@ -8,18 +8,17 @@ import css
 PAIR = css.Code(None, [[1, 1]])
 
 
-def test_a_rival_wins_just_where_it_is_within_a_factor_of_four_and_vmap_agrees():
-    decoder, odds = (
-        css.compile(PAIR, css.depolarizing(0.1), confidence=True),
-        np.array([1.5, 3.5, 4.5, 50, 50]),
-    )
+def test_confidence_is_negative_just_where_a_rival_is_within_a_factor_of_twenty_and_vmap_agrees():
+    decoder, odds = css.compile(PAIR, css.depolarizing(0.1), confidence=True), np.array([1.5, 19, 21, 50, 50])
     priors = np.stack([css.independent([0.1, 1 / (1 + 9 * ratio)], 0.01) for ratio in odds])
     erased, syndromes = np.array([[0, 0]] * 4 + [[0, 1]]), np.ones((5, 1), int)
     out = decoder.decode_batch(syndromes, prior=priors, erased=erased)
-    assert (out.confidence > 0).tolist() == [False, False, True, True, True]  # The erased one wins by 9.
+    # A Z error is logical too, at odds of 99. On an erased qubit it is as likely as not.
+    np.testing.assert_allclose(out.gap[:3], np.log(odds[:3]), rtol=1e-4)
+    assert (out.confidence > 0).tolist() == [False, False, True, True, False] and abs(out.gap[4]) < 1e-6
     assert out.x.tolist() == [[1, 0]] * 4 + [[0, 1]]
     call = jax.vmap(lambda syndrome, prior, erased: decoder(syndrome, prior=prior, erased=erased))
-    np.testing.assert_array_equal(call(syndromes, priors, erased).confidence, out.confidence, strict=False)
+    np.testing.assert_allclose(call(syndromes, priors, erased).confidence, out.confidence, atol=1e-5)
     assert (call(2 * syndromes, priors, erased).confidence == -np.inf).all()
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import css
-from css._decoding.code_decoder import settings_for
-from css._decoding.names import keywords
+from css._decoders.code_decoder import settings_for
+from css._settings.names import keywords
 
 HAMMING = np.arange(1, 8) >> np.arange(3)[:, None] & 1
 STEANE, PRIOR = css.Code(HAMMING, HAMMING), css.depolarizing(0.001)

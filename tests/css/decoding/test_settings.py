@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import css
-from css._decoding.names import keywords
-from css._decoding.settings import Settings
+from css._settings.names import keywords
+from css._settings.settings import Settings
 
 
 @pytest.mark.parametrize("function", [css.compile, css.compile_matrix, css.compile_dem, css.SinterDecoder])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import css
 import fgraph
-from css._decoding import graphs
+from css._engine import graphs
 
 CODE = css.codes.get("kasai24")
 PARTS = ["weights", "check_messages", "variable_messages", "beliefs", "decisions"]

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import css
-from css._decoding.names import keywords
-from css._decoding.settings import Settings
 from css._experiments.channels import as_noise, draw
 from css._experiments.named_codes import named_codes
+from css._settings.names import keywords
+from css._settings.settings import Settings
 
 pytestmark = pytest.mark.optimized
 CODE = css.codes.get("toric:2")

@@ -1,0 +1,182 @@
+"""The decoder of a detector error model, as users call it."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, UInt8
+from scipy import sparse
+
+from css._decoders import calls
+from css._decoders.calls import Compiled, as_syndromes
+from css._decoders.host import decode_in_slices
+from css._decoders.matrix_decoder import AbstractDecoder, as_they_are, many_shots, one_shot
+from css._engine.binary_matrix import BinaryMatrix
+from css._models.repeats import ONCE, Period
+from css._problem.shots import Answers, Wanted
+
+_OBSERVABLES_ONLY = Wanted()
+
+
+class Prediction(eqx.Module):
+    """The inferred mechanisms, the observables that they flip, and whether they reproduce the events.
+
+    With `confidence=True`, `probability` is the chance that all the observables are right, and `gap` is the log
+    of its ratio to that of the likeliest other value of them. `confidence` is the gap less ln 20, or minus
+    infinity if the shot has not converged. Otherwise all three are None.
+    """
+
+    error: UInt8[Any, "*shots mechanisms"]
+    observables: UInt8[Any, "*shots observables"]
+    converged: Bool[Any, "*shots"]
+    iterations: Int[Any, "*shots"]
+    confidence: Float[Any, "*shots"] | None = None
+    probability: Float[Any, "*shots"] | None = None
+    gap: Float[Any, "*shots"] | None = None
+
+
+class DemDecoder(AbstractDecoder):
+    """A compiled decoder, from `css.compile_dem`.
+
+    Entry j of an `error` is the mechanism in column j of `check_matrix` and `observable_matrix`, which
+    has `probabilities[j]`. A `prior` replaces those probabilities, with no recompiling, and a 1 in `erased`
+    makes one of them a half. With a `window`, `detector_rounds` has the round of each detector.
+    """
+
+    _compiled: Compiled = eqx.field(repr=False)
+    _shape: tuple[int, int] = eqx.field(static=True)  # detectors, mechanisms
+    # The model. If a `repeat` block was read once, these are of a shortened one, which `_period` extends.
+    _probabilities: Float[Any, " mechanisms"] = eqx.field(repr=False)
+    _matrices: tuple[BinaryMatrix, BinaryMatrix] = eqx.field(repr=False)
+    _columns: Int[Any, " errors"] = eqx.field(repr=False)
+    _rounds: Int[Any, " detectors"] | None = eqx.field(repr=False)
+    _period: Period = eqx.field(repr=False, static=True)
+
+    def __init__(
+        self,
+        probabilities: Float[np.ndarray, " mechanisms"],
+        _checks: sparse.sparray,
+        _observables: sparse.sparray,
+        _columns: Int[np.ndarray, " errors"],
+        _compiled: Compiled,
+        detector_rounds: Int[np.ndarray, " detectors"] | None = None,
+        _period: Period = ONCE,
+    ) -> None:
+        self._compiled, self._matrices = _compiled, (BinaryMatrix(_checks), BinaryMatrix(_observables))
+        self._probabilities, self._columns, self._rounds, self._period = (
+            probabilities,
+            _columns,
+            detector_rounds,
+            _period,
+        )
+        self._shape = _checks.shape[0] + _period.times * _period.detectors, _compiled.widths[1]
+        for array in probabilities, detector_rounds, _columns:
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` wants a function that it can hash.
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that it runs with, those that a preset chose included."""
+        return self._compiled.settings.keywords("circuit")
+
+    @property
+    def probabilities(self) -> Float[np.ndarray, " mechanisms"]:
+        return self._period.repeated(self._probabilities, self._period.mechanisms)
+
+    @property
+    def detector_rounds(self) -> Int[np.ndarray, " detectors"] | None:
+        period = self._period
+        return (
+            None if self._rounds is None else period.repeated(self._rounds, period.detectors, period.rounds)
+        )
+
+    @property
+    def check_matrix(self) -> sparse.csr_array:
+        """The detectors that each mechanism flips, as (detectors, mechanisms)."""
+        return self._period.matrix(self._matrices[0].matrix(), of_detectors=True)
+
+    @property
+    def observable_matrix(self) -> sparse.csr_array:
+        """The observables that each mechanism flips, as (observables, mechanisms)."""
+        return self._period.matrix(self._matrices[1].matrix(), of_detectors=False)
+
+    @property
+    def columns(self) -> Int[np.ndarray, " errors"]:
+        """For each error of the flattened model, the column of the mechanism that it is merged into."""
+        return self._period.repeated(np.asarray(self._columns), self._period.errors, self._period.mechanisms)
+
+    def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
+        """Decode one shot. `jax.vmap` of this runs at batch speed."""
+        return calls.decode_one(
+            self._compiled, *one_shot(self._shape, detection_events, prior, erased), _prediction
+        )
+
+    def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
+        """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
+        return _prediction(
+            answers(self, detection_events, Wanted(True, self._compiled.settings.confidence), prior, erased)
+        )
+
+    def predict(
+        self,
+        detection_events: Any,
+        *,
+        prior: Any = None,
+        erased: Any = None,
+        bit_packed_shots: bool = False,
+        bit_packed_predictions: bool = False,
+    ) -> UInt8[np.ndarray, "shots observables"]:
+        """The `observables` of `decode_batch`, without the time and the memory that its other fields take.
+
+        Bit-packed arrays are uint8, with eight bits to a byte from the lowest, as in stim's b8 format.
+        """
+        flips = answers(
+            self, detection_events, _OBSERVABLES_ONLY, prior, erased, bit_packed_shots
+        ).observables
+        return np.packbits(flips, axis=1, bitorder="little") if bit_packed_predictions else flips
+
+    def beliefs(
+        self, detection_events: Any, *, iterations: int | None = None, prior: Any = None
+    ) -> Float[Array, "mechanisms 2"]:
+        """Each mechanism's belief as [absent, present] after exactly `iterations`, by default `max_iter`.
+
+        This is plain belief propagation, with no early stop, relay or OSD, and it can be differentiated.
+        It takes a herald for a detector like any other.
+        """
+        if self._rounds is not None:
+            raise ValueError("beliefs are those of the whole history: compile the model without window")
+        events, prior, _ = one_shot(self._shape, detection_events, prior if self._shape[1] else None, None)
+        return calls.beliefs(self._compiled, events, prior, iterations, as_they_are)[: self._shape[1]]
+
+
+def answers(
+    decoder: DemDecoder,
+    events: Any,
+    wanted: Wanted,
+    prior: Any = None,
+    erased: Any = None,
+    is_packed: bool = False,
+) -> Answers:
+    """Check a batch, and decode it."""
+    shape = decoder._shape
+    events = _as_packed(events, shape[0]) if is_packed else as_syndromes(events, shape[:1], batched=True)
+    return decode_in_slices(
+        decoder._compiled.decoder, many_shots(shape, events, prior, erased, is_packed), wanted
+    )
+
+
+def _as_packed(events: Any, detectors: int) -> UInt8[np.ndarray, "shots bytes"]:
+    events, width = np.asarray(events), -(-detectors // 8)
+    if events.dtype != np.uint8 or events.shape[1:] != (width,):
+        raise ValueError(
+            f"{detectors} packed detectors must be uint8 of shape (shots, {width}), "
+            f"but got {events.dtype} of shape {events.shape}"
+        )
+    return events
+
+
+def _prediction(answers: Answers) -> Prediction:
+    return calls.result(Prediction, **answers._asdict(), confidence=calls.confidence_of(answers))

@@ -1,0 +1,98 @@
+"""Decoders that work on batches in NumPy, and the one adapter that makes them callable under `jit` and `vmap`."""
+
+import abc
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
+
+from css._problem.shots import Answers, Shots, Wanted
+
+_SLICE_BYTES = 2**27
+
+
+class HostDecoder(abc.ABC):
+    """To JAX it is a constant: a pytree with no leaves."""
+
+    # About the memory that a shot takes, with neither an error nor a prior of its own.
+    bytes_per_shot: int
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    @abc.abstractmethod
+    def decode(self, shots: Shots, wanted: Wanted) -> Answers: ...
+
+
+def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
+    """Decode a batch of any size with a `HostDecoder` or an `Engine`, in bounded memory."""
+    count, size = len(shots.events), decoder.bytes_per_shot
+    for each, copies in (shots.prior, 4), (shots.erased, 16):  # Either becomes a few arrays of floats.
+        size += 0 if each is None or len(each) < 2 else copies * each[0].nbytes
+    if count <= (step := 1 + _SLICE_BYTES // (size + 1)):
+        return decoder.decode(shots, wanted)
+    parts = [
+        decoder.decode(shots.take(slice(start, start + step)), wanted) for start in range(0, count, step)
+    ]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def decode_traced(decoder: HostDecoder, shot: Shots, wanted: Wanted, like: Answers) -> Answers:
+    """Decode one traced shot through a callback, which `jax.vmap` turns into one call for the whole batch.
+
+    `like` has the shapes and the types of its answers. A shot with a bad value comes back as not converged.
+    """
+    given, in_float64 = (
+        jax.lax.stop_gradient(jax.tree.map(jnp.asarray, shot[:3])),
+        jax.config.read("jax_enable_x64"),
+    )
+    events, prior, erased = given
+    checks = [((bits == 0) | (bits == 1)).all() for bits in (events, erased) if bits is not None]
+    is_valid = jnp.stack(checks if prior is None else [*checks, ((prior >= 0) & (prior <= 1)).all()]).all()
+    if prior is not None:
+        prior = jnp.where((prior >= 0) & (prior <= 1), prior, 0.25).astype(float)
+        if prior.ndim > 1:  # A table of zeros has no likeliest Pauli.
+            is_valid &= prior.any((-2, -1)).all()
+        # The callback's thread does not see `jax.enable_x64`, and would round 64-bit numbers.
+        prior = jax.lax.bitcast_convert_type(prior, jnp.uint32)
+    sent = ((events == 1) & is_valid).astype(jnp.uint8), prior, None if erased is None else erased == 1
+
+    def decode(*arrays: Any) -> Answers:
+        # Each vmap has put an axis in front of every array. It has length 1 where the array is not mapped.
+        events, prior, erased = jax.tree.map(np.asarray, arrays)
+        axes = events.ndim - 1
+        batch = np.broadcast_shapes(
+            *(each.shape[:axes] for each in (events, prior, erased) if each is not None)
+        )
+        if prior is not None:
+            prior = (prior.view(np.float64)[..., 0] if in_float64 else prior.view(np.float32)).astype(float)
+        events = _by_shot(np.broadcast_to(events, batch + events.shape[axes:]), batch)
+        with jax.enable_x64(in_float64):
+            answers = decode_in_slices(
+                decoder, Shots(events, _by_shot(prior, batch), _by_shot(erased, batch)), wanted
+            )
+        return jax.tree.map(lambda array: array.reshape(batch + array.shape[1:]), answers)
+
+    def decode_into(context: Any, out: Answers, *arrays: Any) -> None:
+        jax.tree.map(lambda buffer, array: np.copyto(np.asarray(buffer), array), out, decode(*arrays))
+
+    # On a CPU, `pure_callback` copies large arguments in a thread pool, and with one core waits for itself.
+    if jax.default_backend() == "cpu":
+        answers = buffer_callback(decode_into, like, vmap_method="expand_dims")(*sent)
+    else:
+        answers = jax.pure_callback(decode, like, *sent, vmap_method="expand_dims")
+    # The `where` also tells `jax.shard_map` that the answers vary over the same devices as the shot.
+    return jax.tree.map(lambda array: jnp.where(is_valid, array, jnp.zeros_like(array)), answers)
+
+
+def _by_shot(array: np.ndarray | None, batch: tuple[int, ...]) -> Any:
+    """The array with one axis in place of those of `batch`: of length 1 if the shots share it."""
+    if array is None:
+        return None
+    rest = array.shape[len(batch) :]
+    if math.prod(array.shape[: len(batch)]) == 1:
+        return array.reshape(1, *rest)
+    return np.broadcast_to(array, batch + rest).reshape(math.prod(batch), *rest)

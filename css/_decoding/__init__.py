@@ -1,1 +1,0 @@
-"""From checks, a prior and settings to a factor graph and its decoder."""

@@ -1,0 +1,1 @@
+"""What follows belief propagation: OSD, further attempts, and the sum over classes. All run under Numba."""

@@ -1,0 +1,131 @@
+"""One *attempt* at a shot, or at its regions in doubt: BP from nothing, then OSD on what is left unsolved."""
+
+from css._bp.local import begin, forget, iterate
+from css._bp.state import flip, rest
+from css._native.compiling import call, helper, inlined
+from css._native.containers import clear, members, row
+from css._search.regions import save_evidence
+from css._search.search import (
+    FIRST_FAMILY,
+    IMPROVE,
+    OVER_FAULTS,
+    TRUST_ALL,
+    TRUST_LIGHT,
+    UNSOLVED,
+    Search,
+    is_satisfied,
+)
+from css._search.solutions import BEST, LATEST, keep_better, record
+
+
+def make_attempt(search: Search, _: int) -> None:
+    """The first attempt covers the whole shot. Local BP makes the later ones on `search.region` alone."""
+    stages = search.stages
+    if not search.options.is_local and search.attempts == search.engine.bits.shape[1]:
+        search.waits_for_engine = True
+        return
+    clear(search.doubt)
+    clear(search.disputed)
+    call(stages.bp, search, 0)
+    was_satisfied = is_satisfied(search)
+    if stages.post_processor:
+        if not was_satisfied:
+            call(stages.post_processor, search, UNSOLVED)
+        # Solutions are compared by their faults, which takes both families.
+        if search.first_family and (search.doubt.count or search.attempts or stages.class_sum):
+            call(stages.post_processor, search, FIRST_FAMILY)
+        if not search.is_trusted and (was_satisfied or stages.class_sum):
+            if search.state.graph.qubits:  # There the first sweep may make a solution worse.
+                _offer(search, False)
+            call(stages.post_processor, search, IMPROVE)
+    _offer(search, True)
+    search.attempts += 1
+
+
+def run_local_bp(search: Search, _: int) -> None:
+    """A first leg, then the legs of relay, until the required checks are satisfied."""
+    state, options, leg = search.state, search.options, search.leg
+    if search.attempts:
+        for check in members(search.region.checks):
+            for bit in row(state.graph.bits_of, check):
+                save_evidence(state, search.region, bit)
+        for check in members(search.region.checks):
+            forget(state, check)
+    else:
+        begin(state)
+    # OSD is quicker than relay, and usually enough. So the attempts have 0, 3, 15, ... legs, and the last has all.
+    legs = options.legs
+    if search.stages.post_processor and search.attempts + 1 < options.attempts:
+        legs = min(legs, 4 ** min(search.attempts, 16) - 1)
+    count, is_solved = 0, False
+    while count <= legs and not is_solved:
+        leg.number = search.attempts * (options.legs + 1) + count
+        leg.low = options.low_strength if leg.number else options.first_strength
+        leg.high = options.high_strength if leg.number else options.first_strength
+        leg.scale = int(256 * state.tune[45]) if count else state.scale
+        for step in range(options.leg_iter if count else options.max_iter):
+            iterate(state, options.sweeps, leg, count > 0 and step == 0)
+            search.iterations += 1
+            is_solved = is_satisfied(search)
+            if is_solved:
+                break
+        count += 1
+    search.is_trusted = options.trust == TRUST_ALL or (
+        options.trust == TRUST_LIGHT and not _looks_heavy(search)
+    )
+
+
+@inlined
+def _looks_heavy(search: Search) -> bool:
+    """Whether a few events are explained by bits that cancel each other's checks, as short cycles can cause."""
+    state, ends = search.state, 0
+    if state.fired.count > search.options.few_events:
+        return False
+    for bit in members(state.ever_flipped):
+        ends += state.flipped[bit] * len(row(state.graph.checks_of, bit))
+    return ends > state.fired.count
+
+
+@helper
+def _offer(search: Search, is_final: bool) -> None:
+    """Record the hard decision as the latest solution, and take from it whatever is better than the best."""
+    state, solutions = search.state, search.solutions
+    is_only_one = search.attempts == 0 and not search.doubt.count and not search.options.confirmations
+    record(state, solutions, LATEST, search.wants_faults or not is_only_one)
+    is_solved = is_satisfied(search) and (not search.stages.class_sum or rest(state, 0))
+    if state.prior.has_zeros and not (is_solved and _is_possible(search)):
+        is_solved = is_final and search.stages.post_processor != 0 and _solve_over_faults(search)
+    if search.is_solved and is_solved:
+        comparison = keep_better(state, solutions, search.disputed)
+        search.confirmed = 0 if comparison < 0 else search.confirmed + (comparison == 0 and is_final)
+    elif not search.is_solved:
+        for fault in members(solutions.marked):
+            solutions.marks[fault] = BEST | LATEST if solutions.marks[fault] & LATEST else 0
+        search.is_solved = is_solved
+
+
+@inlined
+def _is_possible(search: Search) -> bool:
+    is_possible = True
+    for fault in members(search.solutions.marked):
+        is_possible &= search.state.prior.odds[fault] > 0 or not search.solutions.marks[fault] & LATEST
+    return is_possible
+
+
+@inlined
+def _solve_over_faults(search: Search) -> bool:
+    """Zeros in the prior can tie the families together. Then OSD solves both at once, on the possible faults."""
+    state, solutions, graph = search.state, search.solutions, search.state.graph
+    for bit in members(state.ever_flipped):
+        if state.flipped[bit]:
+            flip(state, bit)
+    call(search.stages.post_processor, search, OVER_FAULTS)
+    if not graph.qubits:
+        record(state, solutions, LATEST, False)
+    for mixed in members(state.ever_flipped):  # The hard decision is on bits again.
+        if mixed >= graph.bits and state.flipped[mixed]:
+            for fault in mixed, graph.parts[0, mixed - graph.bits], graph.parts[1, mixed - graph.bits]:
+                flip(state, fault)
+    if graph.qubits:
+        record(state, solutions, LATEST, False)
+    return is_satisfied(search)

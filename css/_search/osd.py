@@ -1,0 +1,75 @@
+"""Ordered-statistics decoding (OSD): solve the checks exactly, on the bits that BP believes in most.
+
+A cluster grows from each unsatisfied check until its bits can explain its events. So the work follows the error
+and not the size of the model, as in localized statistics decoding (Hillmann and others, arXiv:2406.18655), and
+every syndrome that some error gives is solved. The combination sweep then looks for a likelier solution.
+"""
+
+from css._bp.prior import IMPOSSIBLE, UNIT
+from css._bp.state import awake_checks, flip
+from css._native.compiling import inlined
+from css._native.containers import add, clear, members
+from css._search.clusters import belief_of, grow
+from css._search.cycles import BY_FAULT, BY_QUBIT, COUPLED, combination_sweep, end_cluster
+from css._search.elimination import list_pivots
+from css._search.search import FIRST_FAMILY, IMPROVE, OVER_FAULTS, UNSOLVED, Search
+
+
+def osd(search: Search, task: int) -> None:
+    """Grow a cluster from each unsatisfied check, or for `IMPROVE` from each event, and then sweep them all."""
+    state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
+    cycles.count, cycles.clusters, clusters.over_faults = 0, 0, task == OVER_FAULTS
+    clusters.wanted_cycles, clusters.reach, clusters.limit = clusters.order, 0, IMPOSSIBLE // 2
+    if (
+        task == IMPROVE and search.stages.class_sum and not state.graph.qubits
+    ):  # Rivals lie among the likely bits.
+        clusters.wanted_cycles, clusters.reach, clusters.limit = (
+            0,
+            int(state.tune[44] * UNIT),
+            int(state.tune[16] * UNIT),
+        )
+    clear(clusters.covered)
+    events = members(search.region.checks if search.attempts and search.options.is_local else state.fired)
+    for family in range(1) if task == FIRST_FAMILY else range(search.first_family, 2):
+        for check in events if task == IMPROVE else awake_checks(state, family):
+            is_wanted = state.fired.has[check] if task == IMPROVE else state.unsatisfied[check]
+            if is_wanted and state.graph.family[check] == family and not clusters.covered.has[check]:
+                first_cycle, is_solved = cycles.count, grow(state, clusters, check)
+                end_cluster(cycles, first_cycle, is_solved)
+                if is_solved and task != IMPROVE:
+                    _take_solution(search, task == UNSOLVED)
+
+    pricing = BY_FAULT if task == OVER_FAULTS else BY_QUBIT if state.graph.qubits else COUPLED
+    # On a qubit, wrong z bits can draw the x bits into Y errors. With few events that decides the failure rate,
+    # so there a first sweep ignores the partners.
+    is_first = pricing == BY_QUBIT and state.fired.count <= search.options.few_events
+    is_due = clusters.order > 0
+    while is_due:
+        has_improved = combination_sweep(state, cycles, clusters.order, BY_FAULT if is_first else pricing)
+        is_due, is_first = (
+            is_first or (has_improved and pricing == BY_QUBIT),
+            False,
+        )  # Partners' costs changed.
+
+
+@inlined
+def _take_solution(search: Search, may_doubt: bool) -> None:
+    """Put the cluster's solution into the hard decision.
+
+    Its *surprise* is the sum of the beliefs against the bits that it flips. A large one means that BP was not
+    near a solution, and puts the cluster in doubt.
+    """
+    state, clusters, matrix = search.state, search.clusters, search.clusters.matrix
+    for column in members(clusters.taken_flips):
+        flip(state, column)
+    surprise = 0
+    for column in clusters.solution[: list_pivots(matrix, matrix.target, clusters.solution, 0)]:
+        flip(state, column)
+        surprise += max(belief_of(state, column), 0)
+    if (
+        may_doubt
+        and surprise > state.tune[14] * UNIT
+        and not (search.attempts > state.tune[17] and search.stages.class_sum)
+    ):
+        for check in members(matrix.checks):
+            add(search.doubt, check)

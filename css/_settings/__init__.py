@@ -1,0 +1,1 @@
+"""The settings of a decoder: their types, their names and the presets."""
