@@ -34,10 +34,13 @@ def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
         size += 0 if each is None or len(each) < 2 else copies * each[0].nbytes
     if count <= (step := 1 + _SLICE_BYTES // (size + 1)):
         return decoder.decode(shots, wanted)
-    parts = [
-        decoder.decode(shots.take(slice(start, start + step)), wanted) for start in range(0, count, step)
-    ]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    whole: Any = None
+    for start in range(0, count, step):
+        part = decoder.decode(shots.take(slice(start, start + step)), wanted)
+        whole = whole or jax.tree.map(lambda array: np.empty((count, *array.shape[1:]), array.dtype), part)
+        for array, new in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            array[start : start + step] = new
+    return whole
 
 
 def decode_traced(decoder: HostDecoder, shot: Shots, wanted: Wanted, like: Answers) -> Answers:

@@ -66,7 +66,7 @@ class Engine(eqx.Module):
 
     @property
     def bytes_per_shot(self) -> int:
-        return self.outputs.shape[1]
+        return self.outputs.shape[1] + 8
 
     def weights(self, prior: Any) -> Any:
         """The weights of group 0, rounded to JAX's precision, from a call's prior. None stays None."""

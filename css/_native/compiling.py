@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 import sys
 import threading
 from pathlib import Path
@@ -48,7 +49,7 @@ def compiled(function: Any, *arguments: Any) -> Any:
 def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
     # Numba names its files after the function, and notices a change only in the function's own file.
     function.__qualname__ = name = (
-        f"{function.__name__}_{_digest_of_sources(function.__module__.partition('.')[0])}"
+        f"{function.__name__}_{_digest_of_sources(Path(inspect.getfile(function)).parent)}"
     )
     jit = functools.partial(numba.njit, **_OPTIONS)
     try:
@@ -78,15 +79,23 @@ def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
 
 
 @functools.cache
-def _digest_of_sources(package: str) -> str:
-    """A hash of all the sources of a package, and of what else decides the machine code."""
-    folder = Path(str(sys.modules[package].__file__)).parent
-    return _digest(folder, "**/*.py", sys.version, numba.__version__, numba.config.BOUNDSCHECK)[:16]
+def _digest_of_sources(folder: Path) -> str:
+    """A hash of all that decides the machine code of a function in this folder.
+
+    Compiled code calls only what is in its own folder, in this one and in `_bp`.
+    """
+    folders = folder, Path(__file__).parent, Path(__file__).parents[1] / "_bp"
+    more = (
+        [_digest(each, "*.py") for each in folders],
+        sys.version,
+        numba.__version__,
+        numba.config.BOUNDSCHECK,
+    )
+    return hashlib.sha256(repr(more).encode()).hexdigest()[:16]
 
 
-def _digest(folder: Path, pattern: str, *more: Any) -> str:
-    contents = [path.read_bytes() for path in sorted(folder.glob(pattern))]
-    return hashlib.sha256(b"\0".join([*contents, repr(more).encode()])).hexdigest()
+def _digest(folder: Path, pattern: str) -> str:
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sorted(folder.glob(pattern)))).hexdigest()
 
 
 @functools.cache
