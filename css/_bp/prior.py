@@ -54,7 +54,7 @@ def new_prior(graph: Graph) -> Prior:
 
 @inlined
 def cost_of(odds: float) -> int:
-    return int(-UNIT * math.log(odds)) if odds > 0 else IMPOSSIBLE
+    return round(-UNIT * math.log(odds)) if odds > 0 else IMPOSSIBLE
 
 
 @helper

@@ -15,7 +15,7 @@ from css._engine.binary_matrix import BinaryMatrix
 from css._models.repeats import ONCE, Period
 from css._problem.shots import Answers, Wanted
 
-_OBSERVABLES_ONLY = Wanted()
+_OBSERVABLES_ONLY = Wanted(status=False)
 
 
 class Prediction(eqx.Module):

@@ -37,6 +37,7 @@ def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
     whole: Any = None
     for start in range(0, count, step):
         part = decoder.decode(shots.take(slice(start, start + step)), wanted)
+        part = part if wanted.status else Answers(part.observables, None, None)
         whole = whole or jax.tree.map(lambda array: np.empty((count, *array.shape[1:]), array.dtype), part)
         for array, new in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             array[start : start + step] = new

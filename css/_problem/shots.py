@@ -48,7 +48,8 @@ class Answers(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """Which of the costly answers a call needs."""
+    """Which answers a call needs."""
 
     error: bool = False
     confidence: bool = False
+    status: bool = True  # `converged` and `iterations`, which a large batch otherwise drops

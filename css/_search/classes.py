@@ -60,7 +60,7 @@ def sum_regions(
     its best class, and if the next is close, the checks on which the two differ are added to `doubt`.
     """
     graph, trellis, marks, T = state.graph, sums.trellis, solutions.marks, state.tune
-    widen(state, region, sums.rivals, int(T[28] + T[29] * tier))
+    widen(state, region, sums.rivals, int(T[28] + T[29] * tier) * (tier >= 0))
     choose_suspects(state, region, solutions, sums.steps, int(T[30] + T[31] * tier))
     for bit in graph.unchecked if weighs else graph.unchecked[:0]:
         suspect(state, region, solutions, sums.steps, bit)

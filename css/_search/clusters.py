@@ -33,6 +33,7 @@ class Clusters(Struct):
     order: int  # of OSD
     wanted_cycles: int
     reach: int
+    most_checks: int
     limit: int  # It takes no bit with a belief above this.
     # Whether the columns are the faults that can occur, and not the bits. Only a prior with zeros needs that.
     over_faults: bool
@@ -53,6 +54,7 @@ def new_clusters(graph: Graph, order: int) -> Clusters:
         order,
         wanted_cycles=0,
         reach=0,
+        most_checks=0,
         limit=0,
         over_faults=False,
         wants_rival=False,
@@ -82,7 +84,7 @@ def grow(state: State, clusters: Clusters, seed: int) -> bool:
     clear(clusters.taken_flips)
     add_row(matrix, transform, seed, state.unsatisfied[seed])
     _queue_columns(state, clusters, seed)
-    while clusters.heap_size:
+    while clusters.heap_size and matrix.checks.count < clusters.most_checks:
         is_large_enough = clusters.heap[0] >= _key(clusters.reach, 0) and cycles.count >= enough_cycles
         if is_large_enough and not lacks_rival and is_solvable(matrix):
             break
@@ -105,7 +107,9 @@ def grow(state: State, clusters: Clusters, seed: int) -> bool:
 
     # A column that was not needed still closes a cycle for nothing, if the cluster has all its checks.
     is_solved = is_solvable(matrix)
-    for key in clusters.heap[: clusters.heap_size if is_solved and clusters.order else 0]:
+    for key in clusters.heap[
+        : clusters.heap_size if is_solved and clusters.order and not clusters.wants_rival else 0
+    ]:
         checks, is_inside = row(graph.checks_of, key & 0xFFFFFFFF), True
         for check in checks:
             is_inside &= matrix.checks.has[check]

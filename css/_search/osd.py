@@ -28,6 +28,8 @@ def osd(search: Search, task: int) -> None:
             int(state.tune[44] * UNIT),
             int(state.tune[16] * UNIT),
         )
+    # Elimination takes the square of its size, and a cluster that only looks for cycles can stop anywhere.
+    clusters.most_checks = 512 if task == IMPROVE else 2**31
     clear(clusters.covered)
     events = members(search.region.checks if search.attempts and search.options.is_local else state.fired)
     for family in range(1) if task == FIRST_FAMILY else range(search.first_family, 2):

@@ -47,6 +47,7 @@ def new_search(
         new_class_sum(graph, settings.class_sum or 0),
         index_set(checks),
         index_set(checks),
+        index_set(checks),
         NO_LABELS,
         np.zeros(8, np.int64),
     )

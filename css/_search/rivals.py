@@ -33,15 +33,22 @@ def find_likeliest_class(search: Search, _: int) -> None:
                     add(doubt, check)
             search.stats[3] += 1
         search.stats[tier] += sums.rivals.count > 0
+        for check in members(doubt):
+            add(search.troubled, check)
+        if not state.tune[19]:
+            clear(doubt)
         if sums.rivals.count:
             call(search.stages.class_sum, search, tier)
         for check in members(sums.rivals):
             add(sums.old_rivals, check)
         clear(sums.rivals)
-        if not doubt.count or tier == TIERS - 1:
-            break
         for check in members(doubt):
             add(sums.rivals, check)
+        for check in members(search.troubled):
+            add(doubt, check)
+        clear(search.troubled)
+        if not doubt.count or tier == TIERS - 1:
+            break
         widen(state, search.region, doubt, int(state.tune[38]))
         clear(doubt)
 
@@ -69,12 +76,14 @@ def _keep_rivals(search: Search, own: int, most_cost: int) -> None:
         for cycle in one, other:
             if change < most_cost and cycle != NONE:
                 toggle(state, cycles, cycle)
-                for bit in row(cycles.bits_of, cycle):
-                    add_checks(state.graph, bit, search.sums.rivals)
                 has_rival = True
     if has_rival:
         record(state, search.solutions, _mask_of(search, True), True)
         recall(state, search.solutions, own)
+        marks, mask = search.solutions.marks, _mask_of(search, True)
+        for fault in members(search.solutions.marked):
+            if bool(marks[fault] & mask) != bool(marks[fault] & own):
+                add_checks(state.graph, fault, search.sums.rivals)
 
 
 def sum_stage(search: Search, tier: int) -> None:
@@ -89,15 +98,21 @@ def weigh_classes(search: Search, _: int) -> None:
     if not search.is_solved:
         search.gap, search.probability = -np.inf, 0.0
         return
-    for is_forced in False, True:
-        if is_forced:
+    # The sum is made again around all the rivals so far, so that each counts once. If it shows none, one is sought
+    # further away. That one is summed in earnest only if the least of sums shows it to be close.
+    for step in range(3):
+        if step == 1:
             _look_for_a_rival(search)
         for checks in members(sums.old_rivals), search.region.small_checks:
             for check in checks:
                 add(sums.rivals, check)
         sums.labels[0, 0], sums.chances[0, 0], sums.count = 0, 1.0, 1
-        call(search.stages.class_sum, search, int(state.tune[41]) if search.attempts > 1 else 0)
-        if sums.count > 1:
+        call(
+            search.stages.class_sum,
+            search,
+            -1 if step == 1 else int(state.tune[41]) if search.attempts > 1 else 0,
+        )
+        if sums.count > 1 and (step == 0 or gap_and_probability(sums, 0)[0] > state.tune[18]):
             break
     label = 0
     if len(search.asked):
@@ -120,7 +135,7 @@ def _look_for_a_rival(search: Search) -> None:
     if seed != NONE:
         recall(state, search.solutions, BEST)
         clusters.cycles.count = clusters.cycles.clusters = 0
-        clusters.wants_rival = True
+        clusters.wants_rival, clusters.most_checks = True, 4096
         clusters.over_faults, clusters.limit = False, IMPOSSIBLE // 2
         end_cluster(clusters.cycles, 0, grow(state, clusters, seed))
         clusters.wants_rival = False

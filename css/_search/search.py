@@ -72,6 +72,7 @@ class Search(Struct):
     region: Region
     sums: ClassSum
     doubt: IndexSet  # the checks around which another attempt is wanted
+    troubled: IndexSet
     disputed: IndexSet  # where the latest attempt and the best solution differ in class
     asked: Int64[
         np.ndarray, " shots"

@@ -150,7 +150,7 @@ _FAST: dict[str, Any] = {
 
 def _accurate(sums: bool) -> dict[str, Any]:
     relay = dataclasses.replace(_FAST["relay"], legs=20, solutions=16, confirmations=None if sums else 2)
-    chosen = {"scale": 0.7, "relay": relay, "osd": OSD(order=10 if sums else 30), "trust": "none"}
+    chosen = {"scale": 0.8, "relay": relay, "osd": OSD(order=4 if sums else 30), "trust": "none"}
     return _FAST | chosen | {"class_sum": 1024 if sums else None}
 
 

@@ -55,7 +55,7 @@ def started(problem, prior, events, scale=1.0, clip=None, strengths=(0.0, 0.0)):
 def random_matrix(seed):
     rng = np.random.default_rng(seed)
     checks = np.array([rng.permutation(24) < 5 for _ in range(12)], np.uint8)
-    p = rng.uniform(0.01, 0.3, 24)
+    p = 1 / (1 + np.exp(rng.integers(UNIT, 5 * UNIT, 24) / UNIT))  # so that no cost is rounded
     return checks, p, checks @ (rng.random(24) < p) % 2 == 1
 
 
@@ -87,13 +87,13 @@ def test_relays_memory_moves_each_prior_towards_its_belief_by_a_strength_of_its_
         run(1)
         past, messages = (
             state.belief / UNIT,
-            checks.T @ np.zeros(12) + (state.belief - state.coupled - state.memory) / UNIT,
+            (state.belief - state.coupled - state.memory) / UNIT,
         )
         run(REMEMBER)
         pull = np.clip(past, -10, prior + 10) - prior
         drawn.append(np.where(np.abs(pull) > 0.2, (state.belief / UNIT - messages - prior) / pull, np.nan))
-    strengths = np.ma.masked_invalid(drawn)
-    assert strengths.count() > 40 and np.ptp(strengths, axis=0).max() < 0.03
+    strengths = np.ma.masked_invalid(np.array(drawn))
+    assert strengths.count() > 40 and (strengths.max(0) - strengths.min(0)).max() < 0.03
     assert -0.31 < strengths.min() < -0.1 and 0.5 < strengths.max() < 0.71
     state, run = started(independent_problem(checks, checks[:0], p), p, events, strengths=(0.4, 0.4))
     run(1)
@@ -105,7 +105,7 @@ def test_relays_memory_moves_each_prior_towards_its_belief_by_a_strength_of_its_
 
 
 def test_the_coupling_gives_z_its_exact_odds_given_what_the_checks_say_of_x():
-    tables = np.array([css.pauli(0.02, 0.05, 0.01), css.pauli(0.1, 0.001, 0.2)])
+    tables = np.array([css.pauli(0.02, 0.05, 0.01), css.pauli(0.2, 0.001, 0.1)])
     checks = sparse.block_diag([np.array([[1, 1]]), np.array([[1, 1]])], format="csr").astype(np.uint8)
     state, run = started(
         code_problem(checks, checks[:0], tables, np.zeros(0)), tables.ravel(), np.array([True, False])

@@ -108,8 +108,7 @@ def test_predict_does_not_hold_the_errors_of_all_shots(chain, monkeypatch):
     predicted = chain.predict(events)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    # Five bytes a shot say whether it converged, and in how many iterations. Its error would take four more.
-    assert peak - predicted.nbytes - 5 * len(events) < 4 * len(events)
+    assert peak - predicted.nbytes < 4 * len(events)
     np.testing.assert_array_equal(predicted, np.tile(likeliest(EVENTS) @ OBSERVABLES.T % 2, (25_000, 1)))
 
 

@@ -96,7 +96,7 @@ def test_a_doubt_in_one_round_brings_no_more_work_to_the_others():
 
 def test_discarding_by_confidence_leaves_few_failures_of_fast_on_a_colour_code():
     circuit = stim.Circuit.generated(
-        "color_code:memory_xyz", distance=5, rounds=2, after_clifford_depolarization=0.004
+        "color_code:memory_xyz", distance=5, rounds=2, after_clifford_depolarization=0.007
     )
     events, actual = circuit.compile_detector_sampler(seed=0).sample(3000, separate_observables=True)
     out = css.compile_dem(circuit, preset="fast", confidence=True).decode_batch(events)

@@ -38,7 +38,7 @@ def solve(matrix, order, syndromes, llr, pair_cost, bit_cost):
         problem = independent_problem(matrix, matrix[:0], prior[0])
     decoder = NativeDecoder(problem, Settings(osd=OSD(order=order)), None, problem.observables)
     odds = np.broadcast_to(np.exp(-llr), (shots, matrix.shape[1]))[:, None].astype(np.float32, order="C")
-    bits = np.zeros(odds.shape, np.uint8) if prior is None else np.uint8(odds * 0 + (prior[:, None] > 0.5))
+    bits = np.zeros(odds.shape, np.uint8) if prior is None else np.uint8(np.zeros(odds.shape) + (prior[:, None] > 0.5))
     engine = EngineAttempts(bits, np.ones((shots, 1), np.int32), np.ones((shots, 1), bool), odds)
     given = Shots(np.asarray(syndromes, np.uint8), prior)
     found = pickle.loads(pickle.dumps(decoder))._search(given, Wanted(error=True), NO_LABELS, engine)
