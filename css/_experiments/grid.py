@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -38,6 +38,8 @@ from css._support.extras import require
 # Stored keys depend on the value.
 _REFERENCE_P = 0.001
 
+Metadata = dict[str, Any]
+
 
 @dataclasses.dataclass(frozen=True)
 class Point:
@@ -46,15 +48,6 @@ class Point:
     experiment: AbstractExperiment
     stream: int
     tasks: dict[str, Tally]
-
-
-class UnseededPoint(NamedTuple):
-    """A point before it has a seed. Its metadata is in two parts, and only the first affects the stream."""
-
-    experiment: AbstractExperiment
-    stream_metadata: dict[str, Any]
-    other_metadata: dict[str, Any]
-    settings: list[Settings]
 
 
 class Decoders(NamedTuple):
@@ -72,81 +65,91 @@ class Decoders(NamedTuple):
     def for_code(self, name: str, code: AbstractCode, rounds: int) -> list[Settings]:
         check_size(code, rounds)
         each = self.keywords("joint", "separate") if isinstance(code, Code) else self.keywords({})
-        for given in each:
-            Settings.of("code", given)  # only to check them
         return [settings_for(code, given, rounds, name) for given in each]
 
     def for_circuit(self, source: Any, heralds: Any = None) -> list[Settings]:
         """The settings of each decoder. A preset depends on the graph, so each is built here, but not run."""
         each = self.keywords("fast")
         for given in each:
-            Settings.of("circuit", given)  # only to check them
+            Settings.of("circuit", given)  # `compile_dem` takes keywords that a task could not store.
         chosen = [compile_dem(source, heralds=heralds, **given)._compiled.settings for given in each]
         return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
 
 
-class MemoryOptions(NamedTuple):
-    """The arguments of `css.memory_circuit` with which a study builds the circuits of its codes."""
+class Grid:
+    """The `points` of a study, by stream. A point or a decoder that is added twice is run once."""
 
-    rates: Rates
-    schedule: Any
-    progress: bool
+    def __init__(self, decoders: Decoders, seed: int | None) -> None:
+        self.decoders, self.entropy = decoders, np.random.SeedSequence().entropy if seed is None else seed
+        float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
+        self.common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
+        self.points: dict[str, Point] = {}
 
+    def _add(
+        self, experiment: AbstractExperiment, identity: Metadata, other: Metadata, settings: list[Settings]
+    ) -> None:
+        """A point's metadata is in two parts, and only its `identity` affects the stream."""
+        stream, metadata = digest([self.entropy, identity]), self.common | identity | other
+        tallies = [Tally(each.name, metadata | {"settings": each.stored()}) for each in settings]
+        self.points.setdefault(stream, Point(experiment, int(stream, 16), {key_of(t): t for t in tallies}))
 
-def grid(unseeded: Iterable[UnseededPoint], seed: int | None) -> list[Point]:
-    """Gives each point its stream and its tasks. A point or a decoder that is given twice is run once."""
-    entropy = np.random.SeedSequence().entropy if seed is None else seed
-    float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
-    common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
-    points: dict[str, Point] = {}
-    for experiment, stream_metadata, other_metadata, settings in unseeded:
-        tallies = [
-            Tally(each.name, common | stream_metadata | other_metadata | {"settings": each.stored()})
-            for each in settings
-        ]
-        stream = digest([entropy, stream_metadata])
-        points.setdefault(stream, Point(experiment, int(stream, 16), {key_of(t): t for t in tallies}))
-    return list(points.values())
+    def add_code(
+        self, name: str, code: Any, noises: list[Noise], rates: Rates, cnot_schedule: Any, progress: bool
+    ) -> None:
+        """A point under each noise model, all of the same rounds. The other arguments build memories."""
+        rounds = noises[0].rounds
+        for_channels = functools.cache(lambda: self.decoders.for_code(name, code, rounds))
+        schedule = functools.cache(lambda: as_schedule(code, cnot_schedule, progress=progress))
 
+        @functools.cache
+        def for_memory(basis: str) -> tuple[tuple[int, int], Metadata, list[Settings]]:
+            text = memory_text(code, _REFERENCE_P / max(*rates, 1), rounds, basis, rates, schedule())
+            model = as_model(require("stim").Circuit(text))
+            if progress and schedule().name in ("general", "search"):
+                _print_distances(name, code, schedule(), basis)
+            # In the key, so that rows never merge with those of another schedule or other noise.
+            of_circuit = {"circuit": digest(text), "cnot_schedule": schedule().name}
+            of_circuit |= {} if rates == UNIFORM else {"noise": rates.name}
+            return (model.num_detectors, model.num_errors), of_circuit, self.decoders.for_circuit(model)
 
-def code_points(
-    name: str, code: AbstractCode, noises: list[Noise], decoders: Decoders, memory: MemoryOptions
-) -> Iterator[UnseededPoint]:
-    """A point for this code under each noise model. The models must all have the same rounds."""
-    rounds = noises[0].rounds
+        for noise in noises:
+            identity = {"digest": code.digest, **dataclasses.asdict(noise)}
+            if noise.basis is None:
+                settings = for_channels()
+                experiment: AbstractExperiment = CodeExperiment(code, noise)
+            else:
+                text = memory_text(code, noise.p, rounds, noise.basis, rates, schedule())
+                size, of_circuit, settings = for_memory(noise.basis)
+                experiment, identity = CircuitExperiment(text, True, *size), identity | of_circuit
+            self._add(experiment, identity, {"code": name, "n": code.n, "k": code.k}, settings)
 
-    @functools.cache
-    def for_channels() -> list[Settings]:
-        return decoders.for_code(name, code, rounds)
-
-    @functools.cache
-    def schedule() -> Schedule:
-        return as_schedule(code, memory.schedule, progress=memory.progress)
-
-    @functools.cache
-    def for_memory(basis: str) -> tuple[tuple[int, int], dict[str, Any], list[Settings]]:
-        text = memory_text(
-            code, _REFERENCE_P / max(*memory.rates, 1), rounds, basis, memory.rates, schedule()
-        )
-        model = as_model(require("stim").Circuit(text))
-        if memory.progress and schedule().name in ("general", "search"):
-            _print_distances(name, code, schedule(), basis)
-        # In the key, so that rows never merge with those of another schedule or other noise.
-        circuit_metadata = {"circuit": digest(text), "cnot_schedule": schedule().name}
-        circuit_metadata |= {} if memory.rates == UNIFORM else {"noise": memory.rates.name}
-        return (model.num_detectors, model.num_errors), circuit_metadata, decoders.for_circuit(model)
-
-    for noise in noises:
-        stream_metadata = {"digest": code.digest, **dataclasses.asdict(noise)}
-        if noise.basis is None:
-            settings = for_channels()
-            experiment: AbstractExperiment = CodeExperiment(code, noise)
-        else:
-            text = memory_text(code, noise.p, rounds, noise.basis, memory.rates, schedule())
-            size, circuit_metadata, settings = for_memory(noise.basis)
-            experiment = CircuitExperiment(text, True, *size)
-            stream_metadata |= circuit_metadata
-        yield UnseededPoint(experiment, stream_metadata, {"code": name, "n": code.n, "k": code.k}, settings)
+    def add_circuits(
+        self, named: list[tuple[str, GivenCircuit]], ps: list[Any], rounds: Any, heralds: Any, postselect: Any
+    ) -> None:
+        """A point for each circuit. It has its own noise, so the error rates and the rounds only label it."""
+        if len(ps) not in (1, len(named)):
+            raise ValueError(
+                f"a circuit has its own noise, and p only labels it: give one p for each circuit, or none, "
+                f"not {len(ps)} for {len(named)}; to vary the noise, give a code and the channel 'circuit'"
+            )
+        rounds = None if rounds is None else as_count(rounds, "rounds", least=1)
+        labels = [None if p is None else as_rate(p, "p") for p in ps] * (len(named) // len(ps))
+        for (name, circuit), label in zip(named, labels, strict=True):
+            if None not in (label, circuit.p) and label != circuit.p:
+                warnings.warn(
+                    f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}", stacklevel=4
+                )
+            experiment, p = circuit.experiment, circuit.p if label is None else label
+            noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}
+            other = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
+            special: dict[str, Any] = {
+                "heralds": tuple(heralds_of(circuit.source, heralds).tolist()),
+                "postselected": tuple(postselected(circuit.source, postselect).tolist()),
+            }
+            other |= {key: digest(detectors) for key, detectors in special.items() if detectors}
+            identity = noise | {"digest": digest(experiment.text)}
+            settings = self.decoders.for_circuit(circuit.model, special["heralds"] or None)
+            self._add(dataclasses.replace(experiment, **special), identity, other, settings)
 
 
 def _print_distances(name: str, code: Any, schedule: Schedule, basis: str) -> None:
@@ -167,40 +170,3 @@ def _print_distances(name: str, code: Any, schedule: Schedule, basis: str) -> No
         f"{kind} schedule, at most {of_circuit}" + cure * (of_circuit < of_code and kind == "general"),
         file=sys.stderr,
     )
-
-
-def circuit_points(
-    circuits: list[tuple[str, GivenCircuit]],
-    rates: list[Any],
-    rounds: Any,
-    decoders: Decoders,
-    heralds: Any,
-    postselect: Any,
-) -> Iterator[UnseededPoint]:
-    """A point for each circuit. It has its own noise, so the rates and the rounds only label it."""
-    if len(rates) not in (1, len(circuits)):
-        raise ValueError(
-            f"a circuit has its own noise, and p only labels it: give one p for each circuit, or none, "
-            f"not {len(rates)} for {len(circuits)}; to vary the noise, give a code and the channel 'circuit'"
-        )
-    rounds = None if rounds is None else as_count(rounds, "rounds", least=1)
-    labels = [None if rate is None else as_rate(rate, "p") for rate in rates] * (len(circuits) // len(rates))
-    for (name, circuit), label in zip(circuits, labels, strict=True):
-        if None not in (label, circuit.p) and label != circuit.p:
-            warnings.warn(
-                f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}", stacklevel=4
-            )
-        experiment, p = circuit.experiment, circuit.p if label is None else label
-        noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}
-        other_metadata = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
-        stream_metadata = noise | {"digest": digest(experiment.text)}
-        special = {
-            "heralds": heralds_of(circuit.source, heralds).tolist(),
-            "postselected": postselected(circuit.source, postselect).tolist(),
-        }
-        other_metadata |= {key: digest(detectors) for key, detectors in special.items() if detectors}
-        experiment = dataclasses.replace(
-            experiment, heralds=tuple(special["heralds"]), postselected=tuple(special["postselected"])
-        )
-        settings = decoders.for_circuit(circuit.model, special["heralds"] or None)
-        yield UnseededPoint(experiment, stream_metadata, other_metadata, settings)

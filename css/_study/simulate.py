@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from css._binary.arrays import Seed, as_count, as_whole_seed
-from css._codes.base import AbstractCode
 from css._experiments.channels import as_noise
 from css._experiments.given_circuits import GivenCircuit
-from css._experiments.grid import Decoders, MemoryOptions, circuit_points, code_points, grid
+from css._experiments.grid import Decoders, Grid
 from css._experiments.named_codes import CODES_AND_CIRCUITS, named_codes
 from css._figures.plot import PICTURE_FORMATS, format_of
 from css._files.formats import PathLike
@@ -97,7 +96,7 @@ def simulate(
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     rates, channels = listed(p, "p"), listed(channels, "channels")
-    named, chosen = named_codes(codes), Decoders(decoders, settings)
+    named, grid = named_codes(codes), Grid(Decoders(decoders, settings), seed)
     if circuits := [(name, each) for name, each in named if isinstance(each, GivenCircuit)]:
         if len(circuits) < len(named):
             raise ValueError(CODES_AND_CIRCUITS)
@@ -107,7 +106,7 @@ def simulate(
             raise ValueError("a circuit has its own noise and schedule; leave out noise and cnot_schedule")
         heralds = list(heralds) if isinstance(heralds, Iterator) else heralds
         postselect = list(postselect) if isinstance(postselect, Iterator) else postselect
-        points = list(circuit_points(circuits, rates, rounds, chosen, heralds, postselect))
+        grid.add_circuits(circuits, rates, rounds, heralds, postselect)
     else:
         if p is None:
             raise ValueError("p is None, but a code needs physical error rates")
@@ -122,14 +121,12 @@ def simulate(
             raise ValueError(
                 "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"
             )
-        memory = MemoryOptions(as_rates("uniform" if noise is None else noise), cnot_schedule, progress)
+        multiples = as_rates("uniform" if noise is None else noise)
         if shots is None and any(each.p == 0 for each in noises):
             raise ValueError("at p = 0 max_errors may never be reached; give shots as well")
-        given_codes = [(name, each) for name, each in named if isinstance(each, AbstractCode)]
-        points = [
-            point for name, code in given_codes for point in code_points(name, code, noises, chosen, memory)
-        ]
-    study = Study(grid(points, seed), shots or math.inf, max_errors or math.inf)
+        for name, code in named:
+            grid.add_code(name, code, noises, multiples, cnot_schedule, progress)
+    study = Study(list(grid.points.values()), shots or math.inf, max_errors or math.inf)
     try:
         study.run(out, executor, workers, progress)
     except KeyboardInterrupt as interrupt:
