@@ -14,8 +14,7 @@ from css._binary.arrays import Seed, as_count, as_generator
 from css._binary.light_vectors import MAX_ENTRIES, LightVectors, random_labels
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
-from css._experiments.given_circuits import is_stim
-from css._experiments.named_codes import looked_up
+from css._experiments.named_codes import is_stim, looked_up
 from css._models.families import find_families
 from css._models.rounds import find_rounds
 from css._models.stim_models import as_model, mechanisms

@@ -12,7 +12,7 @@ from css._codes.css_code import as_code
 from css._decoders.code_decoder import compile
 from css._decoders.compiling import compile_dem
 from css._estimates.faults import Errors, Faults
-from css._experiments.given_circuits import is_stim
+from css._experiments.named_codes import is_stim
 from css._noise.priors import as_prior
 
 _SLICE_BYTES = 2**24

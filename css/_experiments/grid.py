@@ -19,7 +19,7 @@ from css._experiments.channels import Noise, as_rate
 from css._experiments.chunk import AbstractExperiment
 from css._experiments.circuit_shots import CircuitExperiment
 from css._experiments.code_shots import CodeExperiment
-from css._experiments.given_circuits import GivenCircuit
+from css._experiments.named_codes import GivenCircuit
 from css._memories.circuit import as_schedule, memory_text
 from css._memories.hooks import distances
 from css._memories.noise import UNIFORM, Rates

@@ -6,9 +6,8 @@ from typing import Any
 
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._experiments.channels import as_noise
-from css._experiments.given_circuits import GivenCircuit
 from css._experiments.grid import Decoders, Grid
-from css._experiments.named_codes import CODES_AND_CIRCUITS, named_codes
+from css._experiments.named_codes import CODES_AND_CIRCUITS, GivenCircuit, named_codes
 from css._figures.plot import PICTURE_FORMATS, format_of
 from css._files.formats import PathLike
 from css._memories.noise import as_rates

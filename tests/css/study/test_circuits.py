@@ -11,8 +11,7 @@ from scipy import stats
 
 import css
 from css.__main__ import main
-from css._experiments.given_circuits import given_circuit
-from css._experiments.named_codes import named_codes
+from css._experiments.named_codes import given_circuit, named_codes
 
 stim = pytest.importorskip("stim")
 
