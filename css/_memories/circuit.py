@@ -57,15 +57,14 @@ def memory_circuit(
         (144, 432, 12)
     """
     stim, rates = require("stim"), as_rates(noise)
-    code, p, rounds = _checked(code, p, rounds, basis, rates)
-    return stim.Circuit(
-        memory_text(code, p, rounds, basis, rates, as_schedule(code, schedule, seed, progress))
-    )
+    code, (p, rounds) = as_code(code), _checked(p, rounds, basis, rates)  # before a search, which is slow
+    schedule = as_schedule(code, schedule, seed, progress)
+    return stim.Circuit(memory_text(code, p, rounds, basis, rates, schedule))
 
 
 def as_schedule(code: Any, schedule: Any, seed: Seed = 0, progress: bool = True) -> Schedule:
-    """The schedule that the `schedule` argument of `memory_circuit` asks for."""
-    code, seed = _checked_code(as_code(code)), as_whole_seed(seed)
+    """The schedule that the `schedule` argument of `memory_circuit` asks for, if the code has a memory."""
+    code, seed = _checked_code(code), as_whole_seed(seed)
     if isinstance(schedule, str) and schedule == "search":
         return searched_schedule(code, seed, progress)
     return schedule_of(code) if schedule is None else given_schedule(code, schedule)
@@ -73,10 +72,8 @@ def as_schedule(code: Any, schedule: Any, seed: Seed = 0, progress: bool = True)
 
 def memory_text(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates, schedule: Schedule) -> str:
     """The circuit as text. This keeps every digit of p, which `str` of a `stim.Circuit` does not."""
-    code, p, rounds = _checked(code, p, rounds, basis, rates)
-    writer = _Writer(
-        code, schedule, Rates(*(p * rate for rate in rates)), "XZ".index(basis.upper()), rates.wait > 0
-    )
+    p, rounds = _checked(p, rounds, basis, rates)
+    writer = _Writer(code, schedule, rates, p, "XZ".index(basis.upper()))
     lines = [*writer.start(), *writer.round(first=True, last=rounds == 1)]
     if rounds > 2:
         lines += [f"REPEAT {rounds - 2} {{", *writer.round(first=False, last=False), "}"]
@@ -85,8 +82,8 @@ def memory_text(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates, schedu
     return "\n".join([*lines, *writer.readout(), ""])
 
 
-def _checked(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates) -> tuple[Code, float, int]:
-    code, p = as_code(code), float(as_probabilities(p, "p", ()))
+def _checked(p: Any, rounds: Any, basis: Any, rates: Rates) -> tuple[float, int]:
+    p = float(as_probabilities(p, "p", ()))
     if p * max(rates) > MAX_P:
         limit = MAX_P / max(rates)
         raise ValueError(
@@ -96,19 +93,12 @@ def _checked(code: Any, p: Any, rounds: Any, basis: Any, rates: Rates) -> tuple[
         raise ValueError(f"rounds must be at most {MAX_ROUNDS:,}, but is {rounds:,}")
     if not isinstance(basis, str) or basis.upper() not in ("X", "Z"):
         raise ValueError(f"basis must be 'X' or 'Z', not {basis!r}")
-    return _checked_code(code), p, rounds
+    return p, rounds
 
 
 def _checked_code(code: Any) -> Code:
     if not isinstance(code, Code):
         raise ValueError("a memory circuit needs a CSS code, from css.Code(hx, hz), but this is not one")
-    _check_size(code)
-    if not code.k:
-        raise ValueError("this code has no logical qubit (k = 0), so a memory has nothing to keep")
-    return code
-
-
-def _check_size(code: Code) -> None:
     qubits = code.n + code.checks.shape[0]
     layers = sum(int(max(h.sum(axis).max(initial=0) for axis in (0, 1))) for h in (code.hx, code.hz))
     if qubits > MAX_COUNT or qubits * layers > MAX_SIZE:
@@ -116,6 +106,9 @@ def _check_size(code: Code) -> None:
             f"a round would have {qubits:,} qubits in up to {layers:,} layers, past the limit of "
             f"{MAX_COUNT:,} qubits or {MAX_SIZE:,} for the two multiplied; use a smaller or sparser code"
         )
+    if not code.k:
+        raise ValueError("this code has no logical qubit (k = 0), so a memory has nothing to keep")
+    return code
 
 
 class _Writer:
@@ -124,20 +117,19 @@ class _Writer:
     The qubits are the data, then an ancilla for each row of hx, then of hz. A family's ancillas are reset in
     the layer before its first gate and measured in the layer after its last: `spans` has those two layers. So
     layer 0 has only resets. It is merged with the last layer of the round before (`overlaps`), unless one
-    family needs both. If qubits suffer extra noise while others are measured or reset (`has_wait_noise`), all
+    family needs both. If qubits suffer extra noise while others are measured or reset (`Rates.wait`), all
     resets are in layer 0 and all measurements in the last layer instead.
     """
 
-    def __init__(
-        self, code: Code, schedule: Schedule, rates: Rates, basis: int, has_wait_noise: bool
-    ) -> None:
-        self.code, self.rates, self.basis, self.last_layer = code, rates, basis, schedule.depth + 1
+    def __init__(self, code: Code, schedule: Schedule, multiples: Rates, p: float, basis: int) -> None:
+        self.code, self.basis, self.last_layer = code, basis, schedule.depth + 1
+        self.rates = Rates(*(p * multiple for multiple in multiples))
         self.gates = schedule.x.tocoo(), schedule.z.tocoo()
         self.data, *self.ancillas = np.split(
             np.arange(code.n + code.checks.shape[0]), [code.n, code.n + schedule.x.shape[0]]
         )
         spans = [(g.data.min() - 1, g.data.max() + 1) if g.nnz else (0, 1) for g in self.gates]
-        spans = [(0, self.last_layer)] * 2 if has_wait_noise else spans
+        spans = [(0, self.last_layer)] * 2 if multiples.wait else spans
         self.spans = {family: span for family, span in enumerate(spans) if len(self.ancillas[family])}
         self.overlaps = (0, self.last_layer) not in self.spans.values()
         # `starts` has the index of each family's first outcome among the measurements of a round.
