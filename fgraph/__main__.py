@@ -16,10 +16,9 @@ import numpy as np
 
 import fgraph
 from fgraph._exact.elimination import LIMIT
-from fgraph._files.observations import observed
-from fgraph._files.uai_evidence import read_observations
+from fgraph._files.uai_evidence import observed, read_observations
 from fgraph._model.printing import assignment_lines, marginal_lines
-from fgraph._queries.advice import remedies
+from fgraph._queries.results import remedies
 
 _FOR_ITERATIONS = ("max_iter", "damping", "tol")
 # A spreadsheet would run such a cell as a formula.

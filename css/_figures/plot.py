@@ -1,5 +1,6 @@
 """The plot of failure rates against p, and the set-up and saving that all figures share."""
 
+import contextlib
 import io
 import warnings
 from collections.abc import Sequence
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from css._figures.fonts import add_fallback_fonts
 from css._files.formats import PathLike
 from css._files.saving import write_bytes
 from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
@@ -92,9 +92,9 @@ def plot(
     legend = figure.legend(handles, [""] * len(labels), loc="outside right upper", frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)  # set afterwards, so that a leading _ or a $ is only text
-    add_fallback_fonts([axes.title, *legend.get_texts()])
+    _add_fallback_fonts([axes.title, *legend.get_texts()])
     with warnings.catch_warnings():
-        # Missing characters have had their one warning, from `add_fallback_fonts`.
+        # Missing characters have had their one warning, from `_add_fallback_fonts`.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
         box = legend.get_window_extent()
         figure.set_size_inches(6 + box.width / figure.dpi, max(4.4, box.height / figure.dpi + 0.3))
@@ -145,3 +145,31 @@ def _set_scales(axes: Any, rates: list[float]) -> None:
         axes.set_xscale("log")
     else:
         axes.locator_params(axis="x", nbins=6)  # More labels would overlap at rates such as 0.0025.
+
+
+def _add_fallback_fonts(texts: list[Any]) -> None:
+    """Gives Matplotlib texts the installed fonts that they need, and warns of characters that none has."""
+    from matplotlib import font_manager
+
+    def lacking(characters: set[str], path: str) -> set[str]:
+        font = font_manager.get_font(path)
+        return {character for character in characters if not font.get_char_index(ord(character))}
+
+    families = list(texts[0].get_fontfamily())
+    missing = {character for text in texts for character in text.get_text() if character != "\n"}
+    for family in families:
+        missing = lacking(missing, font_manager.findfont(font_manager.FontProperties(family=[family])))
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name, font.fname)):
+        # Matplotlib's font of last resort has a box for every character.
+        if missing and font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name:
+            with contextlib.suppress(OSError, RuntimeError):  # it is gone, or cannot be scaled
+                if (rest := lacking(missing, font.fname)) != missing:
+                    families, missing = [*families, font.name], rest
+    for text in texts:
+        text.set_fontfamily(families)
+    if missing:
+        warnings.warn(
+            f"no font that Matplotlib knows has {''.join(sorted(missing))!r:.60}, so the plot shows boxes; "
+            "install one, such as Noto Sans CJK, and delete Matplotlib's font cache",
+            stacklevel=4,
+        )

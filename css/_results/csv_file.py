@@ -17,9 +17,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import portalocker
+
 from css._files.errors import as_file_error
 from css._files.formats import PathLike
-from css._results.lock import locked
 from css._results.spreadsheet import COLUMNS, HEADER, NOT_RESULTS, Dialect, RowReader, whole_numbers
 from css._results.tally import Tally, added, canonical_json, key_of
 
@@ -169,8 +170,40 @@ def open_store(path: PathLike) -> Iterator[Store]:
             target = Path(path).expanduser()
             if target.exists() and not target.is_file():
                 raise ValueError("it is not a regular file; give a path such as results.csv")
-            stack.enter_context(locked(target))
+            stack.enter_context(_locked(target))
             file = target.open("a+b")
             stack.callback(as_file_error(path)(file.close))  # closing repeats a write that failed
             store = Store(path, file)
         yield store
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Locks a hidden file beside this one: on Windows, a lock on the file itself would stop its readers."""
+    target = Path(os.path.realpath(path))
+    marker = target.with_name(f".{target.name[:200]}.lock")
+    while True:
+        with marker.open("ab") as file:
+            try:
+                portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+            except portalocker.AlreadyLocked:
+                raise ValueError(
+                    "another run is writing to it; wait for that, or give another path"
+                ) from None
+            except portalocker.LockException:
+                raise ValueError("its file system cannot lock it; give a path on a local disk") from None
+            if not _is_still_there(file.fileno(), marker):
+                continue  # the run before this one removed it between our opening and our locking it
+            try:
+                yield
+            finally:
+                with contextlib.suppress(OSError):  # Windows keeps an open file, which does no harm
+                    marker.unlink()
+            return
+
+
+def _is_still_there(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False

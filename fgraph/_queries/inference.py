@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from fgraph._factors.flat_tables import FlatTables
@@ -14,12 +16,12 @@ from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
 from fgraph._messages.logs import Logs
 from fgraph._model.graph import FactorGraph
+from fgraph._model.network import Network
+from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
 from fgraph._numerics.semiring import infinite, is_zero, log_sum_exp, maximum
-from fgraph._queries.advice import Tried
 from fgraph._queries.assignment import consistent_assignment
-from fgraph._queries.compiling import compiled
 from fgraph._queries.convergence import Run, settle
-from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult
+from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult, Tried
 from fgraph._queries.schedules import Method, QueryInputs, QuerySettings, prepared
 from fgraph._queries.tree import two_passes
 from fgraph._queries.tree_visits import incoming_to
@@ -27,6 +29,10 @@ from fgraph._queries.tree_visits import incoming_to
 _DEFAULT_TOL = 1e-6
 # A state that an earlier run ruled out may be possible under new evidence, so it resumes at this log-weight.
 _SOFT_ZERO = -1000.0
+# A graph runs in milliseconds if its messages and tables, flat tables aside, hold at most this many numbers.
+_SMALL = 20_000
+
+Query = Callable[[QueryInputs, QuerySettings], Any]
 
 
 def sum_product(
@@ -120,7 +126,27 @@ def _propagate(
     return flow, run, settled
 
 
-@compiled
+def _compiled(query: Query) -> Query:
+    """Compiled for speed if the graph is large, and for an early first answer if it is small."""
+    # The code that is quick to compile runs a query up to a third slower.
+    usual, quick = (
+        bounded_jit(query, static=1, compiler_options=each, per_device=True)
+        for each in (None, QUICK_TO_COMPILE)
+    )
+
+    def call(inputs: QueryInputs, settings: QuerySettings) -> Any:
+        return (quick if _is_small(inputs.network) else usual)(inputs, settings)
+
+    return call
+
+
+def _is_small(network: Network) -> bool:
+    dense = [g for g, kind in enumerate(network.groups) if not isinstance(kind, FlatTables)]
+    messages = sum(network.wirings[g].rows * network.wirings[g].states for g in dense)
+    return messages + sum(np.size(network.groups[g]._parameters()) for g in dense) <= _SMALL
+
+
+@_compiled
 def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
     flow, log_z, ending = _run(Logs(log_sum_exp), inputs, settings)
     beliefs = tuple(_factor_beliefs(flow, group) for group in range(len(flow.messages)))
@@ -137,7 +163,7 @@ def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
     return readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
 
 
-@compiled
+@_compiled
 def _max_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
     flow, log_z, ending = _run(Logs(maximum), inputs, settings)
     assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tree_order)

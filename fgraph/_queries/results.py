@@ -1,10 +1,10 @@
-"""What a run of belief propagation returns."""
+"""What a run of belief propagation returns, and what to try if it has not converged."""
 
 import dataclasses
 import enum
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
@@ -13,7 +13,29 @@ from fgraph._model.network import Place
 from fgraph._model.printing import assignment_lines, marginal_lines, printed
 from fgraph._model.variables import Variables, rows_named
 from fgraph._numerics.validation import traced
-from fgraph._queries.advice import Tried, remedies
+
+# Past this share, damping slows a run more than it steadies it.
+_HEAVY = 0.9
+
+
+class Tried(NamedTuple):
+    """The most damping that any group had, and whether the graph has no cycle."""
+
+    damping: Float[Array, "*batch"]
+    forest: Bool[Array, "*batch"]
+
+
+def remedies(tried: Tried, *, tree: str, damping: str, max_iter: str, exact: str) -> str:
+    """What to try next. The keywords spell each option for Python or the shell; `damping` has a `{}`."""
+    if tried.forest:
+        return f"the graph has no cycle, so {tree} gives the exact answer in two passes"
+    share = round(float(tried.damping), 6)
+    if share < _HEAVY:
+        return f"try {damping.format(0.5 if share < 0.5 else _HEAVY)}, a larger {max_iter}, or {exact}"
+    return (
+        f"damping of {share:g} is slow, and with it the messages may still never settle:"
+        f" use {exact}, or a much larger {max_iter}"
+    )
 
 
 class Status(enum.IntEnum):

@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
+from scipy.sparse import csr_array
 
 from fgraph._messages.iteration import Damping
-from fgraph._model.cycles import a_cycle
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
+from fgraph._model.layout import joined
 from fgraph._model.network import Network
 from fgraph._numerics.validation import fraction, traced, whole_number
 from fgraph._queries.results import Messages
 from fgraph._queries.stepping import as_damping
-from fgraph._wiring.tree_order import TreeOrder
+from fgraph._wiring.tree_order import TreeOrder, forest_of
 
 # Iterating across a tree this short costs less than compiling the two passes.
 _SHORT = 32
+_MOST_NAMED = 8
 
 
 class Method(enum.Enum):
@@ -78,7 +80,7 @@ def prepared(
     if schedule == "tree":
         if graph._tree_order is None:
             raise ValueError(
-                f"the tree schedule needs a graph with no cycle, and this one has {a_cycle(graph)}:"
+                f"the tree schedule needs a graph with no cycle, and this one has {_a_cycle(graph)}:"
                 " use the default schedule, or exact inference"
             )
         if damped or messages is not None or history:
@@ -114,3 +116,23 @@ def _shares(graph: FactorGraph, damping: Any) -> Damping:
             by_factor = np.repeat([share or 0.0 for share in given[group]], counts)
             found[group] = np.tile(by_factor, layout.skeleton.wirings[group].blocks[0].width)[:, None]
     return tuple(found)
+
+
+def _a_cycle(graph: FactorGraph) -> str:
+    """Words such as "one through a, b, c", for a graph that has a cycle."""
+    if traced(graph.states):
+        return "one"
+    size = graph._skeleton.size
+    starts, variables = joined([group._edges() for group in graph.factors])
+    factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    links = csr_array((np.ones(len(factors)), (variables, factors)), shape=(size + len(starts),) * 2)
+    depths, parents = forest_of(links)
+    # An edge outside the spanning forest closes a cycle. Follow parents from both ends until they meet.
+    edge = np.argmax((parents[variables] != factors) & (parents[factors] != variables))
+    one, other = [variables[edge]], [factors[edge]]
+    while one[-1] != other[-1]:
+        deeper = one if depths[one[-1]] > depths[other[-1]] else other
+        deeper.append(parents[deeper[-1]])
+    cycle, names = [node for node in one[::-1] + other[:-1] if node < size], graph.variables._names(size)
+    more = f" and {len(cycle) - _MOST_NAMED:,} more" if len(cycle) > _MOST_NAMED else ""
+    return f"one through the variables {', '.join(names[v] for v in cycle[:_MOST_NAMED])}{more}"
