@@ -4,11 +4,11 @@ from ._batch.plan import Outcome as Outcome
 from ._batch.relay import Relay as Relay
 from ._batch.runner import Runner as Runner
 from ._batch.stop_tests import Lanes as Lanes
-from ._exact.assignments import ExactMapResult as ExactMapResult
-from ._exact.assignments import exact_map as exact_map
-from ._exact.assignments import sample as sample
-from ._exact.marginals import ExactResult as ExactResult
-from ._exact.marginals import exact as exact
+from ._exact.queries import ExactMapResult as ExactMapResult
+from ._exact.queries import ExactResult as ExactResult
+from ._exact.queries import exact as exact
+from ._exact.queries import exact_map as exact_map
+from ._exact.queries import sample as sample
 from ._factors.base import AbstractFactors as AbstractFactors
 from ._factors.bitwise import BitwiseTable as BitwiseTable
 from ._factors.disjunction import Or as Or

@@ -1,6 +1,6 @@
-"""Exact assignments: a likeliest one, and samples from the posterior.
+"""Exact marginals and log Z, a likeliest assignment, and samples from the posterior.
 
-`eliminated` sums or maximizes the variables out one by one. They are then chosen in the reverse order,
+`eliminated` sums or maximizes the variables out one by one. An assignment then takes them in reverse,
 each given those already chosen: by argmax, or by a random draw.
 """
 
@@ -12,15 +12,47 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fgraph._exact.elimination import LIMIT, Eliminated, eliminated
-from fgraph._exact.junction import assignments_of
+from fgraph._exact.junction import assignments_of, marginals_of
 from fgraph._exact.tabulate import all_states
 from fgraph._model.graph import FactorGraph
-from fgraph._model.printing import assignment_lines, printed
+from fgraph._model.printing import assignment_lines, marginal_lines, printed
 from fgraph._model.variables import Variables, rows_named
 from fgraph._numerics.validation import whole_number
 
 MAX_DRAWN = 2**28
 _WEIGHTS_AT_ONCE = 2**20
+
+
+class ExactResult(eqx.Module):
+    """Marginals and the natural log of Z, in float64. `result[name]` gives the marginals of that name.
+
+    After a contradiction the marginals are all zero, and `log_z` is -inf.
+    """
+
+    marginals: Float[np.ndarray, "variables widest"]
+    log_z: float
+    _variables: Variables = eqx.field(static=True, repr=False)
+
+    def __getitem__(self, name: str) -> Float[np.ndarray, "..."]:
+        return rows_named(self.marginals, self._variables, name)
+
+    def __str__(self) -> str:
+        return printed(self, marginal_lines, self.marginals, "log_z")
+
+
+def exact(graph: FactorGraph, evidence: Any = None, *, limit: float = LIMIT) -> ExactResult:
+    """Exact marginals and log Z by a junction tree, in NumPy. `evidence` is as in `sum_product`.
+
+    Raises a ValueError, before any large table is made, if one would have more than `limit` entries,
+    or if those that are kept would together have more than 8 times `limit` or its default.
+    """
+    log_z, buckets, order, allowed = eliminated(graph, evidence, limit)
+    marginals = np.zeros(allowed.shape)
+    if log_z > -np.inf:
+        marginals[allowed] = 1
+        for variable, row in zip(order, marginals_of(buckets, allowed.sum(1)[order].tolist()), strict=True):
+            marginals[variable, allowed[variable]] = row / row.sum()
+    return ExactResult(marginals, np.float64(log_z), graph.variables)
 
 
 class ExactMapResult(eqx.Module):
