@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from fgraph._factors.leave_one_out import all_but_one
 from fgraph._factors.odds_kernel import divided
-from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums, weighted_rows
+from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, is_zero, maximum
 from fgraph._numerics.sharding import cond_or_select
@@ -43,10 +43,6 @@ class FieldSum(AbstractWeightedSum):
     for each variable; the targets default to zeros. A variable has at most `order` states.
     """
 
-    starts: Int[ArrayLike, " _"]
-    variables: Int[ArrayLike, " edges"]
-    coefficients: Int[ArrayLike, " edges"]
-    parameters: Int[ArrayLike, " factors"]
     order: int = eqx.field(static=True)
     polynomial: int = eqx.field(static=True)
     _checks_precision: bool = eqx.field(static=True, repr=False)
@@ -65,9 +61,7 @@ class FieldSum(AbstractWeightedSum):
                 f"polynomial must be irreducible and of degree {order.bit_length() - 1}, such as"
                 f" {POLYNOMIALS[order]:#b}; got {self.polynomial:#b}"
             )
-        self.starts, self.variables, self.coefficients, self.parameters = weighted_rows(
-            matrix, targets, order
-        )
+        super().__init__(matrix, targets, order)
         self._checks_precision = False
 
     @property
@@ -120,10 +114,6 @@ class FieldSum(AbstractWeightedSum):
         # A padding slot has the value 0, so any nonzero coefficient will do.
         coefficients = jnp.maximum(parameters.coefficients, 1)
         return in_chunks(update, incoming, coefficients, parameters.targets[None])
-
-    @property
-    def _size(self) -> int:
-        return self.order
 
     def _terms(self, coefficients: Int[Array, "slots _ 1"], values: Int[Array, "..."]) -> Int[Array, "..."]:
         return jnp.asarray(self.products)[coefficients, values]

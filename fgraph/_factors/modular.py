@@ -3,9 +3,9 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, Int
 
-from fgraph._factors.weighted_sums import AbstractWeightedSum, weighted_rows
+from fgraph._factors.weighted_sums import AbstractWeightedSum
 from fgraph._numerics.validation import whole_number
 
 MAX_MODULUS = 1024
@@ -19,23 +19,13 @@ class ModularSum(AbstractWeightedSum):
     number of states. Each edge costs about `modulus` squared.
     """
 
-    starts: Int[ArrayLike, " _"]
-    variables: Int[ArrayLike, " edges"]
-    coefficients: Int[ArrayLike, " edges"]
-    parameters: Int[ArrayLike, " factors"]
     modulus: int = eqx.field(static=True)
 
     def __init__(self, matrix: Any, targets: Any = None, *, modulus: int) -> None:
         self.modulus = modulus = whole_number(modulus, "modulus", 2)
         if modulus > MAX_MODULUS:
             raise ValueError(f"a modulus of {modulus:,} is past the limit of {MAX_MODULUS:,}")
-        self.starts, self.variables, self.coefficients, self.parameters = weighted_rows(
-            matrix, targets, modulus
-        )
-
-    @property
-    def _size(self) -> int:
-        return self.modulus
+        super().__init__(matrix, targets, modulus)
 
     def _terms(self, coefficients: Int[Array, "slots _ 1"], values: Int[Array, "..."]) -> Int[Array, "..."]:
         return coefficients * (values % self.modulus) % self.modulus

@@ -23,12 +23,16 @@ class Sums(NamedTuple):
 class AbstractWeightedSum(AbstractRows[Sums]):
     """A check for each row: the sum of coefficient * value is the row's target, its `parameters`."""
 
-    coefficients: eqx.AbstractVar[Int[ArrayLike, " edges"]]
+    starts: Int[ArrayLike, " _"]
+    variables: Int[ArrayLike, " edges"]
+    coefficients: Int[ArrayLike, " edges"]
+    parameters: Int[ArrayLike, " factors"]
+    _size: int = eqx.field(static=True, repr=False)  # how many values a sum can take
 
-    @property
-    @abc.abstractmethod
-    def _size(self) -> int:
-        """How many values a sum can take."""
+    def __init__(self, matrix: Any, targets: Any, size: int) -> None:
+        matrix, self._size = as_rows(matrix, size), size
+        self.starts, self.variables, self.coefficients = matrix.indptr, matrix.indices, matrix.data
+        self.parameters = as_targets(targets, matrix.shape[0], size, "targets").astype(np.int32)
 
     @abc.abstractmethod
     def _terms(
@@ -71,10 +75,3 @@ class AbstractWeightedSum(AbstractRows[Sums]):
         # The extra entry gives a matrix of zeros something to gather.
         coefficients = jnp.pad(jnp.asarray(self.coefficients), (0, 1))[:, None]
         return Sums(block.select(parameters), block.split(block.edges(coefficients, 0)))
-
-
-def weighted_rows(matrix: Any, targets: Any, size: int) -> tuple[Any, Any, Any, Any]:
-    """Where each row starts, its variables, their coefficients, and the targets."""
-    matrix = as_rows(matrix, size)
-    targets = as_targets(targets, matrix.shape[0], size, "targets").astype(np.int32)
-    return matrix.indptr, matrix.indices, matrix.data, targets
