@@ -1,5 +1,6 @@
 """Independent faults at any temperature: drawing errors, and a Markov move that keeps their distribution."""
 
+import dataclasses
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 Errors: TypeAlias = sparse.csr_array  # A row for each error, with a 1 for each of its faults.
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Faults:
     """Each *site*, a qubit or a mechanism, is in its likeliest state or holds one of its faults.
 
@@ -18,14 +20,9 @@ class Faults:
     overlooked.
     """
 
-    def __init__(
-        self,
-        site: Int[np.ndarray, " faults"],
-        energy: Float[np.ndarray, " faults"],
-        syndromes: sparse.csr_array,
-    ) -> None:
-        """`site` has the site of each fault, and `syndromes` has a row of the checks that it flips."""
-        self.site, self.energy, self.syndromes = site, energy, syndromes
+    site: Int[np.ndarray, " faults"]
+    energy: Float[np.ndarray, " faults"]
+    syndromes: sparse.csr_array  # for each fault, a row of the checks that it flips
 
     def __len__(self) -> int:
         return len(self.site)

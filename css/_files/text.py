@@ -4,12 +4,6 @@ import codecs
 import re
 import warnings
 
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # A spreadsheet's error value, such as #DIV/0! or #N/A, is not a comment: that would hide its row.
 ERROR_VALUE = r"#(?:¡?[A-Z/0]+[!?]|N/?[ADV]\b|#*[,;\t] *[01][,;.\t] *[01]|#+[,;\t]##)"
 _COMMENT = re.compile(rf"(?:^|\s)(?:(?!{ERROR_VALUE})#|%|//|```)")
@@ -17,10 +11,13 @@ _COMMENT = re.compile(rf"(?:^|\s)(?:(?!{ERROR_VALUE})#|%|//|```)")
 
 def encoding_of(content: bytes) -> str:
     """UTF-16 or UTF-32 if the first bytes show it, and otherwise UTF-8."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:2].count(0) == 1:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if content[:2].count(0) == 1:
         return "utf-16-le" if content[0] else "utf-16-be"
-    return encoding
+    return "utf-8"
 
 
 def decode(content: bytes) -> str:
