@@ -74,7 +74,7 @@ def _padded(values: np.ndarray, slices: list[slice], capacity: int) -> np.ndarra
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """XLA takes such an array as it is. Any other it copies in a thread pool, which a callback may be holding."""
+    """XLA takes such an array as it is. Any other it copies in a thread pool that a callback may hold."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
