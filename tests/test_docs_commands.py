@@ -75,13 +75,22 @@ def test_the_commands_of_a_page_run(page, files, capsys):
             subprocess.run([Path(sys.executable).with_name(program), *arguments], check=True)
 
 
-def test_the_benchmarks_that_the_manual_names_have_those_options():
-    lines = [line for page in PAGES.values() for line in page if line.startswith("python examples/")]
-    assert len(lines) > 8
-    for line in lines:
-        _, script, *arguments = shlex.split(line)
-        source = "".join(
-            path.read_text() for path in (ROOT / script, ROOT / "examples/benchmarks/sessions.py")
-        )
-        words = [word for word in arguments if re.fullmatch(r"[-a-z]+", word)]
-        assert not [word for word in words if not re.search(f'"{word}"|def {word}', source)], line
+BENCHMARKS = ["circuits", "codes", "graphs", "studies"]
+
+
+def parts_of(script):
+    done = subprocess.run(
+        [sys.executable, ROOT / f"examples/benchmarks/{script}.py", "--help"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return set(re.search(r"--part \{(.*?)\}", done.stdout)[1].split(","))
+
+
+def test_the_manual_names_every_part_of_the_benchmarks_in_its_section_and_no_other():
+    page = (ROOT / "docs/performance.md").read_text(encoding="utf-8")
+    sections = re.split(r"^By `(\w+)\.py`", page, flags=re.MULTILINE)
+    assert sections[1::2] == BENCHMARKS
+    for script, section in zip(BENCHMARKS, sections[2::2], strict=True):
+        parts = parts_of(script)
+        assert set(" ".join(re.findall(r"`--part ([a-z ]+)`", section)).split()) == parts
+        assert set(re.search(rf"{script}\.py DATA_FOLDER --part (.*)", sections[0])[1].split()) <= parts

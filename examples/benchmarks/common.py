@@ -1,13 +1,19 @@
-"""What the benchmarks share: one core, a stopwatch, failure counts with intervals, and tables."""
+"""What the benchmarks share: one core, stopwatches, failure counts with intervals, and the command line."""
 
+import argparse
+import multiprocessing
 import os
 import re
 import resource
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from scipy.stats import binomtest
+
+SEED = 2026
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def pin_to_one_core():
@@ -25,6 +31,28 @@ def timed(function, *args, **keywords):
     return result, time.perf_counter() - start
 
 
+def cpu(function, repeats=1):
+    """The result of a call, and the least CPU time of some repeats."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = function()
+        seconds.append(time.process_time() - start)
+    return result, min(seconds)
+
+
+def race(calls, turns=3):
+    """Each call's result and its best time. They take turns, to shed the noise of other processes."""
+    runs = [[timed(call) for call in calls] for _ in range(turns)]
+    return [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
+
+
+def in_new_process(function, *arguments):
+    """The result of a call in a process of its own, whose peak memory is then that of the call."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
 def peak_gigabytes():
     """The most memory that this process has held so far."""
     if sys.platform == "linux":  # getrusage would count the parent's memory too.
@@ -33,13 +61,43 @@ def peak_gigabytes():
 
 
 def format_rate(failures, shots):
-    """A failure rate with its 95% Wilson interval."""
+    """The counts, and their rate with its 95% Wilson interval."""
     low, high = binomtest(int(failures), int(shots)).proportion_ci(method="wilson")
-    return f"{failures / shots:.3g} ({low:.3g} to {high:.3g})"
+    return f"{failures:,} in {shots:,}: {failures / shots:.2e} ({low:.2e} to {high:.2e})"
 
 
-def print_table(title, header, rows):
-    """Print a Markdown table under a heading, each row as soon as it is there."""
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+def format_estimate(found):
+    """The same for a result of `css.rare_failures`, with any doubts about it."""
+    return "; ".join(["{:.2e} ({:.2e} to {:.2e})".format(found.rate, *found.interval), *found.doubts])
+
+
+def folder(text):
+    if not Path(text).is_dir():
+        raise argparse.ArgumentTypeError(f"{text} is not a folder; --help says what it must hold")
+    return Path(text)
+
+
+def command_line(description):
+    """A parser with DATA_FOLDER, to which a script may add options of its own."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("data", type=folder, metavar="DATA_FOLDER")
+    return parser
+
+
+def run_parts(parser, *parts):
+    """Print a Markdown table for each part that is asked for.
+
+    A part is a function of the options, which yields the table's header and then its rows.
+    """
+    named = {part.__name__: part for part in parts}
+    parser.add_argument("--part", nargs="+", choices=named, default=named, help="run only these parts")
+    options = parser.parse_args()
+    pin_to_one_core()
+    for name in options.part:
+        rows = named[name](options)
+        header = next(rows)
+        print(f"\n### {name}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+        for row in rows:
+            print(f"| {' | '.join(map(str, row))} |", flush=True)
