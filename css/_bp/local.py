@@ -13,11 +13,13 @@ import math
 import numpy as np
 
 from css._bp.prior import IMPOSSIBLE, UNIT, cost_of
-from css._bp.state import State, awake_checks, flip, rest, wake
+from css._bp.state import WAKING, State, awake_checks, flip, rest, wake
 from css._native.compiling import helper, inlined
 from css._native.containers import add, clear, members, places, row
 from css._native.structs import Struct
 
+# A bit with a belief below this tells its partners, unless that changes their odds by less than this share.
+_SENDING, _LEAST_CHANGE = 4 * UNIT, 0.2
 # In relay's memory a belief is at most this far past its prior, so that no value is ruled out for good.
 _MEMORY_SPAN = 10 * UNIT
 
@@ -61,7 +63,6 @@ def iterate(state: State, sweeps: int, leg: Leg, is_new_leg: bool) -> None:
 def sweep(state: State, family: int, scale: int) -> None:
     graph, belief, message, incoming = state.graph, state.belief, state.message, state.incoming
     bits, flipped, low_bits, place = graph.bits_of.items, state.flipped, state.low_bits, 0
-    low = int(state.tune[1] * UNIT)
     while place < state.awake_count[family]:  # The list grows as bits wake their checks.
         check, place = state.awake[family, place], place + 1
         start = np.uint64(graph.bits_of.starts[check])
@@ -80,7 +81,7 @@ def sweep(state: State, family: int, scale: int) -> None:
             sign = (signs ^ cost) >> 63  # -1 or 0
             sent = ((large if abs(cost) == least else small) ^ sign) - sign
             message[start + slot], belief[bit], low_bits[count] = sent, cost + sent, bit
-            count += np.uint64((cost + sent < low) | flipped[bit])
+            count += np.uint64((cost + sent < _SENDING) | flipped[bit])
         for bit in low_bits[:count]:
             add(state.unsent, bit)
             _decide(state, bit)
@@ -91,7 +92,7 @@ def _decide(state: State, bit: int) -> None:
     """Follow a new belief: with the hard decision, and by waking the bit's checks if it is low."""
     if (state.belief[bit] < 0) != state.flipped[bit]:
         flip(state, bit)
-    elif state.belief[bit] < state.tune[0] * UNIT:
+    elif state.belief[bit] < WAKING:
         for check in row(state.graph.checks_of, bit):
             wake(state, check)
 
@@ -110,7 +111,7 @@ def couple(state: State) -> None:
     """Sum-product through the mixed faults: each bit with a low belief raises the odds of its partners."""
     graph, prior, term, boost = state.graph, state.prior, state.term, state.boost
     for bit in members(state.unsent):
-        if state.belief[bit] < state.tune[1] * UNIT:
+        if state.belief[bit] < _SENDING:
             add(state.senders, bit)
             # The odds against the bit, from its checks alone.
             against = math.exp(max(evidence(state, bit) / UNIT, -30.0))
@@ -125,7 +126,7 @@ def couple(state: State) -> None:
             own_share = is_marginal * excess + (term[graph.link_back[link]] if boost[bit] else 0)
             new = np.float32(excess / (against + max(odds - own_share, alone)))
             usual, change = state.usual_odds[partner], np.float64(new) - term[link]
-            if abs(change) > state.tune[2] * (usual + boost[partner]):
+            if abs(change) > _LEAST_CHANGE * (usual + boost[partner]):
                 term[link], boost[partner] = new, boost[partner] + change
                 cost = cost_of(max(usual + boost[partner], usual / 1000))  # An excess may be negative.
                 state.belief[partner] += cost - state.coupled[partner]
@@ -150,7 +151,7 @@ def remember(state: State, family: int, leg: Leg) -> None:
         for bit in row(graph.bits_of, check):
             if add(state.visited_bits, bit):
                 belief, coupled = state.belief[bit], state.coupled[bit]
-                if belief < state.tune[0] * UNIT:
+                if belief < WAKING:
                     for other in row(graph.checks_of, bit):
                         wake(state, other)
                 past = min(max(belief, min(coupled, 0) - _MEMORY_SPAN), max(coupled, 0) + _MEMORY_SPAN)

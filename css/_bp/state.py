@@ -14,39 +14,10 @@ from css._native.containers import IndexSet, Indices, add, clear, index_set, mem
 from css._native.structs import Struct
 
 _LARGEST_MESSAGE = 1024 * UNIT
-TUNE = np.zeros(64)
-for _i, _v in {
-    0: 3.25,
-    1: 4,
-    2: 0.2,
-    5: 0.7,
-    14: 10,
-    16: 11,
-    18: 20,
-    27: 6,
-    28: 2,
-    29: 1,
-    30: 12,
-    31: 12,
-    32: 2,
-    33: 12,
-    34: 5,
-    35: 2,
-    36: 1.5,
-    37: -1,
-    38: 2,
-    39: 4,
-    40: 20,
-    41: 1,
-    43: 1,
-    44: 8,
-    45: 1,
-    46: 0.8,
-    48: 1,
-    49: 4,
-    51: 4,
-}.items():
-    TUNE[_i] = _v
+# A bit with a belief below this wakes its checks.
+WAKING = 13 * UNIT // 4
+# A check that has never woken sends less than min-sum would, so that an event's region grows readily.
+_USUAL_SHARE = 0.7
 
 
 class State(Struct):
@@ -56,7 +27,6 @@ class State(Struct):
     prior: Prior
     scale: int  # of min-sum, in 256ths
     clip: int
-    tune: Float64[np.ndarray, " _"]
 
     belief: Int32[np.ndarray, " bits"]
     message: Int32[np.ndarray, " edges"]
@@ -102,7 +72,6 @@ def new_state(graph: Graph, scale: float, clip: float | None) -> State:
         new_prior(graph),
         scale=round(256 * min(scale, 1024)),
         clip=int(min(_LARGEST_MESSAGE, IMPOSSIBLE // (4 * most_checks), UNIT * (clip or np.inf))),
-        tune=TUNE,
         **{name: np.zeros(bits, np.int32) for name in costs},  # type: ignore[arg-type]
         **{name: index_set(bits) for name in sets},  # type: ignore[arg-type]
         message=np.zeros(len(graph.bits_of.items), np.int32),
@@ -139,14 +108,14 @@ def set_usual_values(state: State) -> None:
         least = IMPOSSIBLE
         for bit in row(graph.bits_of, check):
             least = min(least, prior.marginal_cost[bit])
-        state.usual_message[check] = sent = min(int(least * state.tune[5]) * state.scale >> 8, state.clip)
+        state.usual_message[check] = sent = min(int(least * _USUAL_SHARE) * state.scale >> 8, state.clip)
         for edge in places(graph.bits_of, check):
             state.message[edge] = sent
             belief[graph.bits_of.items[edge]] += sent
     clear(state.likely)
     for bit in range(graph.bits):
         state.usual_belief[bit] = belief[bit]
-        if belief[bit] < state.tune[0] * UNIT:
+        if belief[bit] < WAKING:
             add(state.likely, bit)
 
 

@@ -13,6 +13,7 @@ from css._decoders.compiling import compile_dem
 from css._decoders.dem_decoder import answers
 from css._files.saving import write_bytes
 from css._models.events import event_rows
+from css._models.mismatch import NO_NOISE, firing_rates, warn_of_appended
 from css._models.postselection import postselected
 from css._models.stim_models import checked_source
 from css._problem.shots import Wanted
@@ -40,12 +41,18 @@ def predictions(
     given = keywords(flags.settings(options), {"graph": options.graph})
     confident = bool(options.probabilities or options.gaps)
     decoder = compile_dem(model, heralds=options.heralds, **given, confidence=confident)
-    wanted, mask = Wanted(confidence=confident), np.isin(np.arange(model.num_detectors), discarding)
+    if model.num_detectors and not decoder._rate:
+        raise ValueError(f"{options.code[0]}: {NO_NOISE}")
+    if in_format == "b8" and not has_flips and not options.window:
+        rates = firing_rates(decoder.check_matrix, decoder.probabilities)
+        warn_of_appended(rows[: min(len(rows), 2**13)], len(rows), rates, model.num_observables)
+    mask = np.isin(np.arange(model.num_detectors), discarding)
     parts, discards, wrong = [], [], 0
     for shots in flags.slices(len(rows), model.num_detectors):
         events, actual = np.hsplit(rows[shots], [model.num_detectors])
         discards.append((events & mask).any(axis=1))
         packed = np.packbits(events, axis=1, bitorder="little")[~discards[-1]]
+        wanted = Wanted(confidence=confident, warnings=not parts and not len(discarding))
         parts.append(answers(decoder, packed, wanted, is_packed=True))
         if options.appended_observables:
             wrong += (parts[-1].observables != actual[~discards[-1]]).any(axis=1).sum()

@@ -79,7 +79,7 @@ def decode_one(
         like = Answers(
             *(jax.ShapeDtypeStruct(*each) for each in shapes + [((), np.float32)] * 2 * confidence)
         )
-        return finish(decode_traced(decoder, Shots(events, prior, erased), wanted, like))
+        return finish(decode_traced(events, prior, erased, decoder, wanted, like))
     prior, erased = None if prior is None else prior[None], None if erased is None else erased[None]
     answers = decoder.decode(Shots(events.view(np.uint8)[None], prior, erased, False, True), wanted)
     return finish(Answers._make([None if each is None else each[0, ...].view(HostArray) for each in answers]))
@@ -124,10 +124,10 @@ def _beliefs(
     return finish(engine, engine.belief(graph, events, weights, count))
 
 
-def result(kind: type[Result], **fields: Any) -> Result:
+def result(kind: type[Result], fields: Any = (), **more: Any) -> Result:
     """A result of this class, without the checks of Equinox's constructor, which take as long as a shot."""
     made = object.__new__(kind)
-    object.__getattribute__(made, "__dict__").update(fields)
+    object.__getattribute__(made, "__dict__").update(fields, **more)
     return made
 
 

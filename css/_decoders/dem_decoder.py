@@ -1,5 +1,6 @@
 """The decoder of a detector error model, as users call it."""
 
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -12,8 +13,9 @@ from css._decoders.calls import Compiled, as_syndromes
 from css._decoders.host import decode_in_slices
 from css._decoders.matrix_decoder import AbstractDecoder, as_they_are, many_shots, one_shot
 from css._engine.binary_matrix import BinaryMatrix
+from css._models.mismatch import NO_NOISE, SAMPLE, firing_rates, warn_of_rate
 from css._models.repeats import ONCE, Period
-from css._problem.shots import Answers, Wanted
+from css._problem.shots import Answers, Shots, Wanted
 
 _OBSERVABLES_ONLY = Wanted(status=False)
 
@@ -51,6 +53,7 @@ class DemDecoder(AbstractDecoder):
     _columns: Int[Any, " errors"] = eqx.field(repr=False)
     _rounds: Int[Any, " detectors"] | None = eqx.field(repr=False)
     _period: Period = eqx.field(repr=False, static=True)
+    _rate: float = eqx.field(repr=False)  # how often a detector fires, on average
 
     def __init__(
         self,
@@ -70,6 +73,7 @@ class DemDecoder(AbstractDecoder):
             _period,
         )
         self._shape = _checks.shape[0] + _period.times * _period.detectors, _compiled.widths[1]
+        self._rate = float(firing_rates(_checks, probabilities).sum() / max(_checks.shape[0], 1))
         for array in probabilities, detector_rounds, _columns:
             if isinstance(array, np.ndarray):
                 array.setflags(write=False)
@@ -110,9 +114,8 @@ class DemDecoder(AbstractDecoder):
 
     def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        return calls.decode_one(
-            self._compiled, *one_shot(self._shape, detection_events, prior, erased), _prediction
-        )
+        shot = one_shot(self._shape, detection_events, prior, erased)
+        return calls.decode_one(self._compiled, *shot, _prediction)
 
     def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
@@ -163,9 +166,16 @@ def answers(
     """Check a batch, and decode it."""
     shape = decoder._shape
     events = _as_packed(events, shape[0]) if is_packed else as_syndromes(events, shape[:1], batched=True)
-    return decode_in_slices(
-        decoder._compiled.decoder, many_shots(shape, events, prior, erased, is_packed), wanted
-    )
+    if prior is not None or erased is not None:
+        return decode_in_slices(
+            decoder._compiled.decoder, many_shots(shape, events, prior, erased, is_packed), wanted
+        )
+    shots = Shots(events.view(np.uint8), None, None, is_packed)
+    if wanted.warnings and len(events) >= SAMPLE:
+        warn_of_rate(shots.events, shape[0], decoder._rate)
+    if wanted.warnings and not decoder._rate and shots.unpacked(shape[0]).any():
+        warnings.warn(NO_NOISE, stacklevel=3)
+    return decode_in_slices(decoder._compiled.decoder, shots, wanted)
 
 
 def _as_packed(events: Any, detectors: int) -> UInt8[np.ndarray, "shots bytes"]:
@@ -179,4 +189,6 @@ def _as_packed(events: Any, detectors: int) -> UInt8[np.ndarray, "shots bytes"]:
 
 
 def _prediction(answers: Answers) -> Prediction:
-    return calls.result(Prediction, **answers._asdict(), confidence=calls.confidence_of(answers))
+    return calls.result(
+        Prediction, zip(answers._fields, answers, strict=False), confidence=calls.confidence_of(answers)
+    )

@@ -1,6 +1,7 @@
 """Decoders that work on batches in NumPy, and the one adapter that makes them callable under `jit` and `vmap`."""
 
 import abc
+import functools
 import math
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
+import fgraph
 from css._problem.shots import Answers, Shots, Wanted
 
 _SLICE_BYTES = 2**27
@@ -30,6 +32,8 @@ class HostDecoder(abc.ABC):
 def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
     """Decode a batch of any size with a `HostDecoder` or an `Engine`, in bounded memory."""
     count, size = len(shots.events), decoder.bytes_per_shot
+    if count < 2:
+        return decoder.decode(shots, wanted)
     for each, copies in (shots.prior, 4), (shots.erased, 16):  # Either becomes a few arrays of floats.
         size += 0 if each is None or len(each) < 2 else copies * each[0].nbytes
     if count <= (step := 1 + _SLICE_BYTES // (size + 1)):
@@ -44,41 +48,25 @@ def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
     return whole
 
 
-def decode_traced(decoder: HostDecoder, shot: Shots, wanted: Wanted, like: Answers) -> Answers:
+@functools.partial(fgraph.bounded_jit, static=3)
+def decode_traced(
+    events: Any, prior: Any, erased: Any, decoder: HostDecoder, wanted: Wanted, like: Answers
+) -> Answers:
     """Decode one traced shot through a callback, which `jax.vmap` turns into one call for the whole batch.
 
     `like` has the shapes and the types of its answers. A shot with a bad value comes back as not converged.
     """
-    given, in_float64 = (
-        jax.lax.stop_gradient(jax.tree.map(jnp.asarray, shot[:3])),
-        jax.config.read("jax_enable_x64"),
-    )
-    events, prior, erased = given
-    checks = [((bits == 0) | (bits == 1)).all() for bits in (events, erased) if bits is not None]
-    is_valid = jnp.stack(checks if prior is None else [*checks, ((prior >= 0) & (prior <= 1)).all()]).all()
+    events, prior, erased = jax.lax.stop_gradient((events, prior, erased))
+    is_valid = jnp.stack(
+        [((bits == 0) | (bits == 1)).all() for bits in (events, erased) if bits is not None]
+    ).all()
     if prior is not None:
-        prior = jnp.where((prior >= 0) & (prior <= 1), prior, 0.25).astype(float)
-        if prior.ndim > 1:  # A table of zeros has no likeliest Pauli.
-            is_valid &= prior.any((-2, -1)).all()
+        is_chance = (prior >= 0) & (prior <= 1) & (prior.ndim == 1 or prior.any((-2, -1), keepdims=True))
+        is_valid, prior = is_valid & is_chance.all(), jnp.where(is_chance, prior, 0.25).astype(float)
         # The callback's thread does not see `jax.enable_x64`, and would round 64-bit numbers.
         prior = jax.lax.bitcast_convert_type(prior, jnp.uint32)
     sent = ((events == 1) & is_valid).astype(jnp.uint8), prior, None if erased is None else erased == 1
-
-    def decode(*arrays: Any) -> Answers:
-        # Each vmap has put an axis in front of every array. It has length 1 where the array is not mapped.
-        events, prior, erased = jax.tree.map(np.asarray, arrays)
-        axes = events.ndim - 1
-        batch = np.broadcast_shapes(
-            *(each.shape[:axes] for each in (events, prior, erased) if each is not None)
-        )
-        if prior is not None:
-            prior = (prior.view(np.float64)[..., 0] if in_float64 else prior.view(np.float32)).astype(float)
-        events = _by_shot(np.broadcast_to(events, batch + events.shape[axes:]), batch)
-        with jax.enable_x64(in_float64):
-            answers = decode_in_slices(
-                decoder, Shots(events, _by_shot(prior, batch), _by_shot(erased, batch)), wanted
-            )
-        return jax.tree.map(lambda array: array.reshape(batch + array.shape[1:]), answers)
+    decode = functools.partial(_decode_mapped, decoder, wanted, jax.config.read("jax_enable_x64"))
 
     def decode_into(context: Any, out: Answers, *arrays: Any) -> None:
         jax.tree.map(lambda buffer, array: np.copyto(np.asarray(buffer), array), out, decode(*arrays))
@@ -89,7 +77,24 @@ def decode_traced(decoder: HostDecoder, shot: Shots, wanted: Wanted, like: Answe
     else:
         answers = jax.pure_callback(decode, like, *sent, vmap_method="expand_dims")
     # The `where` also tells `jax.shard_map` that the answers vary over the same devices as the shot.
-    return jax.tree.map(lambda array: jnp.where(is_valid, array, jnp.zeros_like(array)), answers)
+    answers = jax.tree.map(lambda array: jnp.where(is_valid, array, jnp.zeros_like(array)), answers)
+    return (
+        answers if answers.gap is None else answers._replace(gap=jnp.where(is_valid, answers.gap, -jnp.inf))
+    )
+
+
+def _decode_mapped(decoder: HostDecoder, wanted: Wanted, in_float64: bool, *arrays: Any) -> Answers:
+    """Each vmap has put an axis in front of every array. It has length 1 where the array is not mapped."""
+    events, prior, erased = given = jax.tree.map(np.asarray, arrays)
+    batch = np.broadcast_shapes(*(each.shape[: events.ndim - 1] for each in given if each is not None))
+    if prior is not None:
+        prior = (prior.view(np.float64)[..., 0] if in_float64 else prior.view(np.float32)).astype(float)
+    events = np.broadcast_to(events, batch + events.shape[-1:])
+    with jax.enable_x64(in_float64):
+        answers = decode_in_slices(
+            decoder, Shots(*(_by_shot(each, batch) for each in (events, prior, erased))), wanted
+        )
+    return jax.tree.map(lambda array: array.reshape(batch + array.shape[1:]), answers)
 
 
 def _by_shot(array: np.ndarray | None, batch: tuple[int, ...]) -> Any:

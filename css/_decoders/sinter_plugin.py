@@ -84,7 +84,7 @@ class _Compiled(CompiledDecoder):
         self, *, bit_packed_detection_event_data: UInt8[np.ndarray, "shots detector_bytes"]
     ) -> UInt8[np.ndarray, "shots observable_bytes"]:
         """A level of confidence adds a byte to each prediction, which tells sinter to discard it."""
-        wanted = Wanted(confidence=self._level is not None)
+        wanted = Wanted(confidence=self._level is not None, warnings=False)
         found = answers(self._decoder, bit_packed_detection_event_data, wanted, is_packed=True)
         flips = np.packbits(found.observables, axis=1, bitorder="little")
         return flips if self._level is None else np.column_stack([flips, confidence_of(found) < self._level])

@@ -11,9 +11,11 @@ from css._binary.gf2 import mod_2
 from css._codes.css_code import as_code
 from css._decoders.code_decoder import compile
 from css._decoders.compiling import compile_dem
+from css._decoders.dem_decoder import answers
 from css._estimates.faults import Errors, Faults
 from css._experiments.named_codes import is_stim
 from css._noise.priors import as_prior
+from css._problem.shots import Wanted
 
 _SLICE_BYTES = 2**24
 
@@ -80,7 +82,8 @@ def _of_circuit(circuit: Any, settings: dict[str, Any]) -> FailureTest:
     detectors = checks.shape[0]
 
     def is_failure(bits: UInt8[np.ndarray, "shots bits"]) -> Bool[np.ndarray, " shots"]:
-        return np.any(decoder.predict(bits[:, :detectors]) != bits[:, detectors:], axis=1)
+        found = answers(decoder, bits[:, :detectors], Wanted(warnings=False))
+        return np.any(found.observables != bits[:, detectors:], axis=1)
 
     effects = sparse.vstack([checks, decoder.observable_matrix]).T
     flips = sparse.kron(effects, [[0], [1]], format="csr")

@@ -61,7 +61,7 @@ class CircuitExperiment(AbstractExperiment):
         events, flips = (array[is_kept] for array in shots)
         decoder = _decoder(self, tuple(settings.items()), jax.config.read("jax_enable_x64"))
         began = time.perf_counter()
-        predicted, solved, *_ = answers(decoder, events, Wanted(), is_packed=True)
+        predicted, solved, *_ = answers(decoder, events, Wanted(warnings=False), is_packed=True)
         seconds, wrong = (
             time.perf_counter() - began,
             (np.packbits(predicted, axis=1, bitorder="little") != flips).any(axis=1),

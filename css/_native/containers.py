@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, UInt32
 from scipy import sparse
 
-from css._native.compiling import inlined
+from css._native.compiling import helper, inlined
 from css._native.structs import Struct
 
 # Indices are unsigned, which spares Numba its test for a negative one.
@@ -54,6 +54,12 @@ def add(indices: IndexSet, index: int) -> bool:
     indices.has[index], indices.items[indices.count] = True, index
     indices.count += 1
     return True
+
+
+@helper
+def add_all(indices: IndexSet, more: Indices) -> None:
+    for index in more:
+        add(indices, index)
 
 
 @inlined

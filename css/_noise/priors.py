@@ -13,6 +13,7 @@ from css._binary.arrays import as_bits, check_plain
 from css._support.tracing import is_traced
 
 _ROUNDING = 1e-6  # how far from 1 a sum of float32 probabilities can be
+_ONES = np.ones(4)
 
 Prior = Float[Any, "*qubits 2 2"]
 
@@ -86,15 +87,15 @@ def as_prior(prior: Any, n: int, *, shots: int | None = None) -> Prior:
     if traced:
         return prior
     tables = prior.reshape(-1, 4)
+    if tables.min(initial=0) >= 0 and np.abs(tables @ _ONES - 1).max(initial=0) <= _ROUNDING:
+        return prior
     if not tables.min(initial=0) >= 0:
         wrong, fault = ~(tables >= 0).all(axis=1), "must hold no negative number or NaN"
     else:
-        wrong, fault = np.abs(np.einsum("ij->i", tables) - 1) > _ROUNDING, "must sum to 1"
-    if wrong.any():
-        shot, qubit = divmod(int(wrong.argmax()), n)
-        owner = ["", f" of qubit {qubit}", f" of qubit {qubit} in shot {shot}"][prior.ndim - 2]
-        raise ValueError(f"the prior{owner} {fault}, but is {tables[wrong.argmax()].reshape(2, 2).tolist()}")
-    return prior
+        wrong, fault = np.abs(tables @ _ONES - 1) > _ROUNDING, "must sum to 1"
+    shot, qubit = divmod(int(wrong.argmax()), n)
+    owner = ["", f" of qubit {qubit}", f" of qubit {qubit} in shot {shot}"][prior.ndim - 2]
+    raise ValueError(f"the prior{owner} {fault}, but is {tables[wrong.argmax()].reshape(2, 2).tolist()}")
 
 
 def as_probabilities(value: Any, name: str, shape: tuple[int, ...]) -> Float[Any, "..."]:
@@ -137,6 +138,8 @@ def _check_range(value: Any, name: str, most: float) -> None:
 
 
 def _as_floats(value: Any, name: str) -> np.ndarray:
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     try:
         array = np.asarray(value).astype(np.float64, casting="same_kind", copy=False)
     except (TypeError, ValueError):

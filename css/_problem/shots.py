@@ -53,3 +53,4 @@ class Wanted(NamedTuple):
     error: bool = False
     confidence: bool = False
     status: bool = True  # `converged` and `iterations`, which a large batch otherwise drops
+    warnings: bool = True  # of events that do not fit the model

@@ -26,6 +26,7 @@ def make_attempt(search: Search, _: int) -> None:
         return
     clear(search.doubt)
     clear(search.disputed)
+    search.clusters.cycles.clusters = 0
     call(stages.bp, search, 0)
     was_satisfied = is_satisfied(search)
     if stages.post_processor:
@@ -62,7 +63,9 @@ def run_local_bp(search: Search, _: int) -> None:
         leg.number = search.attempts * (options.legs + 1) + count
         leg.low = options.low_strength if leg.number else options.first_strength
         leg.high = options.high_strength if leg.number else options.first_strength
-        leg.scale = int(256 * state.tune[45]) if count else state.scale
+        leg.scale = (
+            256 if count else state.scale
+        )  # Scaled messages are too weak for relay's memory to work on.
         for step in range(options.leg_iter if count else options.max_iter):
             iterate(state, options.sweeps, leg, count > 0 and step == 0)
             search.iterations += 1
@@ -120,6 +123,7 @@ def _solve_over_faults(search: Search) -> bool:
         if state.flipped[bit]:
             flip(state, bit)
     call(search.stages.post_processor, search, OVER_FAULTS)
+    search.clusters.cycles.clusters = 0  # They are no cycles of bits.
     if not graph.qubits:
         record(state, solutions, LATEST, False)
     for mixed in members(state.ever_flipped):  # The hard decision is on bits again.

@@ -9,59 +9,33 @@ apart, and their weights are combined over the observables.
 import math
 
 import numpy as np
-from jaxtyping import Float64, Int64
 
-from css._bp.graph import Graph
-from css._bp.state import State
 from css._native.compiling import helper, inlined
-from css._native.containers import IndexSet, Indices, index_set, row
-from css._native.structs import Struct
-from css._search.regions import Region, choose_suspects, suspect, widen
-from css._search.solutions import BEST, RIVAL, Solutions, add_checks, split_into_pieces, toggle_mark
-from css._search.steps import Steps, new_steps, plan
-from css._search.trellis import Links, Trellis, new_trellis, sum_classes
+from css._native.containers import Indices, row
+from css._search.regions import choose_suspects, suspect, widen
+from css._search.search import ClassSum, Search
+from css._search.solutions import BEST, RIVAL, Solutions, add_differences, split_into_pieces, toggle_mark
+from css._search.steps import plan
+from css._search.trellis import Links, sum_classes
 
-TIERS = 3
-_CLASSES = 128  # the most that a shot's probabilities are kept for
-
-
-class ClassSum(Struct):
-    states: int
-    steps: Steps
-    trellis: Trellis
-    rivals: IndexSet  # the checks on which a rival differs from the best solution
-    old_rivals: IndexSet  # the same, of all the tiers so far
-    # The likeliest classes of the pieces so far, with labels relative to the best solution's, and their
-    # probabilities. The second row is scratch space.
-    labels: Int64[np.ndarray, "2 classes"]
-    chances: Float64[np.ndarray, "2 classes"]
-    count: int
+# A sum's effort is its *tier*, from 0. Each has a region one step wider than the last, so many more suspects for
+# each event, four times the states and a wider margin. Tier -1 weighs little but the known solutions.
+TIERS, _SUSPECTS = 3, 12
+# A trellis that is short of states prunes more errors from the other classes than from the best, and so is too
+# sure. The gaps are therefore divided by 1 + this * `crowding`. It was fitted on generated circuits.
+_CROWDING_CORRECTION = 3.0
 
 
-def new_class_sum(graph: Graph, states: int) -> ClassSum:
-    rivals = index_set(len(graph.family)), index_set(len(graph.family))
-    classes = np.zeros((2, _CLASSES), np.int64), np.zeros((2, _CLASSES))
-    return ClassSum(states, new_steps(graph), new_trellis(states), *rivals, *classes, 0)
+def sum_regions(search: Search, tier: int) -> None:
+    """Sum the classes around `sums.rivals`, and move each piece of the best solution to its best class.
 
-
-@helper
-def sum_regions(
-    state: State,
-    region: Region,
-    solutions: Solutions,
-    sums: ClassSum,
-    tier: int,
-    doubt: IndexSet,
-    weighs: bool,
-) -> None:
-    """Sum the classes around the rivals. Each tier has a wider region, more suspects and four times the states.
-
-    If it `weighs`, the probabilities of the classes are kept. Otherwise each piece of the best solution moves to
-    its best class, and if the next is close, the checks on which the two differ are added to `doubt`.
+    Where the next class is close, the checks on which the two differ are put in doubt. But if `sums.count` is not
+    zero, nothing is moved, and the probabilities of the classes are combined with those that it counts.
     """
-    graph, trellis, marks, T = state.graph, sums.trellis, solutions.marks, state.tune
-    widen(state, region, sums.rivals, int(T[28] + T[29] * tier) * (tier >= 0))
-    choose_suspects(state, region, solutions, sums.steps, int(T[30] + T[31] * tier))
+    state, region, solutions, sums = search.state, search.region, search.solutions, search.sums
+    graph, trellis, marks, weighs = state.graph, sums.trellis, solutions.marks, sums.count > 0
+    widen(state, region, sums.rivals, 2 + tier if tier >= 0 else 0)
+    choose_suspects(state, region, solutions, sums.steps, _SUSPECTS * (tier + 1))
     for bit in graph.unchecked if weighs else graph.unchecked[:0]:
         suspect(state, region, solutions, sums.steps, bit)
     for piece in range(split_into_pieces(graph, solutions)):
@@ -73,23 +47,21 @@ def sum_regions(
             continue
         # Successive tiers pass the checks in opposite directions, so one finds errors that the other pruned.
         plan(graph, sums.steps, suspects, marks, tier % 2 == 1)
-        beam, margin = max(sums.states >> int(T[32]) * (TIERS - 1 - tier), 1), T[33] + 2.0 * tier
+        beam, margin = max(sums.states >> 2 * (TIERS - 1 - tier), 1), 12 + 2.0 * tier
         if not sums.steps.checks.count or region.is_small[sums.steps.checks.items[0]]:
             beam, margin = sums.states, np.inf
         links = sum_classes(graph, trellis, sums.steps, marks, beam, margin)
         if weighs:
-            _combine(sums, own_label, 1 + T[36] * trellis.crowding)
+            _combine(sums, own_label, 1 + _CROWDING_CORRECTION * trellis.crowding)
             continue
         for rank in range(min(trellis.count, 2)):
             _mark_error(solutions, suspects, links, trellis.states[rank].link, RIVAL if rank else BEST)
         if (
             trellis.count > 1
-            and trellis.states[1].cost - trellis.states[0].cost < T[34] - T[35] * tier
+            and trellis.states[1].cost - trellis.states[0].cost < 5 - 2 * tier
             and margin < np.inf
         ):
-            for fault in suspects:
-                if bool(marks[fault] & BEST) != bool(marks[fault] & RIVAL):
-                    add_checks(graph, fault, doubt)
+            add_differences(graph, solutions, suspects, BEST | RIVAL, search.doubt)
 
 
 @inlined
@@ -110,16 +82,14 @@ def _combine(sums: ClassSum, own_label: int, temperature: float) -> None:
         total += states[state].least
     for state in range(sums.trellis.count):
         for old in range(sums.count):
-            label, chance = (
-                labels[0, old] ^ states[state].key ^ own_label,
-                chances[0, old] * states[state].least / total,
-            )
+            label = labels[0, old] ^ states[state].key ^ own_label
+            chance = chances[0, old] * states[state].least / total
             place = lightest = 0
             while place < count and labels[1, place] != label:
                 lightest, place = place if chances[1, place] < chances[1, lightest] else lightest, place + 1
             if place < count:
                 chances[1, place] += chance
-            elif count < _CLASSES:
+            elif count < labels.shape[1]:
                 labels[1, count], chances[1, count], count = label, chance, count + 1
             elif chance > chances[1, lightest]:
                 labels[1, lightest], chances[1, lightest] = label, chance

@@ -5,14 +5,16 @@ from jaxtyping import Bool, Float32, Float64, Int32, UInt8
 
 from css._bp.prior import set_prior
 from css._bp.state import reset, set_usual_values, wake
-from css._native.compiling import call, helper, inlined, lowest_one
-from css._native.containers import add, clear, members, row
-from css._search.regions import widen
+from css._native.compiling import call, helper, lowest_one
+from css._native.containers import add, add_all, clear, members, row
+from css._search.regions import ATTEMPT_DEPTH, widen
 from css._search.search import Search
 from css._search.solutions import BEST, toggle_mark
 
 # In place of a shot's iterations: the engine must make more attempts, and the shot be decoded again.
 WANTS_ATTEMPTS = -1
+# In so many of the first attempts, one that differs from the best solution in class is a reason for another.
+_DISPUTES = 4
 
 
 def decode_shots(
@@ -49,7 +51,9 @@ def decode_shots(
         converged[shot] = search.is_solved
         iterations[shot] = WANTS_ATTEMPTS if search.waits_for_engine else search.iterations
         _write_answer(search, outputs[shot], errors[shot] if len(errors) else outputs[shot, :0])
-        _clear(search)
+        reset(state)
+        clear(search.region.heard)
+        clear(search.sums.old_rivals)
 
 
 @helper
@@ -87,18 +91,16 @@ def find_likeliest_error(search: Search, _: int) -> None:
     state, options = search.state, search.options
     while True:
         call(search.stages.attempt, search, 0)
-        for check in members(search.disputed):
-            if search.attempts <= state.tune[51]:
-                add(search.doubt, check)
+        if search.attempts <= _DISPUTES:
+            add_all(search.doubt, members(search.disputed))
         if search.confirmed < options.confirmations or not search.is_solved:
-            for check in members(state.fired):
-                add(search.doubt, check)
+            add_all(search.doubt, members(state.fired))
         elif options.confirmations:
             clear(search.doubt)
         is_hopeless = search.waits_for_engine or (search.stages.post_processor and not search.is_solved)
         if search.attempts == options.attempts or not search.doubt.count or is_hopeless:
             return
-        widen(state, search.region, search.doubt, int(state.tune[38]))
+        widen(state, search.region, search.doubt, ATTEMPT_DEPTH)
 
 
 @helper
@@ -118,16 +120,4 @@ def _write_answer(
             elif len(error):
                 error[graph.column[fault]] ^= 1
         solutions.marks[fault] = 0
-
-
-@inlined
-def _clear(search: Search) -> None:
-    reset(search.state)
-    for each in (
-        search.solutions.marked,
-        search.doubt,
-        search.region.heard,
-        search.sums.rivals,
-        search.sums.old_rivals,
-    ):
-        clear(each)
+    clear(solutions.marked)

@@ -8,11 +8,16 @@ every syndrome that some error gives is solved. The combination sweep then looks
 from css._bp.prior import IMPOSSIBLE, UNIT
 from css._bp.state import awake_checks, flip
 from css._native.compiling import inlined
-from css._native.containers import add, clear, members
+from css._native.containers import add_all, clear, members
 from css._search.clusters import belief_of, grow
 from css._search.cycles import BY_FAULT, BY_QUBIT, COUPLED, combination_sweep, end_cluster
 from css._search.elimination import list_pivots
 from css._search.search import FIRST_FAMILY, IMPROVE, OVER_FAULTS, UNSOLVED, Search
+
+# The surprise past which a cluster is in doubt: when the likeliest error is sought, and the likeliest class.
+_SURPRISE, _SURPRISE_FOR_CLASSES = 10 * UNIT, 4 * UNIT
+# Rivals are sought among the bits with a belief below the first, and one more bit below the second.
+_RIVAL_REACH, _RIVAL_LIMIT = 7 * UNIT, 11 * UNIT
 
 
 def osd(search: Search, task: int) -> None:
@@ -20,14 +25,8 @@ def osd(search: Search, task: int) -> None:
     state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
     cycles.count, cycles.clusters, clusters.over_faults = 0, 0, task == OVER_FAULTS
     clusters.wanted_cycles, clusters.reach, clusters.limit = clusters.order, 0, IMPOSSIBLE // 2
-    if (
-        task == IMPROVE and search.stages.class_sum and not state.graph.qubits
-    ):  # Rivals lie among the likely bits.
-        clusters.wanted_cycles, clusters.reach, clusters.limit = (
-            0,
-            int(state.tune[44] * UNIT),
-            int(state.tune[16] * UNIT),
-        )
+    if task == IMPROVE and search.stages.class_sum and not state.graph.qubits:
+        clusters.wanted_cycles, clusters.reach, clusters.limit = 0, _RIVAL_REACH, _RIVAL_LIMIT
     # Elimination takes the square of its size, and a cluster that only looks for cycles can stop anywhere.
     clusters.most_checks = 512 if task == IMPROVE else 2**31
     clear(clusters.covered)
@@ -68,10 +67,9 @@ def _take_solution(search: Search, may_doubt: bool) -> None:
     for column in clusters.solution[: list_pivots(matrix, matrix.target, clusters.solution, 0)]:
         flip(state, column)
         surprise += max(belief_of(state, column), 0)
-    if (
-        may_doubt
-        and surprise > state.tune[14] * UNIT
-        and not (search.attempts > state.tune[17] and search.stages.class_sum)
-    ):
-        for check in members(matrix.checks):
-            add(search.doubt, check)
+    # Under the sum over classes, later attempts show doubt by disagreeing.
+    most = (
+        _SURPRISE if not search.stages.class_sum else IMPOSSIBLE if search.attempts else _SURPRISE_FOR_CLASSES
+    )
+    if may_doubt and surprise > most:
+        add_all(search.doubt, members(matrix.checks))

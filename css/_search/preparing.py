@@ -15,18 +15,21 @@ from css._native.compiling import compiled, stage
 from css._native.containers import index_set
 from css._problem.problem import Problem
 from css._search.attempt import make_attempt, run_local_bp
-from css._search.classes import new_class_sum
+from css._search.classes import sum_regions
 from css._search.clusters import new_clusters
 from css._search.driver import decode_shots, find_likeliest_error
 from css._search.from_engine import load_engine_bp
 from css._search.osd import osd
 from css._search.regions import new_region
-from css._search.rivals import find_likeliest_class, sum_stage, weigh_classes
-from css._search.search import TRUST, EngineAttempts, Options, Search, Stages
+from css._search.rivals import find_likeliest_class, weigh_classes
+from css._search.search import TRUST, ClassSum, EngineAttempts, Options, Search, Stages
 from css._search.solutions import new_solutions
+from css._search.steps import new_steps
+from css._search.trellis import new_trellis
 from css._settings.settings import Settings
 
 NO_LABELS, NO_PRIORS = np.zeros(0, np.int64), np.zeros((0, 0))
+_CLASSES = 128  # the most that a shot's probabilities are kept for
 
 
 def new_search(
@@ -34,6 +37,7 @@ def new_search(
 ) -> tuple[Search, Callable[..., None]]:
     """A search, and the compiled `decode_shots` to call with it."""
     checks, sums = problem.checks.shape[0], settings.class_sum is not None
+    states, classes = settings.class_sum or 0, (np.zeros((2, _CLASSES), np.int64), np.zeros((2, _CLASSES)))
     kinds = (np.uint8, 3), (np.int32, 2), (bool, 2), (np.float32, 3)
     search = Search(
         Stages(0, 0, 0, 0, 0, 0),
@@ -44,19 +48,17 @@ def new_search(
         new_clusters(graph, min(settings.osd.order, len(graph.column)) if settings.osd else 0),
         new_solutions(graph),
         new_region(problem, sums),
-        new_class_sum(graph, settings.class_sum or 0),
-        index_set(checks),
+        ClassSum(states, new_steps(graph), new_trellis(states), *map(index_set, [checks] * 3), *classes, 0),
         index_set(checks),
         index_set(checks),
         NO_LABELS,
-        np.zeros(8, np.int64),
     )
     functions: dict[str, Any] = {
         "goal": find_likeliest_class if sums else find_likeliest_error,
         "attempt": make_attempt,
         "bp": run_local_bp if settings.is_local else load_engine_bp,
         "post_processor": settings.osd and osd,
-        "class_sum": sums and sum_stage,
+        "class_sum": sums and sum_regions,
         "confidence": sums and settings.confidence and weigh_classes,
     }
     search.replace(

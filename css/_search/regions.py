@@ -11,16 +11,19 @@ from css._bp.local import evidence
 from css._bp.prior import UNIT
 from css._bp.state import State
 from css._native.compiling import helper, inlined
-from css._native.containers import IndexSet, Indices, add, clear, index_set, members, places, row
+from css._native.containers import IndexSet, Indices, add, add_all, clear, index_set, members, places, row
 from css._native.structs import Struct
 from css._problem.problem import Problem
 from css._search.elimination import NONE
-from css._search.solutions import Solutions, add_checks, qubit_of
+from css._search.solutions import Solutions, qubit_of
 from css._search.steps import Steps
 
 # A connected part of a problem with no more faults than this is *small*. It is always one region, in which all
 # the faults are suspects.
 FEW_FAULTS = 96
+# A region widens through the bits with a belief below this: for another attempt, by so many steps.
+_LIKELY, ATTEMPT_DEPTH = 6 * UNIT, 2
+# Suspects are ranked by their *level*: the log-likelihood ratio against them, in whole steps from the lowest.
 _LEVELS_PER_NAT, _LOWEST_LEVEL = 4, -8
 
 
@@ -66,9 +69,7 @@ def save_evidence(state: State, region: Region, bit: int) -> None:
 
 @inlined
 def _is_likely(state: State, region: Region, bit: int) -> bool:
-    return (
-        state.flipped[bit] or _least_evidence(state, region, bit) + state.coupled[bit] < state.tune[27] * UNIT
-    )
+    return state.flipped[bit] or _least_evidence(state, region, bit) + state.coupled[bit] < _LIKELY
 
 
 @helper
@@ -76,8 +77,7 @@ def widen(state: State, region: Region, seeds: IndexSet, depth: int) -> None:
     """Make the region the checks within so many steps of the seeds. A step is a likely bit, or a pair of them."""
     graph, checks, place, steps = state.graph, region.checks, 0, 0
     clear(checks)
-    for check in members(seeds):
-        add(checks, check)
+    add_all(checks, members(seeds))
     end_of_step = checks.count
     while place < checks.count:
         if place == end_of_step:
@@ -86,10 +86,10 @@ def widen(state: State, region: Region, seeds: IndexSet, depth: int) -> None:
         is_small = region.is_small[check]
         for bit in row(graph.bits_of, check) if is_small or steps < depth else graph.bits_of.items[:0]:
             if (is_small or _is_likely(state, region, bit)) and add(state.visited_bits, bit):
-                add_checks(graph, bit, checks)
+                add_all(checks, row(graph.checks_of, bit))
                 for partner in row(graph.partners_of, bit):
                     if is_small or _is_likely(state, region, partner):
-                        add_checks(graph, partner, checks)
+                        add_all(checks, row(graph.checks_of, partner))
     clear(state.visited_bits)
 
 

@@ -4,92 +4,67 @@ import numpy as np
 
 from css._bp.prior import IMPOSSIBLE, UNIT
 from css._native.compiling import call, helper, inlined
-from css._native.containers import add, clear, members, row
-from css._search.classes import TIERS, gap_and_probability, sum_regions
+from css._native.containers import add, add_all, clear, members, row
+from css._search.classes import TIERS, gap_and_probability
 from css._search.clusters import grow
 from css._search.cycles import BY_QUBIT, COUPLED, best_flip, end_cluster, toggle
 from css._search.elimination import NONE
-from css._search.regions import widen
+from css._search.regions import ATTEMPT_DEPTH, widen
 from css._search.search import Search
-from css._search.solutions import BEST, LATEST, RIVAL, add_checks, recall, record
+from css._search.solutions import BEST, LATEST, RIVAL, add_differences, recall, record
+
+_CLOSE = 20  # A rival that costs so many nats more than the solution is not worth a sum.
 
 
 def find_likeliest_class(search: Search, _: int) -> None:
-    """Each tier makes more attempts in the regions in doubt, and then sums the classes around the rivals."""
+    """Each tier brings the attempts in the regions in doubt up to 1, 4, 16, and then sums around the rivals."""
     state, options, sums, doubt = search.state, search.options, search.sums, search.doubt
-    for check in members(state.fired):
+    clear(sums.rivals)
+    for check in members(state.fired):  # The engine's attempts are whole, so its sums are too.
         if search.region.is_small[check] or not options.is_local:
             add(sums.rivals, check)
     for tier in range(TIERS):
-        while search.attempts < min(state.tune[39] ** tier, options.attempts):
+        while search.attempts < min(4**tier, options.attempts):
             call(search.stages.attempt, search, 0)
             if search.waits_for_engine or not search.is_solved:
                 return  # If OSD has found no solution, there is none.
-            _keep_latest(search)
-            _keep_rivals(search, LATEST, int(state.tune[40] * UNIT))
-            for check in members(search.disputed):
-                add(sums.rivals, check)
-                if state.tune[43]:
-                    add(doubt, check)
-            search.stats[3] += 1
-        search.stats[tier] += sums.rivals.count > 0
-        for check in members(doubt):
-            add(search.troubled, check)
-        if not state.tune[19]:
-            clear(doubt)
+            # The bits of `marks` after the first four go to the attempts in rotation, two to each.
+            mask, marks = 4 * RIVAL << 2 * (search.attempts % 14), search.solutions.marks
+            for fault in members(search.solutions.marked):
+                marks[fault] = marks[fault] | mask if marks[fault] & LATEST else marks[fault] & ~mask
+            _keep_rivals(search, LATEST, 2 * mask, _CLOSE * UNIT)
+            add_all(sums.rivals, members(search.disputed))
+            add_all(doubt, members(search.disputed))
+        clear(sums.troubled)
+        add_all(sums.troubled, members(doubt))
+        clear(doubt)
         if sums.rivals.count:
             call(search.stages.class_sum, search, tier)
-        for check in members(sums.rivals):
-            add(sums.old_rivals, check)
+        add_all(sums.old_rivals, members(sums.rivals))
         clear(sums.rivals)
-        for check in members(doubt):
-            add(sums.rivals, check)
-        for check in members(search.troubled):
-            add(doubt, check)
-        clear(search.troubled)
-        if not doubt.count or tier == TIERS - 1:
+        add_all(sums.rivals, members(doubt))
+        add_all(doubt, members(sums.troubled))
+        if not doubt.count:
             break
-        widen(state, search.region, doubt, int(state.tune[38]))
+        widen(state, search.region, doubt, ATTEMPT_DEPTH)
         clear(doubt)
 
 
-@inlined
-def _mask_of(search: Search, is_rival: bool) -> int:
-    """The bits of `marks` after the three named ones go to the attempts in rotation, two to each."""
-    return 2 * RIVAL << 2 * (search.attempts % 14) + is_rival
-
-
-@inlined
-def _keep_latest(search: Search) -> None:
-    marks, mask = search.solutions.marks, _mask_of(search, False)
-    for fault in members(search.solutions.marked):
-        marks[fault] = marks[fault] | mask if marks[fault] & LATEST else marks[fault] & ~mask
-
-
 @helper
-def _keep_rivals(search: Search, own: int, most_cost: int) -> None:
-    """Keep the best rival in each of OSD's clusters, if it adds at most so much to the solution `own`."""
-    state, cycles, has_rival = search.state, search.clusters.cycles, False
+def _keep_rivals(search: Search, own: int, mask: int, most_cost: int) -> None:
+    """Record as `mask` the best rival in each of OSD's clusters, if it adds less than so much to solution `own`."""
+    state, solutions, cycles, has_rival = search.state, search.solutions, search.clusters.cycles, False
     for cluster in range(cycles.clusters):
         pricing = BY_QUBIT if state.graph.qubits else COUPLED
         change, one, other = best_flip(state, cycles, cluster, search.clusters.order, pricing, True)
-        for cycle in one, other:
-            if change < most_cost and cycle != NONE:
-                toggle(state, cycles, cycle)
-                has_rival = True
+        if change < most_cost:
+            toggle(state, cycles, one)
+            toggle(state, cycles, other)
+            has_rival = True
     if has_rival:
-        record(state, search.solutions, _mask_of(search, True), True)
-        recall(state, search.solutions, own)
-        marks, mask = search.solutions.marks, _mask_of(search, True)
-        for fault in members(search.solutions.marked):
-            if bool(marks[fault] & mask) != bool(marks[fault] & own):
-                add_checks(state.graph, fault, search.sums.rivals)
-
-
-def sum_stage(search: Search, tier: int) -> None:
-    sum_regions(
-        search.state, search.region, search.solutions, search.sums, tier, search.doubt, search.sums.count > 0
-    )
+        record(state, solutions, mask, True)
+        recall(state, solutions, own)
+        add_differences(state.graph, solutions, members(solutions.marked), own | mask, search.sums.rivals)
 
 
 def weigh_classes(search: Search, _: int) -> None:
@@ -98,21 +73,17 @@ def weigh_classes(search: Search, _: int) -> None:
     if not search.is_solved:
         search.gap, search.probability = -np.inf, 0.0
         return
-    # The sum is made again around all the rivals so far, so that each counts once. If it shows none, one is sought
-    # further away. That one is summed in earnest only if the least of sums shows it to be close.
+    # The sum is made again around all the rivals so far, so that each counts once. If it shows none, one is
+    # sought further away. That one gets a sum of tier -1, and a proper one only if it turns out close.
+    clear(sums.rivals)
+    add_all(sums.rivals, members(sums.old_rivals))
+    add_all(sums.rivals, search.region.small_checks)
     for step in range(3):
         if step == 1:
             _look_for_a_rival(search)
-        for checks in members(sums.old_rivals), search.region.small_checks:
-            for check in checks:
-                add(sums.rivals, check)
         sums.labels[0, 0], sums.chances[0, 0], sums.count = 0, 1.0, 1
-        call(
-            search.stages.class_sum,
-            search,
-            -1 if step == 1 else int(state.tune[41]) if search.attempts > 1 else 0,
-        )
-        if sums.count > 1 and (step == 0 or gap_and_probability(sums, 0)[0] > state.tune[18]):
+        call(search.stages.class_sum, search, -1 if step == 1 else int(search.attempts > 1))
+        if sums.count > 1 and (step == 0 or gap_and_probability(sums, 0)[0] > _CLOSE):
             break
     label = 0
     if len(search.asked):
@@ -139,6 +110,4 @@ def _look_for_a_rival(search: Search) -> None:
         clusters.over_faults, clusters.limit = False, IMPOSSIBLE // 2
         end_cluster(clusters.cycles, 0, grow(state, clusters, seed))
         clusters.wants_rival = False
-        search.attempts += 1  # for a mask that is not in use
-        _keep_rivals(search, BEST, IMPOSSIBLE // 2)
-        search.attempts -= 1
+        _keep_rivals(search, BEST, 2 * RIVAL, IMPOSSIBLE // 2)

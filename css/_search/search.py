@@ -1,17 +1,18 @@
 """All that one thread needs to decode one shot after another. Every stage takes it as its argument."""
 
 import numpy as np
-from jaxtyping import Bool, Float32, Int32, Int64, UInt8
+from jaxtyping import Bool, Float32, Float64, Int32, Int64, UInt8
 
 from css._bp.local import Leg
 from css._bp.state import State, rest
 from css._native.compiling import inlined
 from css._native.containers import IndexSet
 from css._native.structs import Struct
-from css._search.classes import ClassSum
 from css._search.clusters import Clusters
 from css._search.regions import Region
 from css._search.solutions import Solutions
+from css._search.steps import Steps
+from css._search.trellis import Trellis
 
 TRUST = ("all", "light", "none")
 TRUST_ALL, TRUST_LIGHT, TRUST_NONE = range(3)
@@ -61,6 +62,20 @@ class EngineAttempts(Struct):
     reports: Float32[np.ndarray, "shots attempts _"]
 
 
+class ClassSum(Struct):
+    states: int
+    steps: Steps
+    trellis: Trellis
+    rivals: IndexSet  # the checks on which a rival differs from the best solution
+    troubled: IndexSet  # those where only more attempts are wanted
+    old_rivals: IndexSet  # the rivals of all the tiers so far
+    # The likeliest classes of the pieces so far, with labels relative to the best solution's, and their
+    # probabilities. The second row is scratch space.
+    labels: Int64[np.ndarray, "2 classes"]
+    chances: Float64[np.ndarray, "2 classes"]
+    count: int
+
+
 class Search(Struct):
     stages: Stages
     options: Options
@@ -72,12 +87,10 @@ class Search(Struct):
     region: Region
     sums: ClassSum
     doubt: IndexSet  # the checks around which another attempt is wanted
-    troubled: IndexSet
     disputed: IndexSet  # where the latest attempt and the best solution differ in class
     asked: Int64[
         np.ndarray, " shots"
     ]  # for each shot, the label of the class to weigh; or none, for the best
-    stats: Int64[np.ndarray, " _"]
 
     # Of the present shot.
     shot: int = 0

@@ -10,7 +10,18 @@ from jaxtyping import Int32, UInt32
 from css._bp.graph import Graph
 from css._bp.state import State
 from css._native.compiling import helper, inlined
-from css._native.containers import IndexSet, Rows, add, clear, index_set, members, places, row
+from css._native.containers import (
+    IndexSet,
+    Indices,
+    Rows,
+    add,
+    add_all,
+    clear,
+    index_set,
+    members,
+    places,
+    row,
+)
 from css._native.structs import Struct
 from css._search.elimination import NONE
 
@@ -132,14 +143,18 @@ def keep_better(state: State, solutions: Solutions, disputed: IndexSet) -> int:
         for fault in faults:
             marks[fault] ^= BEST * (change < 0)
             if label:
-                add_checks(graph, fault, disputed)
+                add_all(disputed, row(graph.checks_of, fault))
     return (total > 0) - (total < 0)
 
 
-@inlined
-def add_checks(graph: Graph, fault: int, checks: IndexSet) -> None:
-    for check in row(graph.checks_of, fault):
-        add(checks, check)
+@helper
+def add_differences(
+    graph: Graph, solutions: Solutions, faults: Indices, masks: int, checks: IndexSet
+) -> None:
+    """Add the checks of those of these faults that only one of the two solutions in `masks` has."""
+    for fault in faults:
+        if 0 != solutions.marks[fault] & masks != masks:
+            add_all(checks, row(graph.checks_of, fault))
 
 
 @helper

@@ -106,7 +106,7 @@ def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, An
         {"max_iter": 20, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
     )
     relay = dataclasses.replace(
-        chosen["relay"], solutions=10, restart=True, confirmations=None if sums else 3
+        chosen["relay"], solutions=16, restart=True, confirmations=None if sums else 3
     )
     return chosen | {
         "relay": relay,
@@ -149,8 +149,8 @@ _FAST: dict[str, Any] = {
 
 
 def _accurate(sums: bool) -> dict[str, Any]:
-    relay = dataclasses.replace(_FAST["relay"], legs=20, solutions=16, confirmations=None if sums else 2)
-    chosen = {"scale": 0.8, "relay": relay, "osd": OSD(order=4 if sums else 30), "trust": "none"}
+    relay = dataclasses.replace(_FAST["relay"], legs=20, solutions=16, confirmations=None if sums else 3)
+    chosen = {"relay": relay, "osd": OSD(order=4 if sums else 30), "trust": "none"}
     return _FAST | chosen | {"class_sum": 1024 if sums else None}
 
 

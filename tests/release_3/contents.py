@@ -35,4 +35,4 @@ PRESET_STUDIES = {
     "circuit": MEMORY | {"decoders": ["fast", "accurate"]},
 }
 # The presets that are known to have changed since, as (study, preset).
-RETUNED = []
+RETUNED = [("code", "accurate"), ("circuit", "fast"), ("circuit", "accurate")]

@@ -1,0 +1,60 @@
+"""Telling when shots cannot have come from the model that is to decode them."""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Bool, Float, UInt8
+from scipy import sparse, special
+
+NO_NOISE = (
+    "the model has no noise, so it explains no event; use the noisy circuit, or its detector error model"
+)
+SAMPLE = 256  # A batch of fewer shots is not judged, and of a larger one only about so many are counted.
+# A device is within this factor of its nominal model.
+_MOST_RATIO = 3
+
+
+def firing_rates(
+    checks: sparse.sparray, probabilities: Float[np.ndarray, " _"]
+) -> Float[np.ndarray, " detectors"]:
+    with np.errstate(divide="ignore"):
+        bias = np.exp(checks @ np.log(np.abs(1 - 2 * probabilities)))
+    return (1 - bias * (-1.0) ** (checks @ (probabilities > 0.5).astype(int))) / 2
+
+
+def warn_of_rate(events: UInt8[np.ndarray, "shots _"], detectors: int, rate: float) -> None:
+    """Warn if the events, packed or not, fire far more or less often than `rate`, beyond any doubt."""
+    sample = events[:: len(events) // SAMPLE]
+    seen, size = int(np.bitwise_count(sample).sum()), len(sample) * detectors
+    fewer, more = sorted([seen, rate * size])
+    if rate and more > _MOST_RATIO * fewer + 20 * more**0.5:
+        warnings.warn(
+            f"{seen / size:.2%} of the detectors fire, where the model gives {rate:.2%}; check that the shots are "
+            "detection events of this model, and not measurements, and that nothing is appended to them",
+            stacklevel=4,
+        )
+
+
+def warn_of_appended(
+    first: Bool[np.ndarray, "shots detectors"],
+    shots: int,
+    rates: Float[np.ndarray, " detectors"],
+    observables: int,
+) -> None:
+    """A b8 file does not say how wide its shots are. Warn if the `first` fit far better with observables after each."""
+    sizes, misfits = [-(-width // 8) for width in (len(rates), len(rates) + observables)], []
+    if sizes[0] == sizes[1] or not first.size or shots * sizes[0] % sizes[1]:
+        return
+    rates, content = np.clip(rates, 1e-9, 1 - 1e-9), np.packbits(first, axis=1, bitorder="little").ravel()
+    for size in sizes:
+        rows = content[: len(content) // size * size].reshape(-1, size)
+        seen = np.unpackbits(rows, axis=1, count=len(rates), bitorder="little").mean(axis=0)
+        misfits.append(
+            len(rows) * (special.rel_entr(seen, rates) + special.rel_entr(1 - seen, 1 - rates)).sum()
+        )
+    if misfits[0] > 2 * misfits[1] + 10:
+        warnings.warn(
+            "the detectors fire at rates that the model cannot give, but would not if each shot ended in its "
+            "observables; add --appended-observables",
+            stacklevel=2,
+        )
