@@ -8,12 +8,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from fgraph._batch.chunking import run_in_chunks
 from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.relay import Relay
 from fgraph._batch.shots import FIRST_LEG
-from fgraph._batch.stop_tests import Report, StopTest, Trust
+from fgraph._batch.stop_tests import Marginals, Report, StopTest, Trust, never_stop
 from fgraph._batch.vmapping import run_one
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
@@ -37,7 +38,8 @@ class Runner(eqx.Module):
     `stop(lanes)` gets a `Lanes` before the first iteration and after each. It returns an assignment
     `(variables, lanes)` and whether that is a solution `(lanes,)`. `rescue` has the same form, and gives the
     answer for each shot that ends unsolved. `relay` gives a memory to the tables at the positions `priors`,
-    by default the unary ones. `lanes` overrides the number of shots that run at once.
+    by default the unary ones. `lanes` overrides the number of shots that run at once. With no `stop`, every shot
+    runs for `max_iter` iterations, which suits `marginals`.
 
     With `recall`, the memory is on the variables of the groups at those positions instead: each blends its
     last belief with the messages of the other groups. A new leg does not clear the messages of the groups in
@@ -55,7 +57,7 @@ class Runner(eqx.Module):
     def __init__(
         self,
         graph: FactorGraph,
-        stop: StopTest,
+        stop: StopTest = never_stop,
         *,
         max_iter: int = 100,
         early_stop: bool = True,
@@ -87,6 +89,8 @@ class Runner(eqx.Module):
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
         recalling = _recall(graph, network, recall) if relay else ()
+        # With no stop test all lanes end together, so a loop for the last shots is not worth compiling.
+        has_stragglers = on_cpu and lanes >= VECTOR_LANES and stop is not never_stop
         plan = Plan(
             network,
             _as_pytree(stop),
@@ -105,7 +109,7 @@ class Runner(eqx.Module):
             whole_number(max_iter, "max_iter", 1 if relay else 0),
             bool(early_stop),
             lanes,
-            lanes // (16 if _is_layered(network) else 3) if on_cpu and lanes >= VECTOR_LANES else 0,
+            lanes // (16 if _is_layered(network) else 3) if has_stragglers else 0,
             graph._places,
         )
         self._plan = jax.device_put(plan)
@@ -135,6 +139,20 @@ class Runner(eqx.Module):
                 zip(*(outcome for _, outcome in sorted(chunks, key=itemgetter(0))), strict=True),
             )
         )
+
+    def marginals(
+        self, shots: Mapping[int, Any], *, erased: Mapping[int, Any] | None = None, part: int | None = None
+    ) -> Float[np.ndarray, "shots variables widest"]:
+        """Like `run`, but gives the beliefs with which each shot ends, after at least one iteration.
+
+        A variable's belief sums to one, and is padded with zeros. No `rescue` is called.
+        """
+        plan, report = self._plan, Marginals(self._plan.stop, part)
+        plan = dataclasses.replace(plan, stop=report.test, trust=report.trust, report=report, rescue=None)
+        runner = eqx.tree_at(lambda runner: runner._plan, self, plan)
+        chunks = sorted(runner.reports(shots, erased=erased, part=part), key=itemgetter(0))
+        beliefs, widest = np.concatenate([result.reports for _, result in chunks]), plan.network.widest
+        return beliefs.reshape(len(beliefs), widest, beliefs.shape[1] // widest).swapaxes(1, 2)
 
     def one_report(
         self,

@@ -105,6 +105,31 @@ Trust = Callable[[Lanes, Shaped[Array, "variables lanes"]], Bool[Array, " lanes"
 Report = Callable[[Lanes], Shaped[Array, "values lanes"]]
 
 
+def never_stop(lanes: Lanes) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:
+    """The stop test that no shot passes. Its assignment is all zeros."""
+    return jnp.zeros((lanes._flow.network.size, lanes._flow.lanes), bool), jnp.zeros(lanes._flow.lanes, bool)
+
+
+class Marginals(eqx.Module):
+    """What makes a batch report the normalized beliefs of every shot, or of one `part` of its variables."""
+
+    stop: StopTest
+    part: int | None = eqx.field(static=True)
+
+    def __call__(self, lanes: Lanes) -> Float[Array, "values lanes"]:
+        weights = fence(lanes.beliefs(part=self.part))
+        total = fold(jnp.add, weights)
+        return (weights / jnp.where(total > 0, total, 1)).reshape(-1, weights.shape[-1])
+
+    def test(self, lanes: Lanes) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
+        """A shot that passed before the first iteration would never enter a lane, and so have no report."""
+        assignment, solved = apply_test(self.stop, lanes)
+        return assignment, solved & lanes.started
+
+    def trust(self, lanes: Lanes, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
+        return jnp.zeros(assignment.shape[-1], bool)
+
+
 def apply_test(
     test: StopTest, lanes: Lanes
 ) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:

@@ -18,6 +18,7 @@ from fgraph._factors.parity_kernels import Checks, ParityOdds, ParityWeights
 from fgraph._factors.parity_rule import parity_of_others, sum_of_others
 from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
+from fgraph._numerics.validation import numeric, traced
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block
 
@@ -34,12 +35,15 @@ class Parity(AbstractRows[Checks]):
 
     The other keywords approximate the messages, as log-likelihood ratios of the bit that is read:
     `rule="min_sum"` replaces the exact rule, `scale` multiplies them, and `clip` then bounds their size.
+    `scale` may be an array, of one value or one for each check, and is then kept as `scales`. That can be
+    traced, and so trained. A traced value that is not positive and finite counts as 0.
     """
 
     starts: Int[ArrayLike, " _"]
     variables: Int[ArrayLike, " edges"]
     parameters: Bool[ArrayLike, " factors"]
     bits: Bool[ArrayLike, "_ states"] | None
+    scales: Float[ArrayLike, " _"] | None
     rule: str = eqx.field(static=True)
     scale: float = eqx.field(static=True)
     clip: float | None = eqx.field(static=True)
@@ -53,7 +57,7 @@ class Parity(AbstractRows[Checks]):
         *,
         bits: Any = None,
         rule: str = "sum_product",
-        scale: float = 1.0,
+        scale: float | Float[ArrayLike, "*factors"] = 1.0,
         clip: float | None = None,
     ) -> None:
         matrix = as_rows(matrix, 2)
@@ -69,10 +73,13 @@ class Parity(AbstractRows[Checks]):
         self.bits = bits
         if rule not in ("sum_product", "min_sum"):
             raise ValueError(f"rule must be 'sum_product' or 'min_sum', not {rule!r}")
-        for name, value in ("scale", scale), ("clip", 1 if clip is None else clip):
+        # A plain number is compiled in, so that the usual 1 costs nothing.
+        self.scales = None if np.isscalar(scale) else _as_scales(scale, matrix.shape[0])
+        plain: Any = scale if self.scales is None else 1.0
+        for name, value in ("scale", plain), ("clip", 1 if clip is None else clip):
             if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
                 raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
-        self.rule, self.scale, self.clip = rule, float(scale), clip and float(clip)
+        self.rule, self.scale, self.clip = rule, float(plain), clip and float(clip)
 
     def validate(self, states: Int[np.ndarray, " variables"]) -> None:
         most = 2 if self.bits is None else np.shape(self.bits)[1]
@@ -84,7 +91,8 @@ class Parity(AbstractRows[Checks]):
     def messages(
         self, parameters: Checks, incoming: Float[Array, "states slots factors lanes"], plus: Plus
     ) -> Float[Array, "states slots factors lanes"]:
-        syndrome, bits = parameters
+        syndrome, bits, scales = parameters
+        scale = self.scale if self.scales is None else scales
         bits = (jnp.arange(2)[:, None, None, None] == 1 if bits is None else bits)[: len(incoming)]
         exact = self.rule == "sum_product" and plus is not maximum
 
@@ -103,7 +111,7 @@ class Parity(AbstractRows[Checks]):
         # The log of the outgoing doubt once more, in a way that is accurate where that doubt is tiny.
         from_logs = sum_of_others(log_doubts, exact)
         outgoing = jnp.where(
-            is_zero(from_logs), ZERO, self.scale * jnp.where(from_logs < _LOG_TINY, from_logs, from_doubts)
+            is_zero(from_logs), ZERO, scale * jnp.where(from_logs < _LOG_TINY, from_logs, from_doubts)
         )
         outgoing = fence(outgoing if self.clip is None else larger(outgoing, -self.clip))
         total = plus(jnp.stack([jnp.zeros_like(outgoing), outgoing]))
@@ -122,16 +130,17 @@ class Parity(AbstractRows[Checks]):
         return values.astype(bool)
 
     def _arrange(self, parameters: Bool[Array, "_ lanes"], block: Block) -> Checks:
+        scales = None if self.scales is None else block.select(_usable(jnp.asarray(self.scales))[:, None])
         if self.bits is None:
-            return Checks(block.select(parameters), None)
+            return Checks(block.select(parameters), None, scales)
         bits = jnp.asarray(self.bits).T[..., None]
         if not bits.shape[1]:
             bits = jnp.zeros((len(bits), 1, 1), bool)
         bits = block.edges(bits) if bits.shape[1] > 1 else bits.repeat(block.stop - block.start, axis=1)
-        return Checks(block.select(parameters), block.split(block.edges.pad(bits, False)))
+        return Checks(block.select(parameters), block.split(block.edges.pad(bits, False)), scales)
 
     def _allows(self, parameters: Checks, values: Shaped[Array, "slots _ _"]) -> Bool[Array, "_ _"]:
-        syndrome, bits = parameters
+        syndrome, bits, _ = parameters
         if bits is not None:
             values = functools.reduce(
                 operator.or_, [bit & (values == state) for state, bit in enumerate(bits)]
@@ -140,6 +149,20 @@ class Parity(AbstractRows[Checks]):
 
     def _exact(self) -> "Parity":
         exact = copy.copy(self)
-        for name, value in ("rule", "sum_product"), ("scale", 1.0), ("clip", None):
+        for name, value in ("rule", "sum_product"), ("scale", 1.0), ("scales", None), ("clip", None):
             object.__setattr__(exact, name, value)
         return exact
+
+
+def _as_scales(scale: Any, checks: int) -> Float[ArrayLike, " _"]:
+    scales = numeric(scale, "scale")
+    if scales.shape not in ((), (1,), (checks,)):
+        raise ValueError(f"scale must be one number or one for each of {checks} checks, not {scales.shape}")
+    if not traced(scales) and not ((scales > 0) & (scales < math.inf)).all():
+        raise ValueError(f"scale must hold positive, finite numbers, not {scale!r:.60}")
+    return scales.reshape(-1).astype(float)
+
+
+def _usable(scales: Float[Array, " scales"]) -> Float[Array, " scales"]:
+    """Traced scales cannot be refused, so an invalid one silences its check in place of spreading NaN."""
+    return jnp.where((scales > 0) & (scales < math.inf), scales, 0)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,10 +19,11 @@ from fgraph._wiring.blocks import Block
 
 
 class Checks(NamedTuple):
-    """The syndrome of a block's checks, and the map from states to bits of each slot, if there is one."""
+    """The syndrome of a block's checks, and any map from states to bits of each slot, and array of scales."""
 
     syndrome: Bool[Array, "factors _"]
     bits: Bool[Array, "states slots factors 1"] | None
+    scales: Float[Array, "_ 1"] | None = None
 
 
 class CheckRule(InLogs, Protocol):
@@ -51,12 +52,10 @@ class ParityOdds(OddsKernel):
         syndrome = _syndrome(parameters, block, lanes).reshape(block.tiles, 1, -1)
         even, odd, likelier = check_messages(doubts, syndrome, kind.rule == "sum_product")
         least = least_doubt(odd.dtype)
-        if kind.scale != 1:
+        scale = self._scale(parameters, block, lanes, (block.tiles, *[1] * (odd.ndim - 2), -1))
+        if scale is not None:
             doubt = odd / even
-            even, odd = (
-                jnp.ones_like(odd),
-                jnp.where(is_certain(doubt), 0, jnp.exp(kind.scale * jnp.log(doubt))),
-            )
+            even, odd = jnp.ones_like(odd), jnp.where(is_certain(doubt), 0, jnp.exp(scale * jnp.log(doubt)))
         odd = larger(odd, least if kind.clip is None else even * max(least, math.exp(-kind.clip)))
         # Reshaping inside the fence would put a division of indices into the innermost loop.
         return fence(jnp.where(likelier, even, odd) / jnp.where(likelier, odd, even)).reshape(-1, lanes)
@@ -65,9 +64,10 @@ class ParityOdds(OddsKernel):
         kind, lanes, largest = self.kind, incoming.shape[-1], largest_llr(incoming.dtype)
         if block.width == 1:
             return super().send_llrs(parameters, incoming, block)
+        scale = self._scale(parameters, block, lanes, (-1,))
 
         def approximate(size: Array) -> Array:
-            size = size if kind.scale == 1 else jnp.where(size > 0.8 * largest, largest, kind.scale * size)
+            size = size if scale is None else jnp.where(size > 0.8 * largest, largest, scale * size)
             return smaller(size, min(largest, kind.clip or largest))
 
         llrs = incoming.reshape(block.width, -1)
@@ -79,6 +79,12 @@ class ParityOdds(OddsKernel):
         least, second = fence(jnp.where(unsatisfied, -least, least)), fence(approximate(second))
         size = jnp.where(jnp.abs(llrs) == jnp.abs(least), second, approximate(jnp.abs(least)))
         return fence(jnp.where(bits_of(llrs) ^ bits_of(least) < 0, -size, size)).reshape(-1, lanes)
+
+    def _scale(self, parameters: Checks, block: Block, lanes: int, shape: tuple[int, ...]) -> Any:
+        """The scale: None for 1, a number, or an array of this shape over the checks and lanes."""
+        if parameters.scales is None:
+            return None if self.kind.scale == 1 else self.kind.scale
+        return jnp.broadcast_to(parameters.scales, (block.count, lanes)).reshape(shape)
 
 
 class ParityWeights(WeightsKernel):
