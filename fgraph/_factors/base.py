@@ -178,7 +178,8 @@ def stacked(
 ) -> Float[Array, "states slots factors lanes"]:
     """The messages of each slot as one array, with the states that a slot lacks ruled out."""
     padded = [jnp.pad(m, [(0, shape[0] - len(m)), (0, 0), (0, 0)], constant_values=zero) for m in messages]
-    return jnp.broadcast_to(jnp.stack(padded, axis=1), shape)
+    # The tables may differ between lanes where the incoming messages do not.
+    return jnp.broadcast_to(slots := jnp.stack(padded, axis=1), jnp.broadcast_shapes(slots.shape, shape))
 
 
 def as_scopes(scopes: Any) -> Shaped[np.ndarray, "factors slots"]:
