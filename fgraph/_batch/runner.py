@@ -38,8 +38,8 @@ class Runner(eqx.Module):
     `stop(lanes)` gets a `Lanes` before the first iteration and after each. It returns an assignment
     `(variables, lanes)` and whether that is a solution `(lanes,)`. `rescue` has the same form, and gives the
     answer for each shot that ends unsolved. `relay` gives a memory to the tables at the positions `priors`,
-    by default the unary ones. `lanes` overrides the number of shots that run at once. With no `stop`, every shot
-    runs for `max_iter` iterations, which suits `marginals`.
+    by default the unary ones. `lanes` overrides the number of shots that run at once. With no `stop`,
+    every shot runs for `max_iter` iterations, which suits `marginals`.
 
     With `recall`, the memory is on the variables of the groups at those positions instead: each blends its
     last belief with the messages of the other groups. A new leg does not clear the messages of the groups in
