@@ -27,6 +27,7 @@ from ._files import load as load
 from ._files import load_matrix as load_matrix
 from ._files import save as save
 from ._files import save_matrix as save_matrix
+from ._fitting.fit import fit_noise as fit_noise
 from ._memories.circuit import memory_circuit as memory_circuit
 from ._noise.priors import biased as biased
 from ._noise.priors import depolarizing as depolarizing

@@ -12,13 +12,14 @@ from concurrent.futures import BrokenExecutor
 from importlib.metadata import version
 from typing import NoReturn
 
-from css._cli import decode, info, plot, rare, simulate, threshold, verify
+from css._cli import decode, fit, info, plot, rare, simulate, threshold, verify
 from css._cli.cache import keep_programs
 from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
 _COMMANDS = {
     "info": info,
     "decode": decode,
+    "fit": fit,
     "simulate": simulate,
     "plot": plot,
     "threshold": threshold,
@@ -29,6 +30,7 @@ _COMMANDS = {
 _SLOW_IMPORTS = {
     "info": "css._experiments.sources",
     "decode": "css._cli.corrections",
+    "fit": "css._fitting.fit",
     "simulate": "css._study.simulate",
     "plot": "css._study.results",
     "threshold": "css._study.results",
@@ -61,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     _prefer_wide_vectors()
-    if options.command in ("decode", "simulate", "rare", "verify"):
+    if options.command in ("decode", "fit", "simulate", "rare", "verify"):
         keep_programs()
     try:
         with handled(exit_at_once, "SIGINT"):

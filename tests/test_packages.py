@@ -79,6 +79,7 @@ FOLDERS = {
         "_circuits",
         "_results",
         "_figures",
+        "_fitting",
         "_experiments",
         "_study",
         "_estimates",

@@ -1,0 +1,1 @@
+"""Fitting the probabilities of a detector error model to detection events."""
