@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from jaxtyping import Bool, Int
-from scipy import sparse
 
 import fgraph
-from css._circuits.joint_graph import factor, joint_graph
-from css._decoding.settings import Settings
+from css._engine.joint import joint_graph
 from css._fitting.pooling import Values
 from css._models.families import find_families
 from css._models.stim_models import Mechanisms
+from css._problem.problem import independent_problem
+from css._settings.settings import Settings
 
 Batch = Bool[np.ndarray, "shots detectors"]
 
@@ -27,10 +27,8 @@ _BIAS_STRENGTH = 50
 
 def graph_of(model: Mechanisms) -> tuple[fgraph.FactorGraph, dict[int, Int[np.ndarray, " detectors"]]]:
     """The joint graph, whose last variables are the mechanisms, and the detectors of each group of checks."""
-    effects, detectors = sparse.vstack([model.checks, model.observables], format="csc"), model.checks.shape[0]
-    factoring = factor(effects, model.probabilities, find_families(effects, detectors), detectors)
-    graph = joint_graph(factoring, model.probabilities, Settings(schedule="layered", sweeps=2))
-    return graph, {2 * k + 2: family.detectors for k, family in enumerate(factoring.families)}
+    problem = independent_problem(model.checks, model.observables, model.probabilities, find_families(model))
+    return joint_graph(problem, Settings(schedule="layered", sweeps=2))
 
 
 def batch_size(model: Mechanisms) -> int:

@@ -18,14 +18,15 @@ from css._fitting.beliefs import Batch, Beliefs, batch_size
 from css._fitting.missing import missing_errors
 from css._fitting.pooling import Pool, Values, find_copies
 from css._models.heralds import erasures_in, heralds_of
-from css._models.stim_models import Mechanisms, as_model, mechanisms, mechanisms_and_columns
+from css._models.stim_models import Mechanisms, as_model, mechanisms
 from css._support.extras import require
 from css._support.progress import bar
 
 # The fit has settled when a step on all the shots moves the counts by this mean square, in units of their
 # Poisson variance. The simulated shots alone move them by about half as much.
 _SETTLED = 0.05
-_MOST_PASSES = 12
+# At most this many such passes are made; or fewer, down to two, so as to compute no more than these beliefs.
+_MOST_PASSES, _MOST_BELIEFS = 12, 10**9
 
 
 def fit_noise(
@@ -64,7 +65,7 @@ def fit_noise(
 
     observed = misfits.observed_band(batches(0, shots), detectors)
     model += type(model)("\n".join(missing_errors(nominal, observed, shots)))
-    found, columns = mechanisms_and_columns(model)
+    found = mechanisms(model)
     rates = _fit(found, find_copies(model, found.checks), batches, shots, progress)
     before = misfits.expected_band(nominal.checks, nominal.probabilities, observed)
     after = misfits.expected_band(found.checks, rates, observed)
@@ -77,7 +78,7 @@ def fit_noise(
         print(misfits.table(observed, before, after, shots))
     if plot is not None:
         misfits.draw(observed, before, after, plot)
-    return _with_rates(model, columns, found.probabilities, rates)
+    return _with_rates(model, found.columns, found.probabilities, rates)
 
 
 def _model_of(source: Any) -> Any:
@@ -106,13 +107,14 @@ def _fit(
     beliefs, pool = Beliefs(model, copies), Pool(rates[free], copies[free])
     sizes = [round(1024 * 1.2**k) for k in range(11)] + [2**k for k in range(13, 64)]
     sizes, stop = [size for size in sizes if size < 0.7 * shots], 0
+    passes = int(np.clip(_MOST_BELIEFS // (shots * len(rates)), 2, _MOST_PASSES))
     with bar(progress, total=sum(sizes) + shots, unit="shot", unit_scale=True, desc="fitting") as shown:
 
         def counted(batch: Batch) -> Batch:
             shown.update(len(batch))
             return batch
 
-        for size in itertools.chain(sizes, [shots] * _MOST_PASSES):
+        for size in itertools.chain(sizes, [shots] * passes):
             stop = stop + size if stop + size <= shots else size
             shown.total = max(shown.total, shown.n + size)
             counts, information = beliefs.totals(rates, map(counted, batches(stop - size, stop)), size)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from css._binary.arrays import column_keys
+from css._binary.arrays import column_hashes
 from css._models.rounds import find_rounds
 
 Values = Float[np.ndarray, " mechanisms"]
@@ -31,9 +31,8 @@ def find_copies(model: Any, checks: sparse.csr_array) -> Int[np.ndarray, " mecha
     times, sizes = rounds[columns.indices], np.diff(columns.indptr)
     times -= np.repeat(np.minimum.reduceat(times, columns.indptr[:-1][sizes > 0]), sizes[sizes > 0])
     rows = np.unique(times * len(places) + places[columns.indices], return_inverse=True)[1]
-    labels: dict[bytes, int] = {}
     shifted = sparse.csc_array((columns.data, rows, columns.indptr))
-    return np.array([labels.setdefault(key, len(labels)) for key in column_keys(shifted)])
+    return np.unique(column_hashes(shifted), return_inverse=True)[1]
 
 
 def _places(model: Any, rounds: Int[np.ndarray, " detectors"]) -> Int[np.ndarray, " detectors"]:

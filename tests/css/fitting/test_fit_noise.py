@@ -65,7 +65,8 @@ def test_shots_that_are_all_alike_give_valid_rates(value, recwarn):
 def test_copies_are_the_same_line_of_each_round(coordinates):
     lines = [line for line in str(ladder().flattened()).splitlines() if coordinates or "error" in line]
     model = stim.DetectorErrorModel("\n".join(lines))
-    assert find_copies(model, mechanisms(model).checks).tolist() == ([*range(6)] * ROUNDS)[:-3]
+    copies = find_copies(model, mechanisms(model).checks).tolist()
+    assert len(set(copies)) == 6 and copies == (copies[:6] * ROUNDS)[:-3]
 
 
 def test_only_the_probabilities_of_noise_change():
@@ -103,7 +104,7 @@ def test_a_missing_error_is_added_with_the_observables_of_its_chain_or_else_repo
 def test_the_rates_of_pairs_match_enumeration(monkeypatch):
     monkeypatch.setattr(misfits, "_REACH", 3)
     text = "error(0.1) D0 D1 D4\nerror(0.7) D1 D2\nerror(0.5) D3 D4\nerror(0.2) D0 D2\nerror(0.3) D2 D3"
-    checks, _, rates = mechanisms(stim.DetectorErrorModel(text))
+    checks, _, rates, *_ = mechanisms(stim.DetectorErrorModel(text))
     flips = np.array(list(itertools.product([0, 1], repeat=5)))
     counts = np.rint(1e5 * np.where(flips, rates, 1 - rates).prod(axis=1)).astype(int)
     events = np.repeat(flips @ checks.T % 2 == 1, counts, axis=0)
