@@ -45,10 +45,7 @@ def run(options: argparse.Namespace) -> int:
     if options.plot == options.out:
         raise ValueError(f"--out and --plot are both {options.out}; give two files")
     if (form := options.in_format or inner_name(options.shots).suffix.lower()[1:]) not in flags.STIM_FORMATS:
-        formats = ", ".join(flags.STIM_FORMATS)
-        raise ValueError(
-            f"{options.shots}: the extension names no format; give --in-format, one of {formats}"
-        )
+        raise ValueError(f"{options.shots}: the extension names none of stim's formats; give --in-format")
     source = checked_source(options.model)
     observables = source.num_observables if options.appended_observables or form == "dets" else 0
     rows = event_rows(options.shots, form, source.num_detectors, observables)

@@ -1,10 +1,9 @@
 """`fit_noise`: expectation-maximization from a model and detection events, and the model that it gives."""
 
 import contextlib
-import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ from jaxtyping import Int
 from css._binary.arrays import as_bits
 from css._figures.plot import PICTURE_FORMATS, format_of
 from css._files.formats import PathLike
-from css._fitting import misfits
 from css._fitting.beliefs import Batch, Beliefs, batch_size
-from css._fitting.missing import missing_errors
+from css._fitting.misfits import Observed
 from css._fitting.pooling import Pool, Values, find_copies
 from css._models.heralds import erasures_in, heralds_of
 from css._models.stim_models import Mechanisms, as_model, mechanisms
@@ -40,7 +38,6 @@ def fit_noise(
     """A flat `stim.DetectorErrorModel` whose probabilities are fitted to a device's detection events.
 
     It has the errors, `^` marks, detectors, coordinates and observables of the given `stim.Circuit` or model.
-    After them come errors for pairs of detectors that fire together, though no error of the model flips both.
 
     Args:
         events: Bits `(shots, detectors)`. They are read a few shots at a time, so a memory map will do.
@@ -57,28 +54,23 @@ def fit_noise(
         raise ValueError("there is no noise to fit: no error with a probability below 1/2 flips a detector")
     if len(shape := np.shape(events)) != 2 or not shape[0] or shape[1] != detectors:
         raise ValueError(f"events must have shape (shots, {detectors}), with at least one shot, not {shape}")
-    shots, size = shape[0], batch_size(nominal)
 
-    def batches(start: int, stop: int) -> Iterator[Batch]:
-        for first in range(start, stop, size):
-            yield as_bits(events[first : min(first + size, stop)], f"events[{first}:]", detectors)
-
-    observed = misfits.observed_band(batches(0, shots), detectors)
-    model += type(model)("\n".join(missing_errors(nominal, observed, shots)))
-    found = mechanisms(model)
-    rates = _fit(found, find_copies(model, found.checks), batches, shots, progress)
-    before = misfits.expected_band(nominal.checks, nominal.probabilities, observed)
-    after = misfits.expected_band(found.checks, rates, observed)
-    if observed[:, 0].mean() > 0.4 > 2 * before[:, 0].mean():
-        warnings.warn(
-            "the events are nearly random; are they measurements, or another model's?", stacklevel=2
-        )
+    observed = Observed(_batches(events, nominal, 0, shape[0]), nominal.checks)
+    before = observed.expected(nominal.probabilities)
+    if observed.rates[:detectors].mean() > 0.4 > 2 * before[:detectors].mean():
+        warnings.warn("the events are nearly random; are they raw measurements?", stacklevel=2)
+    with bar(progress, total=0, unit="shot", unit_scale=True, desc="fitting") as shown:
+        rates = _fit(nominal, find_copies(model, nominal.checks), events, shown)
     if report:
-        print(f"{shots:,} shots, {len(rates):,} mechanisms, {len(rates) - len(nominal.probabilities):,} new")
-        print(misfits.table(observed, before, after, shots))
+        print(observed.table(before, observed.expected(rates)))
     if plot is not None:
-        misfits.draw(observed, before, after, plot)
-    return _with_rates(model, found.columns, found.probabilities, rates)
+        observed.draw(before, observed.expected(rates), plot)
+    return _with_rates(model, nominal.columns, nominal.probabilities, rates)
+
+
+def _batches(events: Any, model: Mechanisms, start: int, stop: int) -> Iterator[Batch]:
+    for first in range(start, stop, size := batch_size(model)):
+        yield as_bits(events[first : min(first + size, stop)], f"events[{first}:]", model.checks.shape[0])
 
 
 def _model_of(source: Any) -> Any:
@@ -95,33 +87,22 @@ def _is_free(model: Mechanisms) -> Any:
     return (model.probabilities > 0) & (model.probabilities < 0.5) & (model.checks.sum(axis=0) > 0)
 
 
-def _fit(
-    model: Mechanisms,
-    copies: Int[np.ndarray, " mechanisms"],
-    batches: Callable[[int, int], Iterator[Batch]],
-    shots: int,
-    progress: bool,
-) -> Values:
+def _fit(model: Mechanisms, copies: Int[np.ndarray, " mechanisms"], events: Any, shown: Any) -> Values:
     """Steps on more and more of the shots, since the first, long ones need few; then on all until settled."""
-    rates, free = model.probabilities.copy(), _is_free(model)
+    rates, free, shots = model.probabilities.copy(), _is_free(model), np.shape(events)[0]
     beliefs, pool = Beliefs(model, copies), Pool(rates[free], copies[free])
     sizes = [round(1024 * 1.2**k) for k in range(11)] + [2**k for k in range(13, 64)]
     sizes, stop = [size for size in sizes if size < 0.7 * shots], 0
     passes = int(np.clip(_MOST_BELIEFS // (shots * len(rates)), 2, _MOST_PASSES))
-    with bar(progress, total=sum(sizes) + shots, unit="shot", unit_scale=True, desc="fitting") as shown:
-
-        def counted(batch: Batch) -> Batch:
-            shown.update(len(batch))
-            return batch
-
-        for size in itertools.chain(sizes, [shots] * passes):
-            stop = stop + size if stop + size <= shots else size
-            shown.total = max(shown.total, shown.n + size)
-            counts, information = beliefs.totals(rates, map(counted, batches(stop - size, stop)), size)
-            old = rates[free]
-            rates[free] = pool.update(old, counts[free], information[free], size).clip(old / 100, 0.499)
-            if size == shots and shots * np.mean((rates[free] - old) ** 2 / old) < _SETTLED:
-                break
+    for size in sizes + [shots] * passes:
+        stop = stop + size if stop + size <= shots else size
+        shown.total = max(sum(sizes) + shots, shown.n + size)
+        counts, information = beliefs.totals(rates, _batches(events, model, stop - size, stop), size)
+        old = rates[free]
+        rates[free] = pool.update(old, counts[free], information[free], size).clip(old / 100, 0.499)
+        if size == shots and shots * np.mean((rates[free] - old) ** 2 / old) < _SETTLED:
+            break
+        shown.update(size)
     return rates
 
 

@@ -19,9 +19,11 @@ HALVES = {"even": slice(0, None, 2), "odd": slice(1, None, 2)}
 PUBLISHED = {"tensor network": "tensor_network_contraction", "belief matching": "belief_matching"}
 
 
-def failures(model, events, actual):
-    predictions = (css.compile_dem(model, preset=preset).predict(events) for preset in PRESETS)
-    return [int((predicted != actual).any(axis=1).sum()) for predicted in predictions]
+def failures(model, events, actual, presets=PRESETS):
+    def count(preset):
+        return int((css.compile_dem(model, preset=preset).predict(events) != actual).any(axis=1).sum())
+
+    return [count(preset) if preset in presets else "" for preset in PRESETS]
 
 
 def sycamore(folder):
@@ -31,15 +33,17 @@ def sycamore(folder):
     nominal = stim.DetectorErrorModel.from_file(folder / "circuit_detector_error_model.dem")
     path, actual = folder / "detection_events.b8", flips("actual")
     events = stim.read_shot_data_file(path=path, format="b8", num_detectors=nominal.num_detectors)
+    # At distance 5 `accurate` takes minutes, so it judges only the main fit.
+    others = ["fast"] if folder.name == "sycamore_d5" else PRESETS
     for seen, unseen in ("even", "odd"), ("odd", "even"):
         train, test = events[HALVES[seen]], HALVES[unseen]
         for name, file in PUBLISHED.items():
             yield unseen, name, "", *[int((flips(f"predicted_by_{file}") != actual)[test].sum())] * 2
-        yield unseen, "nominal", "", *failures(nominal, events[test], actual[test])
-        for shots in len(train), 500:
+        yield unseen, "nominal", "", *failures(nominal, events[test], actual[test], others)
+        for shots, presets in (len(train), PRESETS), (500, others):
             model, seconds = timed(css.fit_noise, nominal, train[:shots], progress=False)
             name = f"fitted on {shots:,} {seen}"
-            yield unseen, name, f"{seconds:.0f}", *failures(model, events[test], actual[test])
+            yield unseen, name, f"{seconds:.0f}", *failures(model, events[test], actual[test], presets)
 
 
 def from_uniform(path, shots=65_536, judged=20_000):

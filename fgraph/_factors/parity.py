@@ -130,7 +130,7 @@ class Parity(AbstractRows[Checks]):
         return values.astype(bool)
 
     def _arrange(self, parameters: Bool[Array, "_ lanes"], block: Block) -> Checks:
-        scales = None if self.scales is None else block.select(_usable(jnp.asarray(self.scales))[:, None])
+        scales = None if self.scales is None else block.select(jnp.asarray(self.scales)[:, None])
         if self.bits is None:
             return Checks(block.select(parameters), None, scales)
         bits = jnp.asarray(self.bits).T[..., None]
@@ -158,11 +158,8 @@ def _as_scales(scale: Any, checks: int) -> Float[ArrayLike, " _"]:
     scales = numeric(scale, "scale")
     if scales.shape not in ((), (1,), (checks,)):
         raise ValueError(f"scale must be one number or one for each of {checks} checks, not {scales.shape}")
-    if not traced(scales) and not ((scales > 0) & (scales < math.inf)).all():
+    valid = (scales > 0) & (scales < math.inf)
+    if not traced(scales) and not valid.all():
         raise ValueError(f"scale must hold positive, finite numbers, not {scale!r:.60}")
-    return scales.reshape(-1).astype(float)
-
-
-def _usable(scales: Float[Array, " scales"]) -> Float[Array, " scales"]:
-    """Traced scales cannot be refused, so an invalid one silences its check in place of spreading NaN."""
-    return jnp.where((scales > 0) & (scales < math.inf), scales, 0)
+    # Traced scales cannot be refused, so an invalid one silences its check in place of spreading NaN.
+    return (jnp if traced(scales) else np).where(valid, scales, 0).reshape(-1).astype(float)

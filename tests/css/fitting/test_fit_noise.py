@@ -41,7 +41,7 @@ def test_the_true_rates_are_found_without_the_bias_of_bp():
     copies = find_copies(true, mechanisms(true).checks)
     assert_allclose(found, 1, atol=0.15)
     # Pooled over the rounds, the sampling error is 6% for the first and rarest mechanism, and else under 2%.
-    assert_allclose((np.bincount(copies, found) / np.bincount(copies))[1:], 1, atol=0.05)
+    assert_allclose(np.delete(np.bincount(copies, found) / np.bincount(copies), copies[0]), 1, atol=0.05)
 
 
 def test_few_shots_leave_a_right_model_nearly_as_it_is():
@@ -91,27 +91,24 @@ def test_only_the_probabilities_of_noise_change():
     assert -np.expm1(first + second) / 2 == pytest.approx(events[:, 0].mean(), rel=0.03)
 
 
-def test_a_missing_error_is_added_with_the_observables_of_its_chain_or_else_reported(capsys):
-    chain = "".join(f"error(0.02) D{k} D{k + 1}{' L0' * (k == 1)}\n" for k in range(7))
-    nominal = stim.DetectorErrorModel(chain)
-    true = stim.DetectorErrorModel(chain + "error(0.03) D0 D2 L0\nerror(0.01) D1 D7")
-    *old, new = css.fit_noise(nominal, shots_of(true, 20_000), report=True)
-    assert len(old) == 7 and new.targets_copy() == true[7].targets_copy()
-    assert new.args_copy()[0] == pytest.approx(0.03, rel=0.2)
-    assert capsys.readouterr().out.splitlines()[7].startswith("D1 D7 ")
+def test_a_pair_that_the_model_lacks_is_reported_first_and_a_picture_is_drawn(capsys, tmp_path):
+    true = ladder().flattened() + stim.DetectorErrorModel("error(0.02) D1 D7")
+    css.fit_noise(ladder(), shots_of(true, 5000), report=True, plot=tmp_path / "rates.png")
+    assert capsys.readouterr().out.splitlines()[6].startswith("D1 D7 ")
+    assert (tmp_path / "rates.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_rates_of_pairs_match_enumeration(monkeypatch):
-    monkeypatch.setattr(misfits, "_REACH", 3)
+    monkeypatch.setattr(misfits, "_PAIRED", 4)
     text = "error(0.1) D0 D1 D4\nerror(0.7) D1 D2\nerror(0.5) D3 D4\nerror(0.2) D0 D2\nerror(0.3) D2 D3"
     checks, _, rates, *_ = mechanisms(stim.DetectorErrorModel(text))
     flips = np.array(list(itertools.product([0, 1], repeat=5)))
     counts = np.rint(1e5 * np.where(flips, rates, 1 - rates).prod(axis=1)).astype(int)
     events = np.repeat(flips @ checks.T % 2 == 1, counts, axis=0)
-    both = np.pad(events.T @ (events / len(events)), [(0, 0), (0, 2)])
-    band = [both[i, i : i + 3] for i in range(5)]
-    assert_allclose(observed := misfits.observed_band(np.array_split(events, 3), 5), band)
-    assert_allclose(misfits.expected_band(checks, rates, observed), band, atol=1e-9)
+    both = [(events[:, i] & events[:, j]).mean() for i, j in itertools.combinations(range(4), 2)]
+    observed = misfits.Observed(np.array_split(events, 3), checks)
+    assert_allclose(observed.rates, [*events.mean(axis=0), *both])
+    assert_allclose(observed.expected(rates), observed.rates, atol=1e-9)
 
 
 HERALDED = stim.Circuit("HERALDED_ERASE(0.1) 0\nDETECTOR rec[-1]\nM 0\nDETECTOR rec[-1]")
