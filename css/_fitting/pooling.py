@@ -71,7 +71,7 @@ class Pool:
             weights = own / (own + self._device * self._shared[copies] * nominal)
             seen, expected = np.bincount(copies, weights * counts), np.bincount(copies, weights * nominal)
             weights = shared / (shared + self._device * expected)
-            self._device = (weights @ seen + 1) / (weights @ expected + 1)
+            self._device = float((weights @ seen + 1) / (weights @ expected + 1))
             self._shared = (seen + shared) / (self._device * expected + shared)
         expected = self._device * self._shared[copies] * nominal
         return expected / shots * (counts + own) / (expected + own)

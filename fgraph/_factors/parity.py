@@ -92,7 +92,7 @@ class Parity(AbstractRows[Checks]):
         self, parameters: Checks, incoming: Float[Array, "states slots factors lanes"], plus: Plus
     ) -> Float[Array, "states slots factors lanes"]:
         syndrome, bits, scales = parameters
-        scale = self.scale if self.scales is None else scales
+        scale = self.scale if scales is None or self.scales is None else scales  # `_exact` drops its own.
         bits = (jnp.arange(2)[:, None, None, None] == 1 if bits is None else bits)[: len(incoming)]
         exact = self.rule == "sum_product" and plus is not maximum
 
