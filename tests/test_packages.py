@@ -84,6 +84,7 @@ FOLDERS = {
         "_theorem",
         "_results",
         "_figures",
+        "_fitting",
         "_experiments",
         "_study",
         "_estimates",
