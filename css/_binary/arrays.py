@@ -124,7 +124,10 @@ def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]
         raise ValueError(f"{name} must have {width} bits on its last axis, but has shape {array.shape}")
     if array.dtype == bool:
         return array
-    if array.dtype == np.uint8 and array.max(initial=0) <= 1:
+    # On one shot, deleting the bytes 0 and 1 is several times quicker than NumPy's maximum.
+    if array.dtype == np.uint8 and (
+        not array.tobytes().translate(None, b"\0\1") if array.size < 1000 else array.max() < 2
+    ):
         return array.view(bool)
     bits = array == 1
     if not (valid := bits | (array == 0)).all():

@@ -26,7 +26,8 @@ class Graph(Struct):
     link_back: Indices  # the same link, seen from the partner
     parts: UInt32[np.ndarray, "2 mixed"]  # the bits of each mixed fault
     outputs_of: Rows  # by fault: the observables that it flips, or what a window reports in their place
-    # A 64-bit hash of each fault's observables. Two errors are in one logical class if their labels are equal.
+    # A 64-bit hash of each fault's observables. Two errors are in one logical class if their labels are
+    # equal.
     label: Int64[np.ndarray, " faults"]
     unchecked: Indices  # the bits that no check sees
     labelled: Indices  # the others that flip an observable

@@ -15,7 +15,7 @@ import numpy as np
 from css._bp.prior import IMPOSSIBLE, UNIT, cost_of
 from css._bp.state import WAKING, State, awake_checks, flip, rest, wake
 from css._native.compiling import helper, inlined
-from css._native.containers import add, clear, members, places, row
+from css._native.containers import add, clear, members, places, row, signed
 from css._native.structs import Struct
 
 # A bit with a belief below this tells its partners, unless that changes their odds by less than this share.
@@ -25,7 +25,7 @@ _MEMORY_SPAN = 10 * UNIT
 
 
 class Leg(Struct):
-    """A leg of relay. Each bit's strength of memory is drawn from `low` to `high`, by a hash of these fields."""
+    """A leg of relay. A hash of these fields draws each bit's strength of memory, from `low` to `high`."""
 
     seed: int
     number: int
@@ -68,16 +68,16 @@ def sweep(state: State, family: int, scale: int) -> None:
         start = np.uint64(graph.bits_of.starts[check])
         size = np.uint64(graph.bits_of.starts[check + 1]) - start
         # The two least magnitudes among the incoming messages, and in the sign bit the parity of their signs.
-        least, second, signs = IMPOSSIBLE, IMPOSSIBLE, -np.int64(state.fired.has[check])
+        least, second, signs = IMPOSSIBLE, IMPOSSIBLE, -signed(state.fired.has[check])
         for slot in range(size):
-            cost = np.int64(belief[bits[start + slot]]) - message[start + slot]
+            cost = signed(belief[bits[start + slot]]) - message[start + slot]
             incoming[slot], signs = cost, signs ^ cost
             second, least = min(second, max(least, abs(cost))), min(least, abs(cost))
         small, large = min(least * scale >> 8, state.clip), min(second * scale >> 8, state.clip)
         # No branch in this loop can be predicted, so it has none.
         count = np.uint64(0)
         for slot in range(size):
-            cost, bit = np.int64(incoming[slot]), bits[start + slot]
+            cost, bit = signed(incoming[slot]), bits[start + slot]
             sign = (signs ^ cost) >> 63  # -1 or 0
             sent = ((large if abs(cost) == least else small) ^ sign) - sign
             message[start + slot], belief[bit], low_bits[count] = sent, cost + sent, bit
@@ -139,7 +139,7 @@ def couple(state: State) -> None:
 @inlined
 def evidence(state: State, bit: int) -> int:
     """The sum of the messages that a bit has from its checks."""
-    return np.int64(state.belief[bit]) - state.coupled[bit] - state.memory[bit]
+    return signed(state.belief[bit]) - state.coupled[bit] - state.memory[bit]
 
 
 @helper
@@ -168,7 +168,7 @@ def _set_memory(state: State, bit: int, memory: int) -> None:
 
 @inlined
 def strength(leg: Leg, bit: int) -> float:
-    word = (np.int64(bit) * 0x2545F4914F6CDD1D) ^ (
+    word = (signed(bit) * 0x2545F4914F6CDD1D) ^ (
         leg.number * 0x5851F42D4C957F2D + leg.seed * 0x14057B7EF767814F
     )
     word = (word ^ (word >> 29)) * 0x369DEA0F31A53F85

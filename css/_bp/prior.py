@@ -22,8 +22,8 @@ IMPOSSIBLE = 2**29  # the cost of probability 0, which no sum of messages can ou
 class Prior(Struct):
     """Two linked bits have the weights 1, a, b and a b + `excess`, for 00, 10, 01 and 11.
 
-    Here a and b are their odds `alone`, that is, with all their partners at 0. This is exact for a qubit. In a
-    circuit it neglects that two mixed faults of one bit can cancel.
+    Here a and b are their odds `alone`, that is, with all their partners at 0. This is exact for a qubit. In
+    a circuit it neglects that two mixed faults of one bit can cancel.
     """
 
     baseline: IndexSet
@@ -54,7 +54,7 @@ def new_prior(graph: Graph) -> Prior:
 
 @inlined
 def cost_of(odds: float) -> int:
-    return round(-UNIT * math.log(odds)) if odds > 0 else IMPOSSIBLE
+    return math.floor(0.5 - UNIT * math.log(odds)) if odds > 0 else IMPOSSIBLE
 
 
 @helper
@@ -69,7 +69,7 @@ def set_prior(graph: Graph, prior: Prior, values: Float64[np.ndarray, " _"]) -> 
             likeliest = pauli if values[start + pauli] > values[start + likeliest] else likeliest
         for pauli, fault in (2, qubit), (1, qubits + qubit), (3, graph.bits + qubit):
             chance = _rounded(values[start + (pauli ^ likeliest)])
-            _set_fault(prior, fault, chance / np.float32(values[start + likeliest]), pauli == likeliest)
+            _set_fault(prior, fault, chance / _rounded(values[start + likeliest]), pauli == likeliest)
     for fault in range(2 * qubits, len(odds) - qubits):
         chance = _rounded(values[2 * qubits + graph.column[fault]])
         _set_fault(prior, fault, min(chance, 1 - chance) / max(chance, 1 - chance), chance > 0.5)
@@ -83,7 +83,10 @@ def set_prior(graph: Graph, prior: Prior, values: Float64[np.ndarray, " _"]) -> 
             else:  # The mixed fault and the partner's pure one can occur together, and flip this bit alone.
                 prior.excess[link] = mixed * (1 - own * own) * (1 - other * other)
                 alone, marginal = alone + mixed * other, marginal + mixed
-        _set_odds(prior.alone, prior.alone_cost, bit, min(alone, 1.0))
+        if alone == own:
+            prior.alone[bit], prior.alone_cost[bit] = own, prior.fault_cost[bit]
+        else:
+            _set_odds(prior.alone, prior.alone_cost, bit, min(alone, 1.0))
         _set_odds(prior.marginal, prior.marginal_cost, bit, min(marginal, 1.0))
 
 

@@ -15,7 +15,7 @@ from css._native.structs import Struct
 
 _LARGEST_MESSAGE = 1024 * UNIT
 # A bit with a belief below this wakes its checks.
-WAKING = 13 * UNIT // 4
+WAKING = 7 * UNIT // 2
 # A check that has never woken sends less than min-sum would, so that an event's region grows readily.
 _USUAL_SHARE = 0.7
 

@@ -16,7 +16,7 @@ from css._models.events import event_rows
 from css._models.mismatch import NO_NOISE, firing_rates, warn_of_appended
 from css._models.postselection import postselected
 from css._models.stim_models import checked_source
-from css._problem.shots import Wanted
+from css._problem.shots import Answers, Wanted
 from css._settings.names import keywords
 from css._support.extras import require
 from css._support.suffixes import inner_name
@@ -47,7 +47,7 @@ def predictions(
         rates = firing_rates(decoder.check_matrix, decoder.probabilities)
         warn_of_appended(rows[: min(len(rows), 2**13)], len(rows), rates, model.num_observables)
     mask = np.isin(np.arange(model.num_detectors), discarding)
-    parts, discards, wrong = [], [], 0
+    parts, discards, wrong = list[Answers](), [], 0
     for shots in flags.slices(len(rows), model.num_detectors):
         events, actual = np.hsplit(rows[shots], [model.num_detectors])
         discards.append((events & mask).any(axis=1))

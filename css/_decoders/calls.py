@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array
 
 import fgraph
@@ -19,6 +20,7 @@ from css._engine.precision import enough_precision
 from css._problem.problem import Problem, independent_problem
 from css._problem.shots import Answers, Shots, Wanted
 from css._settings.settings import Settings
+from css._support.modules import QuickModule
 from css._support.tracing import is_traced
 
 Result = TypeVar("Result")
@@ -37,16 +39,16 @@ class LazyEngine:
     def built(self) -> tuple[fgraph.FactorGraph, Engine]:
         problem = self.problem
         if not problem.columns:  # A graph needs a variable: a fault that never occurs stands in.
-            matrices = (
+            checks, observables = (
                 np.zeros((each.shape[0], 1), np.uint8) for each in (problem.checks, problem.observables)
             )
-            problem = independent_problem(*matrices, np.zeros(1))
+            problem = independent_problem(checks, observables, np.zeros(1))
         with jax.ensure_compile_time_eval():
             return compile_engine(problem, self.settings.plain())
 
 
-class Compiled(eqx.Module):
-    """The inside of a public decoder. Its functions are not methods, which Equinox is slow to look up."""
+class Compiled(QuickModule):
+    """The inside of a public decoder."""
 
     decoder: Engine | HostDecoder
     described: tuple[fgraph.FactorGraph, Engine] | LazyEngine
@@ -69,7 +71,7 @@ def decode_one(
         with enough_precision(decoder.tiny, prior, events, erased):
             return _on_engine(decoder, events, decoder.weights(prior), erased, finish)
     prior, wanted = compiled.traced_prior if prior is None else prior, Wanted(True, confidence)
-    if is_traced(events) or is_traced(prior) or is_traced(erased):
+    if isinstance(events, Tracer) or isinstance(prior, Tracer) or isinstance(erased, Tracer):
         shapes = [
             (compiled.widths[:1], np.uint8),
             ((), bool),
@@ -163,6 +165,8 @@ def as_erased(erased: Any, width: int, shots: int | None = None) -> Any:
 
 def as_syndromes(syndromes: Any, shape: tuple[int, ...], *, batched: bool) -> Any:
     """Validate bits of this shape, after an axis of shots if `batched`. A tracer's values go unchecked."""
+    if type(syndromes) is np.ndarray and syndromes.dtype == bool and syndromes.shape[batched:] == shape:
+        return syndromes
     name = "syndromes" if batched else "syndrome"
     if is_traced(syndromes):
         if batched:

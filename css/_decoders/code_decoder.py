@@ -50,7 +50,7 @@ class Correction(eqx.Module):
 
 
 class _Layout(NamedTuple):
-    """Translates between a code's syndromes and Paulis, and the problem of all its rounds. In NumPy or in JAX."""
+    """Translates a code's syndromes and Paulis to and from the problem of its rounds, in NumPy or JAX."""
 
     n: int
     shape: tuple[int, ...]  # of one syndrome: (checks,), or (rounds, checks)
@@ -123,7 +123,7 @@ class Decoder(AbstractDecoder):
         `erased` has a bit for each qubit: 1 makes its four Paulis equally likely.
         Under a JAX transformation bad values cannot be refused: such a shot comes back as not converged.
         """
-        layout = self._layout
+        layout: Any = self._layout
         events = layout.events(as_syndromes(syndrome, layout.shape, batched=False))
         erased = layout.each_round(as_erased(erased, layout.n), -1)
         return calls.decode_one(self._compiled, events, layout.prior(prior), erased, layout)

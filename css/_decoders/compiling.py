@@ -100,7 +100,7 @@ def compile_matrix(
 def problem_and_settings(
     found: Mechanisms, settings: Settings, families: Any = None
 ) -> tuple[Problem, Settings]:
-    """A model's problem, with families if its graph is the joint one, and the settings with a preset filled in."""
+    """A model's problem, with families if its graph is joint; and the settings, with a preset filled in."""
     if families is None and settings.is_joint:
         families = find_families(found)
     problem = independent_problem(found.checks, found.observables, found.probabilities, families)

@@ -23,9 +23,9 @@ _OBSERVABLES_ONLY = Wanted(status=False)
 class Prediction(eqx.Module):
     """The inferred mechanisms, the observables that they flip, and whether they reproduce the events.
 
-    With `confidence=True`, `probability` is the chance that all the observables are right, and `gap` is the log
-    of its ratio to that of the likeliest other value of them. `confidence` is the gap less ln 20, or minus
-    infinity if the shot has not converged. Otherwise all three are None.
+    With `confidence=True`, `probability` is the chance that all the observables are right, and `gap` is the
+    log of its ratio to that of the likeliest other value of them. `confidence` is the gap less ln 20, or
+    minus infinity if the shot has not converged. Otherwise all three are None.
     """
 
     error: UInt8[Any, "*shots mechanisms"]

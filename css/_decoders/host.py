@@ -1,4 +1,4 @@
-"""Decoders that work on batches in NumPy, and the one adapter that makes them callable under `jit` and `vmap`."""
+"""Decoders of batches in NumPy, and the one adapter that makes them callable under `jit` and `vmap`."""
 
 import abc
 import functools

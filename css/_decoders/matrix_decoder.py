@@ -12,6 +12,7 @@ from css._decoders.calls import Compiled, as_erased, as_syndromes
 from css._decoders.host import decode_in_slices
 from css._noise.priors import as_probabilities
 from css._problem.shots import Answers, Shots, Wanted
+from css._support.modules import QuickModule
 
 
 class Flips(eqx.Module):
@@ -22,13 +23,10 @@ class Flips(eqx.Module):
     iterations: Int[Any, "*shots"]
 
 
-class AbstractDecoder(eqx.Module):
+class AbstractDecoder(QuickModule):
     """What the three public decoders have in common."""
 
     _compiled: eqx.AbstractVar[Compiled]
-
-    # Equinox would wrap a method in a new module at each call, which takes longer than decoding a shot.
-    __getattribute__ = object.__getattribute__
 
     @property
     def graph(self) -> fgraph.FactorGraph:

@@ -43,7 +43,7 @@ class NativeDecoder(HostDecoder):
         return NativeDecoder, (self.problem, self.settings, self.engine, self.outputs)
 
     def decode(self, shots: Shots, wanted: Wanted, asked: Int64[np.ndarray, " shots"] = NO_LABELS) -> Answers:
-        """The gap and the probability are those of the classes with the labels `asked`, or else of the best."""
+        """The gap and the probability are of the classes with the labels `asked`, or else of the best."""
         if self.engine is None:
             return self._search(shots, wanted, asked, None)
         with enough_precision(self.engine.tiny, shots.prior):
@@ -91,13 +91,15 @@ class NativeDecoder(HostDecoder):
     def _after_engine(self, engine: Engine, shots: Shots, wanted: Wanted, asked: Any) -> Answers:
         """The engine makes an attempt at all the shots. Those that need it then go to the search.
 
-        The search cannot call the engine. Where it wants more attempts than it is given, the engine makes four
-        times as many, and the search starts again.
+        The search cannot call the engine. Where it wants more attempts than it is given, the engine makes
+        four times as many, and the search starts again.
         """
         relay = self.settings.relay
         most = relay.solutions if relay is not None and relay.restart else 1
         outcome, attempts = self._attempts(engine, shots, range(1))
-        answers = engine.answers(outcome)._asdict() | ({} if wanted.error else {"error": None})
+        answers: dict[str, Any] = engine.answers(outcome)._asdict() | (
+            {} if wanted.error else {"error": None}
+        )
         if wanted.confidence:
             answers |= {name: np.zeros(len(shots.events), np.float32) for name in ("gap", "probability")}
         is_unfinished = attempts[2][:, 0] | wanted.confidence
@@ -125,7 +127,8 @@ class NativeDecoder(HostDecoder):
     ) -> tuple[fgraph.Outcome, list[np.ndarray]]:
         """BP's outcomes in these attempts at each shot, and the fields of their `EngineAttempts`."""
         count, relay = len(shots.events), self.settings.relay
-        # Relay's strengths depend on the leg's number, so each attempt starts where the last would have ended.
+        # Relay's strengths depend on the leg's number, so each attempt starts where the last would have
+        # ended.
         legs = np.tile(numbers, count) * (relay.legs + 1) if relay is not None and relay.restart else None
         shots = shots if len(numbers) == 1 else shots.take(np.repeat(np.arange(count), len(numbers)))
         chunks = (

@@ -1,7 +1,7 @@
 """Decoding in sliding windows: each is decoded in turn, and what it commits updates the later events.
 
-`cuts.py` says what a window commits. Windows that are alike, as those in the middle of a memory are, share one
-decoder.
+`cuts.py` says what a window commits. Windows that are alike, as those in the middle of a memory are, share
+one decoder.
 """
 
 import collections

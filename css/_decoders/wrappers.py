@@ -11,7 +11,7 @@ from css._problem.shots import Answers, Shots, Wanted
 
 
 class Judged(HostDecoder):
-    """A decoder that sums no classes over the whole problem, and the `judge` that does, for its confidence."""
+    """A decoder that sums no classes over the whole problem, and a `judge` that does, for confidence."""
 
     def __init__(self, decoder: Any, judge: Any) -> None:
         self.decoder, self.judge = decoder, judge

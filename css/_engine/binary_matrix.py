@@ -9,9 +9,10 @@ from jaxtyping import Bool, Int, UInt8
 from scipy import sparse
 
 from css._binary.gf2 import parities
+from css._support.modules import QuickModule
 
 
-class BinaryMatrix(eqx.Module):
+class BinaryMatrix(QuickModule):
     """The row and the column of each entry that is 1."""
 
     rows: Int[Any, " ones"]

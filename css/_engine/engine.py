@@ -24,10 +24,11 @@ from css._engine.trust import trust_for
 from css._problem.problem import Problem
 from css._problem.shots import Answers, Shots, Wanted
 from css._settings.settings import Settings
+from css._support.modules import QuickModule
 from css._support.tracing import is_traced
 
 
-class Weights(eqx.Module):
+class Weights(QuickModule):
     """A prior's weights in both float32 and float64, since JAX's precision can change after compiling."""
 
     single: Float[Array, "factors ..."]
@@ -50,7 +51,7 @@ class Weights(eqx.Module):
         return jax.lax.bitcast_convert_type(self.double, jnp.float64)
 
 
-class Engine(eqx.Module):
+class Engine(QuickModule):
     """Its methods that take `Any` serve a batch in NumPy and one shot in JAX alike."""
 
     runner: fgraph.Runner
@@ -91,7 +92,7 @@ class Engine(eqx.Module):
         return {0: erased if copies == 1 else erased.__array_namespace__().concat([erased] * copies, axis=-1)}
 
     def inputs(self, shots: Shots) -> tuple[dict[int, Any], dict[int, Any] | None]:
-        """The runner's values and erasures for a batch. It takes what the shots share with no axis of shots."""
+        """The runner's values and erasures for a batch. What the shots share has no axis of shots."""
         prior, erased = (each if each is None or len(each) != 1 else each[0] for each in shots[1:3])
         return self.values(shots.unpacked(self.checks).view(bool), self.weights(prior)), self.erasures(erased)
 
@@ -123,7 +124,7 @@ class Engine(eqx.Module):
 def compile_engine(
     problem: Problem, settings: Settings, outputs: sparse.csc_array | None = None
 ) -> tuple[fgraph.FactorGraph, Engine]:
-    """The graph and its engine, which reports on each shot that needs OSD. `outputs` replace the observables."""
+    """The graph, and its engine, which reports on the shots that need OSD. `outputs` are a window's."""
     decision: Decision | JointDecision
     if settings.graph == "joint" and not problem.qubits:
         graph, rows = joint_graph(problem, settings)
@@ -162,7 +163,7 @@ def compile_engine(
         early_stop=settings.early_stop,
         damping=damping,
         relay=relay,
-        report=settings.osd and report,
+        report=report if settings.osd else None,
         trust=trust,
         **more,
     )

@@ -61,7 +61,7 @@ def flip_weights(flips: Float[Any, "*batch bits"]) -> Float[Any, "*batch bits 2"
 
 
 def check_rows(problem: Problem, layered: bool) -> tuple[np.ndarray, ...]:
-    """The rows of each group of checks: one for all; or if `layered`, those that read no x bit, then the rest."""
+    """The rows of each group of checks: all; or if `layered`, those that read no x bit, then the rest."""
     reads_x = np.diff(problem.tanner[:, : problem.qubits].indptr) > 0
     groups = tuple(rows for rows in (np.flatnonzero(~reads_x), np.flatnonzero(reads_x)) if rows.size)
     return groups if layered and groups else (np.arange(len(reads_x)),)

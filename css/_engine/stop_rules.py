@@ -9,12 +9,13 @@ from jaxtyping import Array, Bool, Float, Shaped, UInt8
 
 import fgraph
 from css._engine import graphs
+from css._support.modules import QuickModule
 
 # The weights of I, X, Z and Y.
 Paulis = tuple[Array, Array, Array, Array]
 
 
-class Decision(eqx.Module):
+class Decision(QuickModule):
     """The hard decision on any of a code's three graphs, and the stop test that it matches the syndrome.
 
     `rule` is the setting `decision`. `qubits` and `independent` count the qubits and the other faults, and

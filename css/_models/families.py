@@ -1,9 +1,9 @@
 """Splitting a model's detectors into two families, from its mechanisms alone.
 
 Any split gives the right posterior. A good one puts the X detectors on one side and the Z detectors on the
-other, so that a Y error is the sum of two other mechanisms. Usually each mechanism that is no such sum lies in
-one family, and those connect it. But one odd mechanism, or a seam where the two kinds of detector meet, joins
-the two. Then the evidence is weighed.
+other, so that a Y error is the sum of two other mechanisms. Usually each mechanism that is no such sum lies
+in one family, and those connect it. But one odd mechanism, or a seam where the two kinds of detector meet,
+joins the two. Then the evidence is weighed.
 """
 
 import numpy as np
@@ -57,7 +57,8 @@ def _evidence(
 ) -> sparse.csr_array:
     """For each pair of detectors, the evidence that they are together, less the evidence that they are apart.
 
-    A mechanism counts as much as it is likely. Its detectors are together, or if it is a sum, its parts are apart.
+    A mechanism counts as much as it is likely. Its detectors are together, or if it is a sum, its parts are
+    apart.
     """
     strength, sizes = np.minimum(model.probabilities, 1 - model.probabilities), np.diff(checks.indptr)
     # Near a boundary an edge is also the sum of two errors with one detector each, so those are no evidence.
@@ -117,10 +118,11 @@ def _parts(
 
 
 def _two_sides(evidence: sparse.csr_array) -> Bool[np.ndarray, " detectors"]:
-    """Sides that agree with most of a symmetric matrix: positive for the same side, and negative for the other."""
+    """Sides that agree with most of the evidence: positive for the same side, and negative for the other."""
     evidence.eliminate_zeros()
     count, totals = evidence.shape[0], np.maximum(abs(evidence).sum(axis=1), 1e-300)
-    # Random values that diffuse along the evidence come to agree, or to be opposite, wherever many paths say so.
+    # Random values that diffuse along the evidence come to agree, or to be opposite, wherever many paths say
+    # so.
     values = np.random.default_rng(0).normal(size=(count, 16))
     for _ in range(30):
         values += evidence @ values / totals[:, None]

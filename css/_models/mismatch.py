@@ -29,8 +29,8 @@ def warn_of_rate(events: UInt8[np.ndarray, "shots _"], detectors: int, rate: flo
     fewer, more = sorted([seen, rate * size])
     if rate and more > _MOST_RATIO * fewer + 20 * more**0.5:
         warnings.warn(
-            f"{seen / size:.2%} of the detectors fire, where the model gives {rate:.2%}; check that the shots are "
-            "detection events of this model, and not measurements, and that nothing is appended to them",
+            f"{seen / size:.2%} of the detectors fire, where the model gives {rate:.2%}; check that the "
+            "shots are this model's detection events, and not measurements, and that nothing is appended",
             stacklevel=4,
         )
 
@@ -41,7 +41,7 @@ def warn_of_appended(
     rates: Float[np.ndarray, " detectors"],
     observables: int,
 ) -> None:
-    """A b8 file does not say how wide its shots are. Warn if the `first` fit far better with observables after each."""
+    """A b8 file has no width. Warn if its `first` shots fit far better with observables after each."""
     sizes, misfits = [-(-width // 8) for width in (len(rates), len(rates) + observables)], []
     if sizes[0] == sizes[1] or not first.size or shots * sizes[0] % sizes[1]:
         return

@@ -120,12 +120,13 @@ def mechanisms(source: Any) -> Mechanisms:
 
 
 def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"], Any]:
-    """What each error of the flattened model flips, the detectors and then the observables; its chance; its pieces.
+    """The flattened model's errors: the detectors and observables of each, its chance, and its pieces.
 
     They are read from stim's text, which holds every digit, in a tenth of the time that its objects take.
     """
     errors = re.findall(r"(?m)^error(?:\[[^\]\n]*\])?\((.*)\)(.*)$", str(model.flattened()))
-    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1, and a mark becomes -2.
+    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1, and a mark becomes
+    # -2.
     text = "".join([f"{targets} -1" for _, targets in errors]).replace("^", "-2").replace("D", "")
     detectors = model.num_detectors  # Stim counts them anew each time.
     text = re.sub(r"L(\d+)", lambda found: str(detectors + int(found[1])), text)

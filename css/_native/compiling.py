@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import os
 import sys
 import threading
 from pathlib import Path
@@ -14,13 +15,13 @@ from numba.extending import intrinsic
 
 from css._support.arguments import Function
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_njit: Any = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 _COMPILING = threading.Lock()
 
 
 def helper(function: Function, **options: Any) -> Function:
     """Decorates a function that only compiled code calls."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    dispatcher = _njit(no_cpython_wrapper=True, **options)(function)
     typed = dispatcher.get_call_template
 
     def plain(kind: Any) -> Any:
@@ -51,13 +52,12 @@ def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
     function.__qualname__ = name = (
         f"{function.__name__}_{_digest_of_sources(Path(inspect.getfile(function)).parent)}"
     )
-    jit = functools.partial(numba.njit, **_OPTIONS)
     try:
-        dispatcher = jit(cache=True)(function)
+        dispatcher = _njit(cache=True)(function)
         folder = Path(dispatcher.stats.cache_path)
     except RuntimeError:  # Neither the installation nor the user's cache folder can be written to.
         _announce()
-        return jit(signature)(function)
+        return _njit(signature)(function)
     seal, files = folder / f"{name}.sha256", f"*.{name}-*.nb?"
     is_whole = False
     with contextlib.suppress(OSError):
@@ -73,7 +73,7 @@ def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
             seal.write_text(_digest(folder, files))
     except Exception:  # A full disk, or a damaged entry that could not be removed. Other errors recur here.
         if not dispatcher.signatures:
-            return jit(signature)(function)
+            return _njit(signature)(function)
     dispatcher.disable_compile()
     return dispatcher
 
@@ -89,7 +89,7 @@ def _digest_of_sources(folder: Path) -> str:
         [_digest(each, "*.py") for each in folders],
         sys.version,
         numba.__version__,
-        numba.config.BOUNDSCHECK,
+        os.environ.get("NUMBA_BOUNDSCHECK"),
     )
     return hashlib.sha256(repr(more).encode()).hexdigest()[:16]
 

@@ -1,5 +1,7 @@
 """Two containers for compiled code: the rows of a sparse matrix, and a set that is quick to empty."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, UInt32
 from scipy import sparse
@@ -9,6 +11,8 @@ from css._native.structs import Struct
 
 # Indices are unsigned, which spares Numba its test for a negative one.
 Indices = UInt32[np.ndarray, " _"]
+# An index as a signed 64-bit integer. In compiled code `int` would leave its type as it is.
+signed: Any = np.int64
 
 
 class Rows(Struct):

@@ -93,7 +93,7 @@ def _from_python(kind: StructType, value: Any, unboxing: Any) -> Any:
 class _FieldTypes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
         return kind.fields[name][1] if name in kind.fields else None
 
 

@@ -59,7 +59,7 @@ class Conditioning(NamedTuple):
     certain: Int[np.ndarray, " _"]  # the heralds that fire in every shot
 
     def reduce(self, shots: Shots) -> Shots:
-        """The reduced model's shots, from unpacked ones. A call's prior leaves a herald's outcomes as they are."""
+        """The reduced model's shots, from unpacked ones. A call's prior changes no herald's outcomes."""
         own = np.zeros((len(full := shots.priors(self.probabilities)), len(self.is_unheralded)))
         own[:, : len(self.kept_mechanisms)] = full[:, self.kept_mechanisms]
         priors = np.broadcast_to(own * self.is_unheralded, (len(shots.events), own.shape[1])).copy()
@@ -74,7 +74,7 @@ class Conditioning(NamedTuple):
     def restore(
         self, events: UInt8[np.ndarray, "shots detectors"], reduced: UInt8[np.ndarray, "shots reduced"]
     ) -> tuple[UInt8[np.ndarray, "shots mechanisms"], Bool[np.ndarray, " shots"]]:
-        """The full model's error, which blames a herald that fired wherever it can; and whether that worked."""
+        """The full model's error, which blames a fired herald wherever it can; and whether that worked."""
         flips, is_removed, kept, left = (
             self.flips,
             self.starts >= 0,
@@ -83,8 +83,8 @@ class Conditioning(NamedTuple):
         )
         shot, flip = np.nonzero(events[:, flips.herald] * is_removed[flips.herald])
         mechanism = flips.mechanism[flip]
-        # Start with each flip and mechanism at its likelier value. Where a reduced mechanism then differs from
-        # the decoder's answer, toggle one of its flips.
+        # Start with each flip and mechanism at its likelier value. Where a reduced mechanism then differs
+        # from the decoder's answer, toggle one of its flips.
         usual = self.is_unheralded[:kept] & (self.probabilities[self.kept_mechanisms] > 0.5)
         is_on, left[:, :kept] = flips.chance[flip] > 0.5, left[:, :kept] ^ usual
         np.bitwise_xor.at(left, (shot[is_on], mechanism[is_on]), 1)
@@ -100,7 +100,7 @@ class Conditioning(NamedTuple):
         )
         shot, herald = np.nonzero(events * is_removed)
         error[shot, self.outcomes[self.starts[herald] + codes[shot, herald]]] = 1
-        return error, ~left[:, kept:].any(axis=1)
+        return error, left[:, kept:].sum(axis=1) == 0
 
 
 def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[Mechanisms, Conditioning]:

@@ -1,7 +1,8 @@
 """Cutting a long problem into those of its overlapping windows.
 
 A window *commits* the faults of its first rounds: its answer for those is final. A fault belongs to the round
-of its first required check, and its flips of required checks are applied to the events that later windows see.
+of its first required check, and its flips of required checks are applied to the events that later windows
+see.
 
 With `stop="observed"` the other checks only inform BP, and their events are never changed. So a later window
 keeps the faults already committed that flip them, as possible explanations.
@@ -25,7 +26,8 @@ class Cut(NamedTuple):
 
     checks: sparse.csc_array
     observables: sparse.csc_array
-    # What each column commits: its flips of the checks from the window's first on, and then of the observables.
+    # What each column commits: its flips of the checks from the window's first on, and then of the
+    # observables.
     outputs: sparse.csc_array
     probabilities: Float[np.ndarray, " columns"]
     families: Bool[np.ndarray, " checks"]
@@ -36,7 +38,7 @@ class Cut(NamedTuple):
 
 
 def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[tuple[Cut, int, int]]:
-    """The windows in order, each with its first check and first fault. The checks are sorted by their rounds."""
+    """The windows in order, each with its first check and first fault. Checks are sorted by round."""
     count, order = int(rounds.max(initial=0)) + 1, np.argsort(rounds, kind="stable")
     by_row, rounds = sparse.csr_array(whole.checks)[order], rounds[order]
     by_column, families, is_required = (
@@ -91,7 +93,7 @@ def _merged(
     faults: Int[np.ndarray, " faults"],
     commits: Bool[np.ndarray, " faults"],
 ) -> Cut:
-    """Merge the faults that are alike in all the matrices. The likeliest, committed if any is, stands for them."""
+    """Merge the faults that are alike in every matrix. The likeliest, a committed one if any, names them."""
     effects = sparse.vstack(matrices, format="csc")
     effects.eliminate_zeros()
     kept = np.flatnonzero(commits | (np.diff(effects.indptr) > 0))

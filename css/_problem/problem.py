@@ -119,7 +119,7 @@ def _parts(
     probabilities: Float[np.ndarray, " faults"],
     families: Bool[np.ndarray, " checks"],
 ) -> Int[np.ndarray, "2 faults"]:
-    """For each fault, two others that add up to it, with checks in one family each; or -1 if there are none."""
+    """For each fault, two others that add up to it, with checks in one family each; or -1."""
     parts = np.full((2, len(probabilities)), -1)
     halves = [column_hashes(checks, side) for side in (~families, families)]
     wholes = halves[0] ^ halves[1] ^ column_hashes(observables, seed=1)
@@ -149,5 +149,5 @@ def code_problem(
         np.append(bits, parts), np.concatenate([bits, mixed, mixed]), (len(bits), mixed[-1] + 1)
     )
     reads_z = sparse.csr_array(checks)[:, qubits : 2 * qubits].sum(axis=1) > 0
-    matrices = (sparse.csc_array(mod_2(matrix @ faults)) for matrix in (checks, observables))
-    return Problem(*matrices, flips, reads_z, bits, mixed, parts, qubits, tables)
+    checks, observables = (sparse.csc_array(mod_2(matrix @ faults)) for matrix in (checks, observables))
+    return Problem(checks, observables, flips, reads_z, bits, mixed, parts, qubits, tables)

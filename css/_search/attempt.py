@@ -54,7 +54,8 @@ def run_local_bp(search: Search, _: int) -> None:
             forget(state, check)
     else:
         begin(state)
-    # OSD is quicker than relay, and usually enough. So the attempts have 0, 3, 15, ... legs, and the last has all.
+    # OSD is quicker than relay, and usually enough. So the attempts have 0, 3, 15, ... legs, and the last has
+    # all.
     legs = options.legs
     if search.stages.post_processor and search.attempts + 1 < options.attempts:
         legs = min(legs, 4 ** min(search.attempts, 16) - 1)
@@ -80,7 +81,7 @@ def run_local_bp(search: Search, _: int) -> None:
 
 @inlined
 def _looks_heavy(search: Search) -> bool:
-    """Whether a few events are explained by bits that cancel each other's checks, as short cycles can cause."""
+    """Whether a few events are explained by bits that cancel each other's checks, as on short cycles."""
     state, ends = search.state, 0
     if state.fired.count > search.options.few_events:
         return False
@@ -117,7 +118,7 @@ def _is_possible(search: Search) -> bool:
 
 @inlined
 def _solve_over_faults(search: Search) -> bool:
-    """Zeros in the prior can tie the families together. Then OSD solves both at once, on the possible faults."""
+    """Zeros in the prior can tie the families. Then OSD solves both at once, on the possible faults."""
     state, solutions, graph = search.state, search.solutions, search.state.graph
     for bit in members(state.ever_flipped):
         if state.flipped[bit]:

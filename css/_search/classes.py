@@ -18,19 +18,19 @@ from css._search.solutions import BEST, RIVAL, Solutions, add_differences, split
 from css._search.steps import plan
 from css._search.trellis import Links, sum_classes
 
-# A sum's effort is its *tier*, from 0. Each has a region one step wider than the last, so many more suspects for
-# each event, four times the states and a wider margin. Tier -1 weighs little but the known solutions.
+# A sum's effort is its *tier*, from 0. Each has a region one step wider than the last, so many more suspects
+# for each event, four times the states and a wider margin. Tier -1 weighs little but the known solutions.
 TIERS, _SUSPECTS = 3, 12
-# A trellis that is short of states prunes more errors from the other classes than from the best, and so is too
-# sure. The gaps are therefore divided by 1 + this * `crowding`. It was fitted on generated circuits.
+# A trellis that is short of states prunes more errors from the other classes than from the best, and so is
+# too sure. The gaps are therefore divided by 1 + this * `crowding`. It was fitted on generated circuits.
 _CROWDING_CORRECTION = 3.0
 
 
 def sum_regions(search: Search, tier: int) -> None:
     """Sum the classes around `sums.rivals`, and move each piece of the best solution to its best class.
 
-    Where the next class is close, the checks on which the two differ are put in doubt. But if `sums.count` is not
-    zero, nothing is moved, and the probabilities of the classes are combined with those that it counts.
+    Where the next class is close, the checks on which the two differ are put in doubt. But if `sums.count` is
+    not zero, nothing is moved, and the probabilities of the classes are combined with those that it counts.
     """
     state, region, solutions, sums = search.state, search.region, search.solutions, search.sums
     graph, trellis, marks, weighs = state.graph, sums.trellis, solutions.marks, sums.count > 0
@@ -75,7 +75,7 @@ def _mark_error(solutions: Solutions, suspects: Indices, links: Links, last: int
 
 @helper
 def _combine(sums: ClassSum, own_label: int, temperature: float) -> None:
-    """Combine a piece's classes with those so far: their labels add by XOR, and their probabilities multiply."""
+    """Combine a piece's classes with those so far: labels add by XOR, and probabilities multiply."""
     states, labels, chances, total, count = sums.trellis.states, sums.labels, sums.chances, 0.0, 0
     for state in range(sums.trellis.count):
         states[state].least = math.exp((states[0].cost - states[state].cost) / temperature)

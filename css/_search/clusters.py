@@ -1,7 +1,7 @@
 """Growing a *cluster*: a set of checks, and of bits among which their events are to be explained.
 
-A cluster starts at one check. It takes the bit of lowest belief that touches it, with that bit's checks, and so
-on, eliminating as it goes. A bit that depends on those before it closes a cycle, which `cycles.py` keeps.
+A cluster starts at one check. It takes the bit of lowest belief that touches it, with that bit's checks, and
+so on, eliminating as it goes. A bit that depends on those before it closes a cycle, which `cycles.py` keeps.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from css._bp.graph import Graph
 from css._bp.prior import UNIT
 from css._bp.state import State
 from css._native.compiling import helper, inlined
-from css._native.containers import IndexSet, Indices, add, clear, index_set, places, row
+from css._native.containers import IndexSet, Indices, add, clear, index_set, places, row, signed
 from css._native.structs import Struct
 from css._search.cycles import Cycles, keep_cycle, new_cycles
 from css._search.elimination import (
@@ -28,7 +28,7 @@ from css._search.elimination import (
 
 
 class Clusters(Struct):
-    """A cluster grows until it is solved, has the `wanted_cycles`, and has each bit with a belief below `reach`."""
+    """A cluster grows until it is solved, has the `wanted_cycles`, and has all beliefs below `reach`."""
 
     order: int  # of OSD
     wanted_cycles: int
@@ -148,7 +148,7 @@ def belief_of(state: State, column: int) -> int:
 @inlined
 def _key(belief: int, column: int) -> int:
     """Beliefs are compared in steps of 1/16, so that rounding breaks no tie: the lower column comes first."""
-    return (np.int64(belief) // (UNIT // 16) << 32) + column
+    return (signed(belief) // (UNIT // 16) << 32) + column
 
 
 @inlined

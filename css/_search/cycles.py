@@ -10,7 +10,7 @@ from jaxtyping import Int64
 from css._bp.graph import Graph
 from css._bp.state import State
 from css._native.compiling import helper, inlined
-from css._native.containers import Indices, Rows, add, row
+from css._native.containers import Indices, Rows, add, row, signed
 from css._native.structs import Struct
 from css._search.elimination import NONE, Elimination, list_pivots
 
@@ -39,7 +39,7 @@ def new_cycles(graph: Graph) -> Cycles:
 def keep_cycle(graph: Graph, cycles: Cycles, matrix: Elimination, column: int) -> int:
     """Keep the cycle of the column that was just reduced, if there is room. Gives its label."""
     starts, items, label = cycles.bits_of.starts, cycles.bits_of.items, 0
-    start = np.int64(starts[cycles.count])
+    start = signed(starts[cycles.count])
     if start + matrix.checks.count < len(items) and cycles.count < len(cycles.label):
         items[start] = column
         starts[cycles.count + 1] = list_pivots(matrix, matrix.reduced, items, start + 1)
@@ -77,8 +77,8 @@ def best_flip(
     state: State, cycles: Cycles, cluster: int, order: int, pricing: int, to_rival: bool
 ) -> tuple[int, int, int]:
     """The cheapest of a cluster's cycles and of the pairs among its first `order`: its cost, and the two."""
-    first, best = np.int64(cycles.cluster_starts[cluster]), (2**62, NONE, NONE)
-    for one in range(first, np.int64(cycles.cluster_starts[cluster + 1])):
+    first, best = signed(cycles.cluster_starts[cluster]), (2**62, NONE, NONE)
+    for one in range(first, signed(cycles.cluster_starts[cluster + 1])):
         if to_rival and not cycles.label[one]:
             continue
         change = _change(state, row(cycles.bits_of, one), pricing)

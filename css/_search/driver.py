@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float32, Float64, Int32, UInt8
 from css._bp.prior import set_prior
 from css._bp.state import reset, set_usual_values, wake
 from css._native.compiling import call, helper, lowest_one
-from css._native.containers import add, add_all, clear, members, row
+from css._native.containers import add, add_all, clear, members, row, signed
 from css._search.regions import ATTEMPT_DEPTH, widen
 from css._search.search import Search
 from css._search.solutions import BEST, toggle_mark
@@ -64,10 +64,10 @@ def _read_events(search: Search, events: UInt8[np.ndarray, " _"], is_packed: boo
         word = 0
         if start + 8 <= size:
             for place in range(8):
-                word |= np.int64(events[np.uint64(start + place)]) << 8 * place
+                word |= signed(events[np.uint64(start + place)]) << 8 * place
         else:
             for place in range(size - start):
-                word |= np.int64(events[start + place]) << 8 * place
+                word |= signed(events[start + place]) << 8 * place
         while word:
             check = 8 * start + lowest_one(word) if is_packed else start + lowest_one(word) // 8
             word &= word - 1

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Int64
 
 from css._native.compiling import helper, inlined, lowest_one
-from css._native.containers import IndexSet, Indices, add, index_set
+from css._native.containers import IndexSet, Indices, add, index_set, signed
 from css._native.structs import Struct
 
 NONE = -1
@@ -29,8 +29,13 @@ class Elimination(Struct):
 
 def new_elimination(checks: int) -> Elimination:
     words = checks // 64 + 1
-    by_check, by_word = np.zeros((2, checks), np.uint32), np.zeros((3, words), np.int64)
-    return Elimination(index_set(checks), *by_check, *by_word, np.zeros((16, 16 * 64), np.int64))
+    (row_of, pivot), (mask, target, reduced) = (
+        np.zeros((2, checks), np.uint32),
+        np.zeros((3, words), np.int64),
+    )
+    return Elimination(
+        index_set(checks), row_of, pivot, mask, target, reduced, np.zeros((16, 16 * 64), np.int64)
+    )
 
 
 @inlined
@@ -73,7 +78,7 @@ def reduce(matrix: Elimination, transform: Transform, checks: Indices) -> int:
         for check in checks:
             bits ^= transform[word, matrix.row_of[check]]
         matrix.reduced[word], bits = bits, bits & ~matrix.has_pivot[word]
-        own = 64 * np.int64(word) + lowest_one(bits) if bits else own
+        own = 64 * signed(word) + lowest_one(bits) if bits else own
     return own
 
 
@@ -107,10 +112,10 @@ def is_solvable(matrix: Elimination) -> bool:
 
 @helper
 def list_pivots(matrix: Elimination, vector: Words, out: Indices, end: int) -> int:
-    """Write the pivot columns that add up to a reduced vector into `out`, from `end` on. Gives the new end."""
+    """Write the pivots that add up to a reduced vector into `out`, from `end` on. Gives the new end."""
     for word in words_of(matrix):
         bits = vector[word]
         while bits:
-            out[end], end = matrix.pivot[64 * np.int64(word) + lowest_one(bits)], end + 1
+            out[end], end = matrix.pivot[64 * signed(word) + lowest_one(bits)], end + 1
             bits &= bits - 1
     return end

@@ -1,8 +1,9 @@
 """Ordered-statistics decoding (OSD): solve the checks exactly, on the bits that BP believes in most.
 
-A cluster grows from each unsatisfied check until its bits can explain its events. So the work follows the error
-and not the size of the model, as in localized statistics decoding (Hillmann and others, arXiv:2406.18655), and
-every syndrome that some error gives is solved. The combination sweep then looks for a likelier solution.
+A cluster grows from each unsatisfied check until its bits can explain its events. So the work follows the
+error and not the size of the model, as in localized statistics decoding (Hillmann and others,
+arXiv:2406.18655), and every syndrome that some error gives is solved. The combination sweep then looks for a
+likelier solution.
 """
 
 from css._bp.prior import IMPOSSIBLE, UNIT
@@ -15,13 +16,13 @@ from css._search.elimination import list_pivots
 from css._search.search import FIRST_FAMILY, IMPROVE, OVER_FAULTS, UNSOLVED, Search
 
 # The surprise past which a cluster is in doubt: when the likeliest error is sought, and the likeliest class.
-_SURPRISE, _SURPRISE_FOR_CLASSES = 10 * UNIT, 4 * UNIT
+_SURPRISE, _SURPRISE_FOR_CLASSES = 8 * UNIT, 4 * UNIT
 # Rivals are sought among the bits with a belief below the first, and one more bit below the second.
 _RIVAL_REACH, _RIVAL_LIMIT = 7 * UNIT, 11 * UNIT
 
 
 def osd(search: Search, task: int) -> None:
-    """Grow a cluster from each unsatisfied check, or for `IMPROVE` from each event, and then sweep them all."""
+    """Grow a cluster from each unsatisfied check, or for `IMPROVE` from each event; then sweep them all."""
     state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
     cycles.count, cycles.clusters, clusters.over_faults = 0, 0, task == OVER_FAULTS
     clusters.wanted_cycles, clusters.reach, clusters.limit = clusters.order, 0, IMPOSSIBLE // 2
@@ -41,8 +42,8 @@ def osd(search: Search, task: int) -> None:
                     _take_solution(search, task == UNSOLVED)
 
     pricing = BY_FAULT if task == OVER_FAULTS else BY_QUBIT if state.graph.qubits else COUPLED
-    # On a qubit, wrong z bits can draw the x bits into Y errors. With few events that decides the failure rate,
-    # so there a first sweep ignores the partners.
+    # On a qubit, wrong z bits can draw the x bits into Y errors. With few events that decides the failure
+    # rate, so there a first sweep ignores the partners.
     is_first = pricing == BY_QUBIT and state.fired.count <= search.options.few_events
     is_due = clusters.order > 0
     while is_due:

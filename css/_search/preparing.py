@@ -37,7 +37,6 @@ def new_search(
 ) -> tuple[Search, Callable[..., None]]:
     """A search, and the compiled `decode_shots` to call with it."""
     checks, sums = problem.checks.shape[0], settings.class_sum is not None
-    states, classes = settings.class_sum or 0, (np.zeros((2, _CLASSES), np.int64), np.zeros((2, _CLASSES)))
     kinds = (np.uint8, 3), (np.int32, 2), (bool, 2), (np.float32, 3)
     search = Search(
         Stages(0, 0, 0, 0, 0, 0),
@@ -48,7 +47,7 @@ def new_search(
         new_clusters(graph, min(settings.osd.order, len(graph.column)) if settings.osd else 0),
         new_solutions(graph),
         new_region(problem, sums),
-        ClassSum(states, new_steps(graph), new_trellis(states), *map(index_set, [checks] * 3), *classes, 0),
+        _new_class_sum(graph, settings.class_sum or 0),
         index_set(checks),
         index_set(checks),
         NO_LABELS,
@@ -69,6 +68,14 @@ def new_search(
     events.flags.writeable = priors.flags.writeable = False
     answers = outputs, np.zeros(0, bool), np.zeros(0, np.int32), outputs, np.zeros((0, 2), np.float32)
     return search, compiled(decode_shots, search, events, True, priors, *answers)
+
+
+def _new_class_sum(graph: Graph, states: int) -> ClassSum:
+    rivals, troubled, old_rivals = (index_set(len(graph.family)) for _ in range(3))
+    labels, chances = np.zeros((2, _CLASSES), np.int64), np.zeros((2, _CLASSES))
+    return ClassSum(
+        states, new_steps(graph), new_trellis(states), rivals, troubled, old_rivals, labels, chances, 0
+    )
 
 
 def _options(problem: Problem, outputs: sparse.csc_array, settings: Settings) -> Options:

@@ -11,15 +11,26 @@ from css._bp.local import evidence
 from css._bp.prior import UNIT
 from css._bp.state import State
 from css._native.compiling import helper, inlined
-from css._native.containers import IndexSet, Indices, add, add_all, clear, index_set, members, places, row
+from css._native.containers import (
+    IndexSet,
+    Indices,
+    add,
+    add_all,
+    clear,
+    index_set,
+    members,
+    places,
+    row,
+    signed,
+)
 from css._native.structs import Struct
 from css._problem.problem import Problem
 from css._search.elimination import NONE
 from css._search.solutions import Solutions, qubit_of
 from css._search.steps import Steps
 
-# A connected part of a problem with no more faults than this is *small*. It is always one region, in which all
-# the faults are suspects.
+# A connected part of a problem with no more faults than this is *small*. It is always one region, in which
+# all the faults are suspects.
 FEW_FAULTS = 96
 # A region widens through the bits with a belief below this: for another attempt, by so many steps.
 _LIKELY, ATTEMPT_DEPTH = 6 * UNIT, 2
@@ -74,7 +85,7 @@ def _is_likely(state: State, region: Region, bit: int) -> bool:
 
 @helper
 def widen(state: State, region: Region, seeds: IndexSet, depth: int) -> None:
-    """Make the region the checks within so many steps of the seeds. A step is a likely bit, or a pair of them."""
+    """Make the region the checks within so many steps of the seeds. A step is a likely bit, or a pair."""
     graph, checks, place, steps = state.graph, region.checks, 0, 0
     clear(checks)
     add_all(checks, members(seeds))
@@ -104,7 +115,8 @@ def choose_suspects(state: State, region: Region, solutions: Solutions, steps: S
         for bit in row(graph.bits_of, check):
             add(candidates, bit)
     for bit in members(candidates):
-        # A fault's odds are its prior's, times the evidence for each of its bits: at most enough to make it sure.
+        # A fault's odds are its prior's, times the evidence for each of its bits: at most enough to make it
+        # sure.
         own = max(_least_evidence(state, region, bit), -prior.marginal_cost[bit])
         is_small = region.is_small[row(graph.checks_of, bit)[0]]
         _rate(region, steps, bit, prior.fault_cost[bit] + own, is_small or solutions.marks[bit] != 0)
@@ -141,7 +153,7 @@ def suspect(state: State, region: Region, solutions: Solutions, steps: Steps, fa
     """Make a fault a suspect if it can occur. The three faults of a qubit go together."""
     graph, qubit = state.graph, qubit_of(state.graph, fault)
     for place in range(1 if qubit == NONE else 3):
-        own = np.int64(fault) if qubit == NONE else (qubit, graph.qubits + qubit, graph.bits + qubit)[place]
+        own = signed(fault) if qubit == NONE else (qubit, graph.qubits + qubit, graph.bits + qubit)[place]
         if state.prior.odds[own] > 0 and add(solutions.chosen, own):
             steps.cost[own] = -math.log(state.prior.odds[own])
             if not region.candidates.has[own]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from css._bp.prior import IMPOSSIBLE, UNIT
 from css._native.compiling import call, helper, inlined
-from css._native.containers import add, add_all, clear, members, row
+from css._native.containers import add, add_all, clear, members, row, signed
 from css._search.classes import TIERS, gap_and_probability
 from css._search.clusters import grow
 from css._search.cycles import BY_QUBIT, COUPLED, best_flip, end_cluster, toggle
@@ -17,7 +17,7 @@ _CLOSE = 20  # A rival that costs so many nats more than the solution is not wor
 
 
 def find_likeliest_class(search: Search, _: int) -> None:
-    """Each tier brings the attempts in the regions in doubt up to 1, 4, 16, and then sums around the rivals."""
+    """Each tier brings the attempts where there is doubt up to 1, 4 or 16, and sums around the rivals."""
     state, options, sums, doubt = search.state, search.options, search.sums, search.doubt
     clear(sums.rivals)
     for check in members(state.fired):  # The engine's attempts are whole, so its sums are too.
@@ -52,7 +52,7 @@ def find_likeliest_class(search: Search, _: int) -> None:
 
 @helper
 def _keep_rivals(search: Search, own: int, mask: int, most_cost: int) -> None:
-    """Record as `mask` the best rival in each of OSD's clusters, if it adds less than so much to solution `own`."""
+    """Record as `mask` the best rival in each of OSD's clusters, if it costs little more than `own`."""
     state, solutions, cycles, has_rival = search.state, search.solutions, search.clusters.cycles, False
     for cluster in range(cycles.clusters):
         pricing = BY_QUBIT if state.graph.qubits else COUPLED
@@ -98,11 +98,11 @@ def weigh_classes(search: Search, _: int) -> None:
 
 @inlined
 def _look_for_a_rival(search: Search) -> None:
-    """Every rival differs in a bit that flips an observable. Grow a cluster from the likeliest, until one shows."""
+    """A rival differs in a bit that flips an observable. Grow a cluster from the likeliest such bit."""
     state, clusters, seed, least = search.state, search.clusters, NONE, IMPOSSIBLE // 2
     for bit in state.graph.labelled:
         if abs(state.belief[bit]) < least and not search.region.is_small[row(state.graph.checks_of, bit)[0]]:
-            seed, least = np.int64(row(state.graph.checks_of, bit)[0]), abs(np.int64(state.belief[bit]))
+            seed, least = signed(row(state.graph.checks_of, bit)[0]), abs(signed(state.belief[bit]))
     if seed != NONE:
         recall(state, search.solutions, BEST)
         clusters.cycles.count = clusters.cycles.clusters = 0

@@ -16,13 +16,14 @@ from css._search.trellis import Trellis
 
 TRUST = ("all", "light", "none")
 TRUST_ALL, TRUST_LIGHT, TRUST_NONE = range(3)
-# What the post-processor is asked to do: solve the required checks that are unsatisfied; solve those of the first
-# family; look for a better solution around each event; solve with the faults that can occur, in place of bits.
+# What the post-processor is asked to do: solve the required checks that are unsatisfied; solve those of the
+# first family; look for a better solution around each event; solve with the faults that can occur, in place
+# of bits.
 UNSOLVED, FIRST_FAMILY, IMPROVE, OVER_FAULTS = range(4)
 
 
 class Stages(Struct):
-    """The addresses of functions that are compiled apart, for `call`. One that a decoder has no use for is 0."""
+    """The addresses of functions that are compiled apart, for `call`; or 0 for one that is not needed."""
 
     goal: int  # seeks the likeliest error, or the likeliest class, by making attempts
     attempt: int
@@ -56,8 +57,8 @@ class EngineAttempts(Struct):
 
     bits: UInt8[np.ndarray, "shots attempts bits"]
     iterations: Int32[np.ndarray, "shots attempts"]
-    # A shot that is unsolved or not trusted has a report: P(1) / P(0) for each bit's belief, and on a circuit's
-    # joint graph then for its coupled prior.
+    # A shot that is unsolved or not trusted has a report: P(1) / P(0) for each bit's belief, and on a
+    # circuit's joint graph then for its coupled prior.
     has_report: Bool[np.ndarray, "shots attempts"]
     reports: Float32[np.ndarray, "shots attempts _"]
 

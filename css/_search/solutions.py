@@ -21,6 +21,7 @@ from css._native.containers import (
     members,
     places,
     row,
+    signed,
 )
 from css._native.structs import Struct
 from css._search.elimination import NONE
@@ -59,7 +60,7 @@ def record(state: State, solutions: Solutions, mask: int, uses_mixed: bool) -> N
     for fault in members(solutions.marked):
         solutions.marks[fault] &= ~mask
     for bit in members(state.ever_flipped):
-        qubit, fault = qubit_of(graph, bit), np.int64(bit)
+        qubit, fault = qubit_of(graph, bit), signed(bit)
         if not flipped[bit] or (qubit != NONE and not len(row(graph.checks_of, bit))):
             continue
         if qubit != NONE:  # X with Z is Y. A partner that no check sees takes its cheaper value.
@@ -86,13 +87,13 @@ def _use_a_mixed_fault(state: State, solutions: Solutions, start: int, mask: int
     It follows the best link from bit to bit, until one is the best at both its ends.
     """
     graph, marks, costs = state.graph, solutions.marks, state.prior.fault_cost
-    best, best_gain, bit, previous = NONE, 0, np.int64(start), NONE
+    best, best_gain, bit, previous = NONE, 0, signed(start), NONE
     while bit != previous:
         previous = bit
         for link in places(graph.partners_of, previous):
             partner, mixed, gain = (
-                np.int64(graph.partners_of.items[link]),
-                np.int64(graph.link_fault[link]),
+                signed(graph.partners_of.items[link]),
+                signed(graph.link_fault[link]),
                 0,
             )
             for fault in previous, partner, mixed:
@@ -102,8 +103,8 @@ def _use_a_mixed_fault(state: State, solutions: Solutions, start: int, mask: int
     if best != NONE:
         for fault in (
             best,
-            np.int64(graph.parts[0, best - graph.bits]),
-            np.int64(graph.parts[1, best - graph.bits]),
+            signed(graph.parts[0, best - graph.bits]),
+            signed(graph.parts[1, best - graph.bits]),
         ):
             toggle_mark(solutions, fault, mask)
     return best != NONE
@@ -127,8 +128,8 @@ def recall(state: State, solutions: Solutions, mask: int) -> None:
 def keep_better(state: State, solutions: Solutions, disputed: IndexSet) -> int:
     """Take into the best solution each piece in which the latest is cheaper.
 
-    Gives the sign of the latest's cost, less the best's. The checks of each piece that flips an observable are
-    added to `disputed`.
+    Gives the sign of the latest's cost, less the best's. The checks of each piece that flips an observable
+    are added to `disputed`.
     """
     graph, marks, total = state.graph, solutions.marks, 0
     for fault in members(solutions.marked):
@@ -200,7 +201,7 @@ def split_into_pieces(graph: Graph, solutions: Solutions) -> int:
 def qubit_of(graph: Graph, fault: int) -> int:
     if graph.qubits and fault >= graph.bits:
         return fault - graph.bits
-    return np.int64(fault) % graph.qubits if fault < 2 * graph.qubits else NONE
+    return signed(fault) % graph.qubits if fault < 2 * graph.qubits else NONE
 
 
 @helper
@@ -212,8 +213,8 @@ def _join(parent: Int32[np.ndarray, " _"], one: int, other: int) -> None:
 
 @inlined
 def _root(parent: Int32[np.ndarray, " _"], start: int) -> int:
-    place = np.int64(start)
+    place = signed(start)
     while parent[place] != place:
         parent[place] = parent[parent[place]]
-        place = np.int64(parent[place])
+        place = signed(parent[place])
     return place

@@ -1,8 +1,8 @@
 """The steps of the trellis: the order in which it passes a region's suspects, and what it looks ahead to.
 
 A check is *open* while some of its suspects have been passed and some are still to come, and then it is
-*closed*. The trellis has a state for each pattern of the open checks' parities, so a good order closes a check
-soon after opening it. A check is *wrong* in a state if its parity is not its target.
+*closed*. The trellis has a state for each pattern of the open checks' parities, so a good order closes a
+check soon after opening it. A check is *wrong* in a state if its parity is not its target.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Float64, Int64, UInt32
 
 from css._bp.graph import Graph
 from css._native.compiling import helper
-from css._native.containers import IndexSet, Indices, add, clear, index_set, members, row
+from css._native.containers import IndexSet, Indices, add, clear, index_set, members, row, signed
 from css._native.structs import Struct
 from css._search.elimination import NONE
 from css._search.solutions import BEST, qubit_of
@@ -91,13 +91,13 @@ def _importance(steps: Steps, fault: int) -> float:
 def _put_in_order(graph: Graph, steps: Steps, suspects: Indices, backwards: bool) -> None:
     """Close one check after another: each time the open one that is nearest to being closed.
 
-    The faults of one qubit are adjacent, and stay so. The order drifts from the first check to the last, which
-    in a circuit is the order of time, or else `backwards`.
+    The faults of one qubit are adjacent, and stay so. The order drifts from the first check to the last,
+    which in a circuit is the order of time, or else `backwards`.
     """
     first, left, opened, end, lowest, highest = steps.first, steps.left, steps.queue, 0, len(graph.family), 0
     for check in members(steps.checks):
         end = first[check] = end + left[check]
-        lowest, highest = min(lowest, np.int64(check)), max(highest, np.int64(check))
+        lowest, highest = min(lowest, signed(check)), max(highest, signed(check))
     for place in range(len(suspects) - 1, -1, -1):
         for check in row(graph.checks_of, suspects[place]):
             first[check] -= 1
@@ -136,7 +136,7 @@ def _put_in_order(graph: Graph, steps: Steps, suspects: Indices, backwards: bool
 
 @helper
 def _set_prices(graph: Graph, steps: Steps) -> None:
-    """A price is the cost of the cheapest suspect to come, less what that saves at other checks with events."""
+    """A price is the cost of the cheapest suspect to come, less what that saves at other events."""
     price, saving, order, entries = steps.price, steps.total, steps.order[: steps.count], 0
     for check in members(steps.checks):
         price[check], saving[check] = CLOSED, CLOSED * steps.target[check]

@@ -18,7 +18,7 @@ from jaxtyping import Float64, Int64, Shaped, UInt32
 
 from css._bp.graph import Graph
 from css._native.compiling import helper, inlined
-from css._native.containers import members, row
+from css._native.containers import members, row, signed
 from css._native.structs import Struct
 from css._search.elimination import NONE
 from css._search.solutions import qubit_of
@@ -43,7 +43,7 @@ _BINS_PER_NAT, _LAST_BIN = 8, 255
 
 
 class Trellis(Struct):
-    """The first `count` states are the trellis's. New children wait in the second half until they are merged."""
+    """The first `count` states are the trellis's. New children wait in the second half to be merged."""
 
     states: Shaped[np.ndarray, " capacity"]
     scores: Float64[np.ndarray, " capacity"]
@@ -60,8 +60,18 @@ class Trellis(Struct):
 def new_trellis(beam: int) -> Trellis:
     capacity = 8 * (2 * beam + 64)  # A qubit gives each state three children.
     table = np.zeros(2 ** capacity.bit_length(), np.int64)
-    scores = np.zeros((2, capacity))
-    return Trellis(np.zeros(capacity, STATE), *scores, table, 0, np.zeros(_LAST_BIN + 1, np.int64), 0, 0, 0.0)
+    scores, child_scores = np.zeros((2, capacity))
+    return Trellis(
+        np.zeros(capacity, STATE),
+        scores,
+        child_scores,
+        table,
+        0,
+        np.zeros(_LAST_BIN + 1, np.int64),
+        0,
+        0,
+        0.0,
+    )
 
 
 @helper
@@ -73,7 +83,7 @@ def sum_classes(
     beam: int,
     margin: float,
 ) -> Links:
-    """Leave a state for each class, whose key is its label, the best two first. Gives the links of their errors.
+    """Leave a state for each class, the best two first, with its label as its key. Gives their errors.
 
     About `beam` states are kept, within `margin` of the best score, and always those of the known solutions,
     each of which is one bit of `marks`.
@@ -106,7 +116,7 @@ def sum_classes(
 
         best, waiting, taken = _lowest(scores, count), half, 0
         for fault in order[first:stop]:
-            key, known, cost = graph.label[fault], np.int64(marks[fault]), steps.cost[fault]
+            key, known, cost = graph.label[fault], signed(marks[fault]), steps.cost[fault]
             for state in range(count):
                 child_scores[state] = scores[state] + cost
             for check in row(graph.checks_of, fault):
@@ -143,7 +153,7 @@ def sum_classes(
 @inlined
 def _hash(check: int) -> int:
     """64 bits that look random. Two different states have the same key once in 2**64."""
-    word = (np.int64(check) + 1) * 0x2545F4914F6CDD1D
+    word = (signed(check) + 1) * 0x2545F4914F6CDD1D
     word = (word ^ (word >> 31)) * 0x5851F42D4C957F2D
     return word ^ (word >> 29)
 

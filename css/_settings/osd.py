@@ -36,8 +36,8 @@ class OSD(eqx.Module):
         what = f"OSD of order {self.order} on {checks:,} checks and {bits:,} bits"
         if not is_local and not fits_in_memory(checks):
             raise ValueError(
-                f"{what} needs about {checks**2 / 2**33:,.1f} GiB, and the limit is {_MEMORY_LIMIT >> 30} GiB: "
-                "use relay in place of OSD, or schedule='local'"
+                f"{what} needs about {checks**2 / 2**33:,.1f} GiB, and the limit is "
+                f"{_MEMORY_LIMIT >> 30} GiB: use relay in place of OSD, or schedule='local'"
             )
         if (pairs := min(self.order, bits) ** 2 // 2) > _MOST_PAIRS:
             raise ValueError(

@@ -45,6 +45,7 @@ def with_preset(
     is_allowed = given.get("osd", fits) and given.get("class_sum", True) and settings.stop == "all"
     can_sum = has_classes and bool(is_allowed)
     is_fast = settings.preset == "fast" and not settings.class_sum
+    chosen: dict[str, Any]
     if is_local or is_coupled:
         chosen = _FAST | {"stop": "observed" if is_coupled else "all"} if is_fast else _accurate(can_sum)
         chosen |= {} if is_local else _on_the_engine(chosen["relay"], _share_of_hyperedges(tanners, rates))
@@ -155,7 +156,7 @@ def _accurate(sums: bool) -> dict[str, Any]:
 
 
 def _on_the_engine(relay: Relay, hyperedges: float) -> dict[str, Any]:
-    """There every attempt has all its legs and covers the whole shot, so a graphlike circuit does without them."""
+    """There every attempt has all its legs, on the whole shot. A graphlike circuit does without them."""
     if hyperedges <= _HYPEREDGES:
         return {"schedule": "layered", "relay": dataclasses.replace(relay, legs=0)}
     return {"schedule": "layered", "scale": 1.0, "sweeps": 4, "max_iter": 6}

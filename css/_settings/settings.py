@@ -188,7 +188,7 @@ class Settings:
         )
         if relay.get("solutions", 2) > 1 and not relay["restart"]:
             return "a relay of several solutions without restart=True"
-        honoured = {
+        honoured: dict[str, list[Any]] = {
             "rule": ["min_sum"],
             "damping": [0],
             "early_stop": [True],

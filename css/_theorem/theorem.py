@@ -15,7 +15,7 @@ from css._codes.css_code import Code, as_code
 from css._decoders.calls import as_syndromes, described
 from css._decoders.code_decoder import Decoder, compile
 from css._engine.graphs import X_OF, Z_OF
-from css._engine.stop_rules import beats
+from css._engine.stop_rules import Decision, beats
 from css._noise.sampling import sample
 
 Gaps = Float[np.ndarray, " iterations"]
@@ -130,7 +130,8 @@ class _Compared:
 
     def __init__(self, decoder: Decoder) -> None:
         self.graph, self.engine = described(decoder._compiled)
-        self.decision: Any = self.engine.decision
+        assert isinstance(self.engine.decision, Decision)
+        self.decision = self.engine.decision
         self.binary = self.decision.graph != "four_state"
         self.bits = {group: self._bits_read(self.graph.factors[group]) for group in self.decision.checks}
 

@@ -1,4 +1,4 @@
-"""Local BP: its updates against the engine and against plain versions, and its decoders against enumeration."""
+"""Local BP: its updates against the engine and plain versions, and its decoders against enumeration."""
 
 import concurrent.futures
 

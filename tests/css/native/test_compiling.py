@@ -35,7 +35,7 @@ print(kernel(2), sum(kernel.stats.cache_hits.values()))
 
 @pytest.fixture
 def run(tmp_path):
-    """Runs a package whose kernel calls a helper in another file. Gives its answer, and whether it was cached."""
+    """Runs a kernel that calls a helper in another file. Gives its answer, and whether it was cached."""
     (tmp_path / "own").mkdir()
     (tmp_path / "own/__init__.py").write_text("")
     (tmp_path / "own/kernel.py").write_text("from own.called import times\ndef answer(x): return times(x)")

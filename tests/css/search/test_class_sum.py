@@ -1,4 +1,4 @@
-"""The sum over classes and its probabilities: against enumeration, and against formulas on larger problems."""
+"""The sum over classes and its probabilities: against enumeration, and on larger problems formulas."""
 
 import numpy as np
 import pytest

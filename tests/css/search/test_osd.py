@@ -38,7 +38,11 @@ def solve(matrix, order, syndromes, llr, pair_cost, bit_cost):
         problem = independent_problem(matrix, matrix[:0], prior[0])
     decoder = NativeDecoder(problem, Settings(osd=OSD(order=order)), None, problem.observables)
     odds = np.broadcast_to(np.exp(-llr), (shots, matrix.shape[1]))[:, None].astype(np.float32, order="C")
-    bits = np.zeros(odds.shape, np.uint8) if prior is None else np.uint8(np.zeros(odds.shape) + (prior[:, None] > 0.5))
+    bits = (
+        np.zeros(odds.shape, np.uint8)
+        if prior is None
+        else np.uint8(np.zeros(odds.shape) + (prior[:, None] > 0.5))
+    )
     engine = EngineAttempts(bits, np.ones((shots, 1), np.int32), np.ones((shots, 1), bool), odds)
     given = Shots(np.asarray(syndromes, np.uint8), prior)
     found = pickle.loads(pickle.dumps(decoder))._search(given, Wanted(error=True), NO_LABELS, engine)
@@ -78,7 +82,7 @@ def dense_solution(matrix, columns, syndrome):
 
 
 def plain_osd_0(matrix, syndrome, llr):
-    """From each check that is still unsatisfied, take the most suspect column beside the cluster until it is solved."""
+    """From each check still unsatisfied, take the most suspect column beside the cluster until solved."""
     error, covered = np.zeros(matrix.shape[1], int), np.zeros(len(matrix), bool)
     for seed in np.flatnonzero(syndrome):
         inside, taken, left = np.arange(len(matrix)) == seed, [], (syndrome + matrix @ error) % 2

@@ -117,3 +117,12 @@ def test_sinter_collects_with_two_workers(tmp_path):
     (stats,) = sinter.read_stats_from_csv_files(tmp_path / "stats.csv")
     assert (stats.decoder, stats.shots, stats.discards) == ("css-bp", 20000, 0)
     assert stats.errors / stats.shots == pytest.approx(0.05792, abs=0.01)  # six standard deviations
+
+
+def test_the_sampler_decodes_with_the_tasks_own_model():
+    circuit = stim.Circuit("X_ERROR(0.3) 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    wrong = stim.DetectorErrorModel("error(0.3) D0\nerror(0.01) D0 L0")
+    sampler = css.SinterDecoder(preset="fast").sampler()
+    tasks = sinter.Task(circuit=circuit), sinter.Task(circuit=circuit, detector_error_model=wrong)
+    right, misled = (sampler.compiled_sampler_for_task(task).sample(1000).errors for task in tasks)
+    assert right == 0 and 220 < misled < 380

@@ -91,8 +91,20 @@ def test_a_preset_takes_relay_where_osd_would_not_fit_in_memory():
 
 
 @pytest.mark.parametrize("preset", ["fast", "accurate"])
-@pytest.mark.parametrize("name", ["gross", "kasai9216"])
-def test_a_preset_begins_with_plain_bp_and_so_solves_all_that_that_does(name, preset):
-    chosen = settings_for(css.codes.get(name), {"preset": preset})
-    assert chosen.relay.first_strength == 0 and chosen.max_iter >= 100
-    assert (chosen.rule, chosen.scale, chosen.schedule) == ("sum_product", 1, "flooding")
+def test_a_preset_begins_with_plain_bp_and_so_solves_all_that_that_does(preset):
+    for name in "gross", "kasai9216":
+        chosen = settings_for(css.codes.get(name), {"preset": preset})
+        assert chosen.relay.first_strength == 0 and chosen.max_iter >= 100
+        assert (chosen.rule, chosen.scale, chosen.schedule) == ("sum_product", 1, "flooding")
+    code, prior = css.codes.get("bb72"), css.depolarizing(0.06)
+    x, z = css.sample(prior, code.n, 400, seed=0)
+    plain, better = (
+        css.compile(code, prior, preset=each).decode_batch(code.syndrome(x, z)) for each in (None, preset)
+    )
+    assert better.converged.all() and not plain.converged.all()
+    fails = [(~code.is_stabilizer(out.x ^ x, out.z ^ z)).sum() for out in (plain, better)]
+    assert fails[1] < fails[0]
+
+
+def test_trust_none_survives_in_a_name():
+    assert settings_for(STEANE, keywords("joint+osd2+trust=none", {})).name == "joint+osd2+trust=none"

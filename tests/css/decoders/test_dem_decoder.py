@@ -53,6 +53,8 @@ def test_small_models_have_their_known_answers(text, events, flipped, tolerance)
 
 def test_a_noiseless_circuit_predicts_zeros_and_explains_no_event():
     decoder = css.compile_dem(stim.Circuit.generated("repetition_code:memory", distance=2, rounds=1))
+    with pytest.warns(UserWarning, match="no noise"):
+        decoder.predict([[1, 0]])
     out = decoder.decode_batch([[0, 0], [1, 0]], prior=decoder.probabilities)
     assert out.observables.tolist() == [[0], [0]]
     assert out.converged.tolist() == [True, False]

@@ -120,10 +120,16 @@ def test_what_does_not_fit_is_refused(call, cause):
 
 
 def test_relay_that_stops_at_the_observed_family_is_finished_before_the_sum():
-    circuit = css.memory_circuit(css.codes.get("surface:3"), 0.02, rounds=3)
-    events, actual = circuit.compile_detector_sampler(seed=0).sample(200, separate_observables=True)
+    circuit = css.memory_circuit(css.codes.get("surface:3"), 0.004, rounds=3)
+    events, actual = circuit.compile_detector_sampler(seed=0).sample(2000, separate_observables=True)
     relay = css.Relay(legs=2, leg_iter=2, solutions=2, restart=True)
     decoder = css.compile_dem(circuit, preset="accurate", relay=relay)
     out = decoder.decode_batch(events)
-    assert out.converged.all() and (out.observables != actual).sum() <= 0 * actual.sum()
+    # The likeliest class fails about as often as its probabilities say, and no decoder does better.
+    least = (
+        1 - css.compile_dem(circuit, preset="accurate", confidence=True).decode_batch(events).probability
+    ).sum()
+    assert (
+        out.converged.all() and (out.observables != actual).sum() < least + 2 * least**0.5 < actual.sum() / 4
+    )
     np.testing.assert_array_equal(out.error @ decoder.check_matrix.T % 2, events)
