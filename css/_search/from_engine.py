@@ -5,9 +5,12 @@ import numpy as np
 from css._bp.prior import IMPOSSIBLE, cost_of
 from css._bp.state import flip
 from css._native.compiling import inlined
-from css._native.containers import add, members
+from css._native.containers import add, add_all, members
 from css._search.regions import save_evidence
 from css._search.search import Search
+
+# BP that converges later than this is sure of its answer, but often wrong.
+_FEW_ITERATIONS = 15
 
 
 def load_engine_bp(search: Search, _: int) -> None:
@@ -16,6 +19,8 @@ def load_engine_bp(search: Search, _: int) -> None:
     graph, report, opposite = state.graph, engine.reports[shot, attempt], state.visited_bits
     search.iterations += engine.iterations[shot, attempt]
     search.is_trusted = not engine.has_report[shot, attempt]
+    if search.stages.class_sum and not attempt and search.iterations > _FEW_ITERATIONS:
+        add_all(search.doubt, members(state.fired))
     # The engine's prior is not centred, so its bits are the opposite of ours where the baseline flips them.
     for fault in members(state.prior.baseline):
         for side in range(1 if fault < graph.bits else 2):

@@ -20,8 +20,8 @@ def find_likeliest_class(search: Search, _: int) -> None:
     """Each tier brings the attempts where there is doubt up to 1, 4 or 16, and sums around the rivals."""
     state, options, sums, doubt = search.state, search.options, search.sums, search.doubt
     clear(sums.rivals)
-    for check in members(state.fired):  # The engine's attempts are whole, so its sums are too.
-        if search.region.is_small[check] or not options.is_local:
+    for check in members(state.fired):
+        if search.region.is_small[check]:
             add(sums.rivals, check)
     for tier in range(TIERS):
         while search.attempts < min(4**tier, options.attempts):

@@ -104,14 +104,14 @@ def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
 
 def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, Any]:
     chosen: dict[str, Any] = (
-        {"max_iter": 20, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
+        {"max_iter": 15, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
     )
     relay = dataclasses.replace(
         chosen["relay"], solutions=16, restart=True, confirmations=None if sums else 3
     )
     return chosen | {
         "relay": relay,
-        "osd": OSD(order=30),
+        "osd": OSD(order=10 if sums else 30),
         "trust": "none",
         "class_sum": 1024 if sums else None,
     }
