@@ -124,7 +124,8 @@ def couple(state: State) -> None:
         for link in places(graph.partners_of, bit):
             excess, partner = prior.excess[link], graph.partners_of.items[link]
             own_share = is_marginal * excess + (term[graph.link_back[link]] if boost[bit] else 0)
-            new = np.float32(excess / (against + max(odds - own_share, alone)))
+            without_partner = alone if graph.qubits else max(odds - own_share, alone)
+            new = np.float32(excess / (against + without_partner))
             usual, change = state.usual_odds[partner], np.float64(new) - term[link]
             if abs(change) > _LEAST_CHANGE * (usual + boost[partner]):
                 term[link], boost[partner] = new, boost[partner] + change

@@ -18,8 +18,8 @@ def firing_rates(
     checks: sparse.sparray, probabilities: Float[np.ndarray, " _"]
 ) -> Float[np.ndarray, " detectors"]:
     with np.errstate(divide="ignore"):
-        bias = np.exp(checks @ np.log(np.abs(1 - 2 * probabilities)))
-    return (1 - bias * (-1.0) ** (checks @ (probabilities > 0.5).astype(int))) / 2
+        rates = -np.expm1(checks @ np.log1p(-2 * np.minimum(probabilities, 1 - probabilities))) / 2
+    return np.where(checks @ (probabilities > 0.5).astype(int) % 2, 1 - rates, rates)
 
 
 def warn_of_rate(events: UInt8[np.ndarray, "shots _"], detectors: int, rate: float) -> None:
@@ -27,7 +27,7 @@ def warn_of_rate(events: UInt8[np.ndarray, "shots _"], detectors: int, rate: flo
     sample = events[:: len(events) // SAMPLE]
     seen, size = int(np.bitwise_count(sample).sum()), len(sample) * detectors
     fewer, more = sorted([seen, rate * size])
-    if rate and more > _MOST_RATIO * fewer + 20 * more**0.5:
+    if rate and more > _MOST_RATIO * fewer + 5 * more**0.5 + 30:
         warnings.warn(
             f"{seen / size:.2%} of the detectors fire, where the model gives {rate:.2%}; check that the "
             "shots are this model's detection events, and not measurements, and that nothing is appended",

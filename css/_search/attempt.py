@@ -17,6 +17,8 @@ from css._search.search import (
 )
 from css._search.solutions import BEST, LATEST, keep_better, record
 
+_SMALL_ERROR = 16  # events
+
 
 def make_attempt(search: Search, _: int) -> None:
     """The first attempt covers the whole shot. Local BP makes the later ones on `search.region` alone."""
@@ -97,7 +99,8 @@ def _offer(search: Search, is_final: bool) -> None:
     is_only_one = search.attempts == 0 and not search.doubt.count and not search.options.confirmations
     record(state, solutions, LATEST, search.wants_faults or not is_only_one)
     is_solved = is_satisfied(search) and (not search.stages.class_sum or rest(state, 0))
-    if state.prior.has_zeros and not (is_solved and _is_possible(search)):
+    is_tied = state.prior.has_zeros and not (is_solved and _is_possible(search))
+    if is_tied or (is_final and _confirms_over_faults(search)):
         is_solved = is_final and search.stages.post_processor != 0 and _solve_over_faults(search)
     if search.is_solved and is_solved:
         comparison = keep_better(state, solutions, search.disputed)
@@ -106,6 +109,15 @@ def _offer(search: Search, is_final: bool) -> None:
         for fault in members(solutions.marked):
             solutions.marks[fault] = BEST | LATEST if solutions.marks[fault] & LATEST else 0
         search.is_solved = is_solved
+
+
+@inlined
+def _confirms_over_faults(search: Search) -> bool:
+    """A circuit's coupling is approximate. So an attempt to confirm a small error weighs the faults."""
+    state, stages = search.state, search.stages
+    is_confirming = search.attempts > 0 and search.options.confirmations > 0 and not stages.class_sum
+    is_coupled = len(state.graph.link_fault) > 0 and not state.graph.qubits and not search.first_family
+    return is_confirming and is_coupled and stages.post_processor != 0 and state.fired.count <= _SMALL_ERROR
 
 
 @inlined

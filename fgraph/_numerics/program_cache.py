@@ -80,6 +80,8 @@ def _load_or_compile(jitted: Any, leaves: tuple[Any, ...], chosen: str, name: st
             entry.touch()
         return program
     program = jitted.lower(*leaves).compile()
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return program  # If it came from JAX's own cache, XLA would serialize it without its machine code.
     with contextlib.suppress(Exception):  # A program that calls back into Python cannot be serialized.
         code, inputs, tree = serialize_executable.serialize(program)
         outputs = tree.unflatten(range(tree.num_leaves))  # A module can be pickled, but not its structure.

@@ -53,7 +53,7 @@ def test_nested_blocks_shift_detectors_but_not_observables():
 
 
 def test_declared_detectors_and_observables_have_rows():
-    checks, observables, _ = mechanisms(Model("error(0.1) D0\ndetector(1, 2) D4\nlogical_observable L2"))
+    checks, observables, *_ = mechanisms(Model("error(0.1) D0\ndetector(1, 2) D4\nlogical_observable L2"))
     assert (checks.shape, observables.shape) == ((5, 1), (3, 1))
 
 
@@ -63,7 +63,7 @@ def test_the_matrices_reproduce_what_stim_samples():
     )
     model = circuit.detector_error_model(flatten_loops=True)
     events, flips, errors = model.compile_sampler(seed=1).sample(100, return_errors=True)
-    checks, observables, _ = mechanisms(model)
+    checks, observables, *_ = mechanisms(model)
     assert events.any() and flips.any()
     np.testing.assert_array_equal(errors @ checks.T % 2, events)
     np.testing.assert_array_equal(errors @ observables.T % 2, flips)
@@ -157,7 +157,7 @@ def test_a_missing_or_huge_file_is_refused(tmp_path):
 
 
 def test_the_gross_codes_circuit_has_its_published_size(data):
-    checks, observables, _ = mechanisms(read_model(data / "circuits/bb144/memz_p0.003.stim"))
+    checks, observables, *_ = mechanisms(read_model(data / "circuits/bb144/memz_p0.003.stim"))
     assert (checks.shape, observables.shape) == ((1728, 67752), (12, 67752))
 
 

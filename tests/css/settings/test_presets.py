@@ -96,7 +96,7 @@ def test_a_preset_begins_with_plain_bp_and_so_solves_all_that_that_does(preset):
         chosen = settings_for(css.codes.get(name), {"preset": preset})
         assert chosen.relay.first_strength == 0 and chosen.max_iter >= 100
         assert (chosen.rule, chosen.scale, chosen.schedule) == ("sum_product", 1, "flooding")
-    code, prior = css.codes.get("bb72"), css.depolarizing(0.06)
+    code, prior = css.codes.get("bb72"), css.depolarizing(0.09)
     x, z = css.sample(prior, code.n, 400, seed=0)
     plain, better = (
         css.compile(code, prior, preset=each).decode_batch(code.syndrome(x, z)) for each in (None, preset)

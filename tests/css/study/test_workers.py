@@ -37,6 +37,7 @@ COMMAND = [
 def stored_programs(tmp_path_factory, monkeypatch):
     """As under the command's own default, a new process loads the decoder and need not trace it."""
     monkeypatch.setenv("FGRAPH_CACHE", str(tmp_path_factory.getbasetemp() / "kept"))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
 
 
 def uninterrupted(shots):

@@ -5,6 +5,7 @@ import os
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import css
 import fgraph
@@ -23,7 +24,12 @@ def entries(tmp_path, monkeypatch):
     monkeypatch.setenv("FGRAPH_CACHE", str(tmp_path))
     monkeypatch.setattr(scaled, "__module__", "fgraph")
     TRACES.clear()
-    return lambda: sorted((tmp_path / "programs").glob("*"))
+    shared = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield lambda: sorted((tmp_path / "programs").glob("*"))
+    jax.config.update("jax_compilation_cache_dir", shared)
+    compilation_cache.reset_cache()
 
 
 def in_a_new_process(factor, graph=None, values=(1.0, 2.0)):
@@ -79,3 +85,8 @@ def test_a_folder_that_cannot_be_written_to_only_costs_time(entries, tmp_path):
 
 def test_an_option_that_xla_does_not_know_is_left_out():
     assert fgraph.bounded_jit(abs, compiler_options={"xla_cpu_no_such_option": True})(np.array(-3)) == 3
+
+
+def test_nothing_is_kept_beside_jaxs_own_cache_whose_programs_cannot_be_serialized_again(entries, tmp_path):
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "own"))
+    assert in_a_new_process(2) == [2, 4] and not entries()
