@@ -41,9 +41,8 @@ def _by_connection(
     shared = sparse.csr_array(touched @ touched.T)  # How many mechanisms each two components share.
     shared.setdiag(0)
     signs = np.zeros(shared.shape[0])
-    for each in np.argsort(
-        -np.bincount(component), kind="stable"
-    ):  # Opposite to the side it shares more with.
+    # From the largest down, each goes opposite to the side that it shares more with.
+    for each in np.argsort(-np.bincount(component), kind="stable"):
         row = slice(shared.indptr[each], shared.indptr[each + 1])
         signs[each] = -1 if shared.data[row] @ signs[shared.indices[row]] > 0 else 1
     # The components with an observable are one family, unless both bases have one, or none has.
@@ -65,13 +64,13 @@ def _evidence(
     parts = _parts(checks, np.flatnonzero(is_sum & (sizes > 2)), np.flatnonzero(~is_sum & (sizes > 0)))
     sums = np.flatnonzero(parts[0] >= 0)
     apart, together = _firsts(checks)[parts[:, sums]], []
-    if (
-        model.pieces is not None
-    ):  # The `^` marks say what an error's parts are, even if those are no mechanisms.
+    # The `^` marks say what an error's parts are, even if those are no mechanisms.
+    if model.pieces is not None:
         is_filled = np.diff(model.pieces[0].indptr) > 0
         pieces, errors = model.pieces[0][:, is_filled], model.pieces[1][is_filled]
         owners, pairs = model.columns[errors], np.flatnonzero(errors[1:] == errors[:-1])
-        pairs = pairs[sizes[owners[pairs]] > 2]
+        is_wide = np.diff(pieces.indptr) > 1  # Stim also splits a lone detector off an error of one family.
+        pairs = pairs[is_wide[pairs] & is_wide[pairs + 1]]
         apart, sums = np.hstack([apart, _firsts(pieces)[[pairs, pairs + 1]]]), np.append(sums, owners[pairs])
         is_sum, together = (
             is_sum | np.isin(np.arange(len(sizes)), owners),

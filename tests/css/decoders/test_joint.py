@@ -138,6 +138,15 @@ def test_a_fitted_model_has_the_families_of_the_circuits_own(data):
     assert own.sum() == 120 and len(set(own ^ fitted)) == 1
 
 
+def test_marks_that_split_off_lone_detectors_do_not_move_the_families_of_heavy_hexagons(data):
+    circuit = stim.Circuit.from_file(data / "circuits/others/heavy_hex7.stim")
+    whole, marked = (
+        families_of(circuit.detector_error_model(decompose_errors=marks, approximate_disjoint_errors=True))
+        for marks in (False, True)
+    )
+    assert len(set(whole ^ marked)) == 1
+
+
 @pytest.mark.parametrize("model", [ODD, LIKELY], ids=["odd", "likely"])
 def test_without_the_class_sum_accurate_finds_the_likeliest_error_of_every_syndrome(model):
     decoder = css.compile_dem(model, preset="accurate", class_sum=None)
