@@ -51,7 +51,7 @@ RELAY_BP = {
 
 PEER_SECONDS = 40
 PAULI, ERASURE = 0.002, 0.01
-DECADES = np.array([0, 1e-4, 1e-3, 1e-2, 1e-1, 1])
+DECADES = np.array([-1, 1e-4, 1e-3, 1e-2, 1e-1, 1])  # The first also holds a risk of exactly 0.
 
 WINDOW = css.Window(8, 5)
 
