@@ -81,7 +81,8 @@ def decode_one(
         like = Answers(
             *(jax.ShapeDtypeStruct(*each) for each in shapes + [((), np.float32)] * 2 * confidence)
         )
-        return finish(decode_traced(events, prior, erased, decoder, wanted, like))
+        uses_engine = compiled.settings.schedule != "local" or confidence  # Its judge may be on the engine.
+        return finish(decode_traced(events, prior, erased, decoder, wanted, like, uses_engine))
     prior, erased = None if prior is None else prior[None], None if erased is None else erased[None]
     answers = decoder.decode(Shots(events.view(np.uint8)[None], prior, erased, False, True), wanted)
     return finish(Answers._make([None if each is None else each[0, ...].view(HostArray) for each in answers]))

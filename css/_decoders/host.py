@@ -3,6 +3,7 @@
 import abc
 import functools
 import math
+import pickle
 from typing import Any
 
 import jax
@@ -48,9 +49,15 @@ def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
     return whole
 
 
-@functools.partial(fgraph.bounded_jit, static=3)
+@functools.partial(fgraph.bounded_jit, static=4, per_device=True)
 def decode_traced(
-    events: Any, prior: Any, erased: Any, decoder: HostDecoder, wanted: Wanted, like: Answers
+    events: Any,
+    prior: Any,
+    erased: Any,
+    decoder: HostDecoder,
+    wanted: Wanted,
+    like: Answers,
+    uses_engine: bool,
 ) -> Answers:
     """Decode one traced shot through a callback, which `jax.vmap` turns into one call for the whole batch.
 
@@ -67,6 +74,9 @@ def decode_traced(
         prior = jax.lax.bitcast_convert_type(prior, jnp.uint32)
     sent = ((events == 1) & is_valid).astype(jnp.uint8), prior, None if erased is None else erased == 1
     decode = functools.partial(_decode_mapped, decoder, wanted, jax.config.read("jax_enable_x64"))
+    # The engine cannot run inside a callback whose callers hold the device, or all of XLA's threads.
+    if uses_engine and (jax.default_backend() != "cpu" or jax.local_device_count() > 1):
+        decode = functools.partial(_decode_in_worker, pickle.dumps(decode), decode.args[-1])
 
     def decode_into(context: Any, out: Answers, *arrays: Any) -> None:
         jax.tree.map(lambda buffer, array: np.copyto(np.asarray(buffer), array), out, decode(*arrays))
@@ -95,6 +105,25 @@ def _decode_mapped(decoder: HostDecoder, wanted: Wanted, in_float64: bool, *arra
             decoder, Shots(*(_by_shot(each, batch) for each in (events, prior, erased))), wanted
         )
     return jax.tree.map(lambda array: array.reshape(batch + array.shape[1:]), answers)
+
+
+def _decode_in_worker(pickled: bytes, in_float64: bool, *arrays: Any) -> Answers:
+    return _worker().submit(_call_pickled, pickled, in_float64, jax.tree.map(np.asarray, arrays)).result()
+
+
+@functools.cache
+def _worker() -> Any:
+    import loky
+
+    return loky.ProcessPoolExecutor(1, env={"JAX_PLATFORMS": "cpu"})
+
+
+def _call_pickled(pickled: bytes, in_float64: bool, arrays: tuple[Any, ...]) -> Answers:
+    with jax.enable_x64(in_float64):
+        return _unpickled(pickled)(*arrays)
+
+
+_unpickled = functools.lru_cache(maxsize=4)(pickle.loads)
 
 
 def _by_shot(array: np.ndarray | None, batch: tuple[int, ...]) -> Any:

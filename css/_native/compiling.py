@@ -101,7 +101,7 @@ def _digest(folder: Path, pattern: str) -> str:
 @functools.cache
 def _announce() -> None:
     if sys.stderr is not None and sys.stderr.isatty():
-        print("css: compiling the decoder's loops, once for this machine (under 30 s)", file=sys.stderr)
+        print("css: compiling the decoder's loops, once for this machine (20 to 40 s)", file=sys.stderr)
 
 
 def _lowest_one(typing_context: Any, word: Any) -> Any:

@@ -66,9 +66,8 @@ def run_local_bp(search: Search, _: int) -> None:
         leg.number = search.attempts * (options.legs + 1) + count
         leg.low = options.low_strength if leg.number else options.first_strength
         leg.high = options.high_strength if leg.number else options.first_strength
-        leg.scale = (
-            256 if count else state.scale
-        )  # Scaled messages are too weak for relay's memory to work on.
+        # Scaled messages are too weak for relay's memory to work on.
+        leg.scale = 256 if count else state.scale
         for step in range(options.leg_iter if count else options.max_iter):
             iterate(state, options.sweeps, leg, count > 0 and step == 0)
             search.iterations += 1

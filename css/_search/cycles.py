@@ -128,8 +128,7 @@ def _cost_of_qubit(state: State, bit: int) -> int:
     link = graph.partners_of.starts[bit]
     partner = graph.partners_of.items[link]
     without, both = costs[bit] * is_flipped, costs[graph.link_fault[link] if is_flipped else partner]
-    if not len(
-        row(graph.checks_of, partner)
-    ):  # No check sees the partner, which will take its cheaper value.
+    # If no check sees the partner, it will take its cheaper value.
+    if not len(row(graph.checks_of, partner)):
         return min(without, both)
     return both if state.flipped[partner] else without

@@ -48,10 +48,8 @@ def osd(search: Search, task: int) -> None:
     is_due = clusters.order > 0
     while is_due:
         has_improved = combination_sweep(state, cycles, clusters.order, BY_FAULT if is_first else pricing)
-        is_due, is_first = (
-            is_first or (has_improved and pricing == BY_QUBIT),
-            False,
-        )  # Partners' costs changed.
+        # A flip on a qubit changes its partner's cost, so the sweep is repeated.
+        is_due, is_first = is_first or (has_improved and pricing == BY_QUBIT), False
 
 
 @inlined

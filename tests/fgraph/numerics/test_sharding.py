@@ -38,4 +38,7 @@ with jax.set_mesh(mesh):
 
 def test_decoders_and_queries_run_under_shard_map_on_sharded_inputs_and_under_a_mesh():
     flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=2"
-    subprocess.run([sys.executable, "-c", SCRIPT], env={**os.environ, "XLA_FLAGS": flags}, check=True)
+    environment = {**os.environ, "XLA_FLAGS": flags}
+    subprocess.run(
+        [sys.executable, "-c", SCRIPT], env=environment, check=True, timeout=300
+    )  # It can deadlock.
