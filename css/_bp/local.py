@@ -3,7 +3,7 @@
 A check is *awake* or *asleep*. One that sleeps goes on sending its last message, or its usual one. A *sweep*
 updates the awake checks of one family in turn, so with all of them awake it is layered min-sum. A bit whose
 belief is low wakes its checks, and they join the sweep. Afterwards every satisfied check sleeps again. So a
-sweep covers just the *regions* that low beliefs connect to an unsatisfied check, and solved regions rest.
+sweep covers just the checks that low beliefs connect to an unsatisfied one, and what is solved rests.
 
 An *iteration* takes each family in turn: a few sweeps, after which the coupling tells the other family.
 """
@@ -25,7 +25,10 @@ _MEMORY_SPAN = 10 * UNIT
 
 
 class Leg(Struct):
-    """A leg of relay. A hash of these fields draws each bit's strength of memory, from `low` to `high`."""
+    """Relay-BP runs BP in *legs*. In each, every bit's prior is mixed with its last belief by a new amount.
+
+    A hash of these fields draws that *strength* of memory, from `low` to `high`.
+    """
 
     seed: int
     number: int
@@ -39,7 +42,7 @@ def begin(state: State) -> None:
     """Give the checks that fired their first messages, and take up the bits that are likely without them."""
     for check in members(state.fired):
         _clear_messages(state, check)
-    for bit in members(state.likely):
+    for bit in members(state.usually_low):
         add(state.unsent, bit)
         _decide(state, bit)
 
@@ -145,7 +148,7 @@ def evidence(state: State, bit: int) -> int:
 
 @helper
 def remember(state: State, family: int, leg: Leg) -> None:
-    """Relay's memory: in the regions that are awake, move each bit's prior towards its belief."""
+    """Relay's memory: around the checks that are awake, move each bit's prior towards its belief."""
     graph, place = state.graph, 0
     while place < state.awake_count[family]:
         check, place = state.awake[family, place], place + 1

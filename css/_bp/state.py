@@ -39,7 +39,7 @@ class State(Struct):
     usual_cost: Int32[np.ndarray, " bits"]
     usual_belief: Int32[np.ndarray, " bits"]
     usual_message: Int32[np.ndarray, " checks"]
-    likely: IndexSet  # the bits whose usual belief is low, as under erasure
+    usually_low: IndexSet  # the bits whose usual belief is low, as under erasure
 
     fired: IndexSet  # the shot's events
     flipped: Bool[np.ndarray, " faults"]  # the hard decision, which is on bits except in `osd.py`
@@ -66,7 +66,7 @@ def new_state(graph: Graph, scale: float, clip: float | None) -> State:
     widest = int(np.diff(graph.bits_of.starts).max(initial=0)) + 1
     most_checks = int(np.diff(graph.checks_of.starts).max(initial=1))
     costs = "belief", "memory", "coupled", "usual_cost", "usual_belief"
-    sets = "likely", "touched_bits", "senders", "unsent", "visited_bits"
+    sets = "usually_low", "touched_bits", "senders", "unsent", "visited_bits"
     return State(
         graph,
         new_prior(graph),
@@ -112,11 +112,11 @@ def set_usual_values(state: State) -> None:
         for edge in places(graph.bits_of, check):
             state.message[edge] = sent
             belief[graph.bits_of.items[edge]] += sent
-    clear(state.likely)
+    clear(state.usually_low)
     for bit in range(graph.bits):
         state.usual_belief[bit] = belief[bit]
         if belief[bit] < WAKING:
-            add(state.likely, bit)
+            add(state.usually_low, bit)
 
 
 @inlined

@@ -40,7 +40,7 @@ def _with_stand_in(problem: Problem) -> Problem:
 
 
 def decoder_of(problem: Problem, settings: Settings, outputs: sparse.csc_array | None = None) -> Any:
-    """An `Engine` or a `NativeDecoder`, which reports these `outputs` in place of the observables."""
+    """An `Engine` or a `HostDecoder`, which reports these `outputs` in place of the observables."""
     if not problem.columns:
         return Noiseless(
             (problem.observables if outputs is None else outputs).shape[0], problem.checks.shape[0]
@@ -51,8 +51,10 @@ def decoder_of(problem: Problem, settings: Settings, outputs: sparse.csc_array |
             engine = compile_engine(problem, settings, outputs)[1]
     if not settings.is_native:
         return engine
-    from css._decoders.native import NativeDecoder  # It imports Numba, which plain BP does without.
+    from css._decoders.after_engine import EngineThenSearch  # Plain BP does without Numba.
+    from css._decoders.native import NativeDecoder
 
     if settings.osd is not None:
         settings.osd.check_size(*problem.tanner.shape, is_local=settings.is_local)
-    return NativeDecoder(problem, settings, engine, problem.observables if outputs is None else outputs)
+    search = NativeDecoder(problem, settings, problem.observables if outputs is None else outputs)
+    return search if engine is None else EngineThenSearch(engine, search)

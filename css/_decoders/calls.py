@@ -1,9 +1,9 @@
-"""What the decoders of codes, matrices and circuits share: checking a call's inputs, and running it."""
+"""What the decoders of codes, matrices and circuits share: their inside, single calls and beliefs."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jax.core import Tracer
 from jaxtyping import Array
 
 import fgraph
-from css._binary.arrays import as_bits, as_count
+from css._binary.arrays import as_count
 from css._decoders.host import HostDecoder, decode_traced
 from css._engine.engine import Engine, compile_engine
 from css._engine.precision import enough_precision
@@ -58,6 +58,23 @@ class Compiled(QuickModule):
     widths: tuple[int, int] = eqx.field(static=True)  # of the observables, and of an error
 
 
+class AbstractDecoder(QuickModule):
+    """What the three public decoders have in common."""
+
+    _compiled: eqx.AbstractVar[Compiled]
+    _decodes: ClassVar[str]  # "code", "matrix" or "circuit"
+
+    @property
+    def graph(self) -> fgraph.FactorGraph:
+        """The factor graph that it runs, or that local BP runs a schedule of. Of windows, the commonest."""
+        return described(self._compiled)[0]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that it runs with, those that a preset chose included."""
+        return self._compiled.settings.keywords(self._decodes)
+
+
 def described(compiled: Compiled) -> tuple[fgraph.FactorGraph, Engine]:
     return compiled.described.built if isinstance(compiled.described, LazyEngine) else compiled.described
 
@@ -72,16 +89,10 @@ def decode_one(
             return _on_engine(decoder, events, decoder.weights(prior), erased, finish)
     prior, wanted = compiled.traced_prior if prior is None else prior, Wanted(True, confidence)
     if isinstance(events, Tracer) or isinstance(prior, Tracer) or isinstance(erased, Tracer):
-        shapes = [
-            (compiled.widths[:1], np.uint8),
-            ((), bool),
-            ((), np.int32),
-            (compiled.widths[1:], np.uint8),
-        ]
-        like = Answers(
-            *(jax.ShapeDtypeStruct(*each) for each in shapes + [((), np.float32)] * 2 * confidence)
-        )
-        uses_engine = compiled.settings.schedule != "local" or confidence  # Its judge may be on the engine.
+        observables, error = (jax.ShapeDtypeStruct((width,), np.uint8) for width in compiled.widths)
+        flag, count, real = (jax.ShapeDtypeStruct((), kind) for kind in (bool, np.int32, np.float32))
+        like = Answers(observables, flag, count, error, *((real, real) if confidence else ()))
+        uses_engine = not compiled.settings.is_local  # Where a decoder is local, so is its judge.
         return finish(decode_traced(events, prior, erased, decoder, wanted, like, uses_engine))
     prior, erased = None if prior is None else prior[None], None if erased is None else erased[None]
     answers = decoder.decode(Shots(events.view(np.uint8)[None], prior, erased, False, True), wanted)
@@ -110,10 +121,8 @@ class HostArray(np.ndarray):
         return repr(np.asarray(self))
 
 
-def beliefs(
-    compiled: Compiled, events: Any, prior: Any, iterations: int | None, finish: Callable[..., Array]
-) -> Array:
-    """`finish(engine, beliefs of the prior's factors)` after plain BP."""
+def beliefs(compiled: Compiled, events: Any, prior: Any, iterations: int | None, finish: Any = None) -> Array:
+    """The beliefs of the prior's factors after plain BP, or else `finish(engine, those)`."""
     count = compiled.settings.max_iter if iterations is None else as_count(iterations, "iterations", least=0)
     graph, engine = described(compiled)
     weights = engine.weights(compiled.traced_prior if prior is None else prior)
@@ -124,7 +133,8 @@ def beliefs(
 def _beliefs(
     graph: fgraph.FactorGraph, engine: Engine, events: Array, weights: Any, count: int, finish: Any
 ) -> Array:
-    return finish(engine, engine.belief(graph, events, weights, count))
+    found = engine.belief(graph, events, weights, count)
+    return found if finish is None else finish(engine, found)
 
 
 def result(kind: type[Result], fields: Any = (), **more: Any) -> Result:
@@ -139,46 +149,3 @@ def confidence_of(answers: Answers) -> Any:
         return None
     xp = jnp if is_traced(answers.gap) else np
     return xp.where(answers.converged, answers.gap - np.float32(_SURE_GAP), -np.float32(np.inf))
-
-
-def batch_of(events: np.ndarray, prior: Any, erased: Any, prior_axes: int, is_packed: bool = False) -> Shots:
-    """Checked arguments as `Shots`. One shot's prior has so many axes."""
-    if is_traced(prior) or is_traced(erased):
-        raise ValueError("decode_batch takes concrete arrays: under jit or vmap, use jax.vmap(decoder)")
-    prior = prior if prior is None or prior.ndim > prior_axes else prior[None]
-    return Shots(
-        events.view(np.uint8), prior, erased if erased is None or erased.ndim > 1 else erased[None], is_packed
-    )
-
-
-def as_erased(erased: Any, width: int, shots: int | None = None) -> Any:
-    """Validate any erasure bits: one row, or a row for each of `shots`. A tracer's values go unchecked."""
-    if erased is None:
-        return None
-    erased = erased if is_traced(erased) else as_bits(erased, "erased", width)
-    shapes = [(width,)] + ([] if shots is None else [(shots, width)])
-    if erased.shape not in shapes:
-        raise ValueError(
-            f"erased must have shape {' or '.join(map(str, shapes))}, but has shape {erased.shape}"
-        )
-    return erased
-
-
-def as_syndromes(syndromes: Any, shape: tuple[int, ...], *, batched: bool) -> Any:
-    """Validate bits of this shape, after an axis of shots if `batched`. A tracer's values go unchecked."""
-    if type(syndromes) is np.ndarray and syndromes.dtype == bool and syndromes.shape[batched:] == shape:
-        return syndromes
-    name = "syndromes" if batched else "syndrome"
-    if is_traced(syndromes):
-        if batched:
-            raise ValueError("decode_batch takes concrete arrays: under jit or vmap, use jax.vmap(decoder)")
-    elif batched and isinstance(syndromes, list | tuple) and not syndromes:
-        return np.zeros((0, *shape), bool)
-    else:
-        syndromes = as_bits(syndromes, name, shape[-1])
-    if syndromes.shape[batched:] != shape:
-        wanted = f"(shots, {', '.join(map(str, shape))})" if batched else shape
-        is_batch = not batched and syndromes.ndim > len(shape)
-        hint = "; for many shots use decode_batch or jax.vmap" if is_batch else ""
-        raise ValueError(f"{name} must have shape {wanted}, but has shape {syndromes.shape}{hint}")
-    return syndromes

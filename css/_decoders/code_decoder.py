@@ -15,10 +15,9 @@ from css._binary.gf2 import MAX_ELIMINATION
 from css._codes.base import AbstractCode
 from css._codes.css_code import Code, as_code
 from css._decoders import calls
+from css._decoders.batches import as_erased, as_shots, as_syndromes, decode_in_slices
 from css._decoders.building import compile_problem
-from css._decoders.calls import Compiled, as_erased, as_syndromes
-from css._decoders.host import decode_in_slices
-from css._decoders.matrix_decoder import AbstractDecoder
+from css._decoders.calls import AbstractDecoder, Compiled
 from css._engine.stop_rules import as_table
 from css._noise.priors import Prior, as_prior, as_probabilities
 from css._problem.problem import Problem, code_problem
@@ -103,6 +102,7 @@ class _Layout(NamedTuple):
 class Decoder(AbstractDecoder):
     """A compiled decoder, from `css.compile`."""
 
+    _decodes = "code"
     _compiled: Compiled = eqx.field(repr=False)
     _layout: _Layout = eqx.field(static=True, repr=False)
 
@@ -111,11 +111,6 @@ class Decoder(AbstractDecoder):
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit` wants a function that it can hash.
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The keywords that it runs with, those that a preset chose included."""
-        return self._compiled.settings.keywords("code")
 
     def __call__(self, syndrome: Any, *, prior: Any = None, erased: Any = None) -> Correction:
         """Decode one shot, with its own `prior` if one is given. `jax.vmap` of this runs at batch speed.
@@ -133,7 +128,7 @@ class Decoder(AbstractDecoder):
         layout, compiled = self._layout, self._compiled
         events = layout.events(as_syndromes(syndromes, layout.shape, batched=True))
         erased = layout.each_round(as_erased(erased, layout.n, len(events)), -1)
-        shots = calls.batch_of(events, layout.prior(prior, len(events)), erased, 3)
+        shots = as_shots(events, layout.prior(prior, len(events)), erased, prior_axes=3)
         return layout(decode_in_slices(compiled.decoder, shots, Wanted(True, compiled.settings.confidence)))
 
     def beliefs(

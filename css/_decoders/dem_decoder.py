@@ -9,9 +9,15 @@ from jaxtyping import Array, Bool, Float, Int, UInt8
 from scipy import sparse
 
 from css._decoders import calls
-from css._decoders.calls import Compiled, as_syndromes
-from css._decoders.host import decode_in_slices
-from css._decoders.matrix_decoder import AbstractDecoder, as_they_are, many_shots, one_shot
+from css._decoders.batches import (
+    as_column_prior,
+    as_erased,
+    as_packed,
+    as_shots,
+    as_syndromes,
+    decode_in_slices,
+)
+from css._decoders.calls import AbstractDecoder, Compiled
 from css._engine.binary_matrix import BinaryMatrix
 from css._models.mismatch import NO_NOISE, SAMPLE, firing_rates, warn_of_rate
 from css._models.repeats import ONCE, Period
@@ -45,6 +51,7 @@ class DemDecoder(AbstractDecoder):
     makes one of them a half. With a `window`, `detector_rounds` has the round of each detector.
     """
 
+    _decodes = "circuit"
     _compiled: Compiled = eqx.field(repr=False)
     _shape: tuple[int, int] = eqx.field(static=True)  # detectors, mechanisms
     # The model. If a `repeat` block was read once, these are of a shortened one, which `_period` extends.
@@ -82,11 +89,6 @@ class DemDecoder(AbstractDecoder):
         return id(self)  # `jax.jit` wants a function that it can hash.
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """The keywords that it runs with, those that a preset chose included."""
-        return self._compiled.settings.keywords("circuit")
-
-    @property
     def probabilities(self) -> Float[np.ndarray, " mechanisms"]:
         return self._period.repeated(self._probabilities, self._period.mechanisms)
 
@@ -114,8 +116,9 @@ class DemDecoder(AbstractDecoder):
 
     def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        shot = one_shot(self._shape, detection_events, prior, erased)
-        return calls.decode_one(self._compiled, *shot, _prediction)
+        events, columns = as_syndromes(detection_events, self._shape[:1], batched=False), self._shape[1]
+        prior, erased = as_column_prior(prior, columns), as_erased(erased, columns)
+        return calls.decode_one(self._compiled, events, prior, erased, _prediction)
 
     def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
         """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
@@ -151,8 +154,9 @@ class DemDecoder(AbstractDecoder):
         """
         if self._rounds is not None:
             raise ValueError("beliefs are those of the whole history: compile the model without window")
-        events, prior, _ = one_shot(self._shape, detection_events, prior if self._shape[1] else None, None)
-        return calls.beliefs(self._compiled, events, prior, iterations, as_they_are)[: self._shape[1]]
+        events, columns = as_syndromes(detection_events, self._shape[:1], batched=False), self._shape[1]
+        prior = as_column_prior(prior, columns) if columns else None
+        return calls.beliefs(self._compiled, events, prior, iterations)[:columns]
 
 
 def answers(
@@ -164,28 +168,18 @@ def answers(
     is_packed: bool = False,
 ) -> Answers:
     """Check a batch, and decode it."""
-    shape = decoder._shape
-    events = _as_packed(events, shape[0]) if is_packed else as_syndromes(events, shape[:1], batched=True)
+    detectors, columns = decoder._shape
+    events = as_packed(events, detectors) if is_packed else as_syndromes(events, (detectors,), batched=True)
     if prior is not None or erased is not None:
-        return decode_in_slices(
-            decoder._compiled.decoder, many_shots(shape, events, prior, erased, is_packed), wanted
-        )
+        prior, erased = as_column_prior(prior, columns, len(events)), as_erased(erased, columns, len(events))
+        shots = as_shots(events, prior, erased, is_packed=is_packed)
+        return decode_in_slices(decoder._compiled.decoder, shots, wanted)
     shots = Shots(events.view(np.uint8), None, None, is_packed)
     if wanted.warnings and len(events) >= SAMPLE:
-        warn_of_rate(shots.events, shape[0], decoder._rate)
-    if wanted.warnings and not decoder._rate and shots.unpacked(shape[0]).any():
+        warn_of_rate(shots.events, detectors, decoder._rate)
+    if wanted.warnings and not decoder._rate and shots.unpacked(detectors).any():
         warnings.warn(NO_NOISE, stacklevel=3)
     return decode_in_slices(decoder._compiled.decoder, shots, wanted)
-
-
-def _as_packed(events: Any, detectors: int) -> UInt8[np.ndarray, "shots bytes"]:
-    events, width = np.asarray(events), -(-detectors // 8)
-    if events.dtype != np.uint8 or events.shape[1:] != (width,):
-        raise ValueError(
-            f"{detectors} packed detectors must be uint8 of shape (shots, {width}), "
-            f"but got {events.dtype} of shape {events.shape}"
-        )
-    return events
 
 
 def _prediction(answers: Answers) -> Prediction:

@@ -12,9 +12,8 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
 import fgraph
+from css._decoders.batches import decode_in_slices
 from css._problem.shots import Answers, Shots, Wanted
-
-_SLICE_BYTES = 2**27
 
 
 class HostDecoder(abc.ABC):
@@ -28,25 +27,6 @@ class HostDecoder(abc.ABC):
 
     @abc.abstractmethod
     def decode(self, shots: Shots, wanted: Wanted) -> Answers: ...
-
-
-def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
-    """Decode a batch of any size with a `HostDecoder` or an `Engine`, in bounded memory."""
-    count, size = len(shots.events), decoder.bytes_per_shot
-    if count < 2:
-        return decoder.decode(shots, wanted)
-    for each, copies in (shots.prior, 4), (shots.erased, 16):  # Either becomes a few arrays of floats.
-        size += 0 if each is None or len(each) < 2 else copies * each[0].nbytes
-    if count <= (step := 1 + _SLICE_BYTES // (size + 1)):
-        return decoder.decode(shots, wanted)
-    whole: Any = None
-    for start in range(0, count, step):
-        part = decoder.decode(shots.take(slice(start, start + step)), wanted)
-        part = part if wanted.status else Answers(part.observables, None, None)
-        whole = whole or jax.tree.map(lambda array: np.empty((count, *array.shape[1:]), array.dtype), part)
-        for array, new in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-            array[start : start + step] = new
-    return whole
 
 
 @functools.partial(fgraph.bounded_jit, static=4, per_device=True)
@@ -73,10 +53,11 @@ def decode_traced(
         # The callback's thread does not see `jax.enable_x64`, and would round 64-bit numbers.
         prior = jax.lax.bitcast_convert_type(prior, jnp.uint32)
     sent = ((events == 1) & is_valid).astype(jnp.uint8), prior, None if erased is None else erased == 1
-    decode = functools.partial(_decode_mapped, decoder, wanted, jax.config.read("jax_enable_x64"))
+    in_float64 = jax.config.read("jax_enable_x64")
+    decode = functools.partial(_decode_mapped, decoder, wanted, in_float64)
     # The engine cannot run inside a callback whose callers hold the device, or all of XLA's threads.
     if uses_engine and (jax.default_backend() != "cpu" or jax.local_device_count() > 1):
-        decode = functools.partial(_decode_in_worker, pickle.dumps(decode), decode.args[-1])
+        decode = functools.partial(_decode_in_worker, pickle.dumps(decode), in_float64)
 
     def decode_into(context: Any, out: Answers, *arrays: Any) -> None:
         jax.tree.map(lambda buffer, array: np.copyto(np.asarray(buffer), array), out, decode(*arrays))

@@ -48,10 +48,10 @@ class Heralded(HostDecoder):
 
 class Noiseless(HostDecoder):
     def __init__(self, observables: int, checks: int) -> None:
-        self.observables, self.bytes_per_shot = observables, checks
+        self.observables, self.checks, self.bytes_per_shot = observables, checks, checks
 
     def decode(self, shots: Shots, wanted: Wanted, asked: Any = None) -> Answers:
-        is_quiet, count = ~shots.unpacked(self.bytes_per_shot).any(axis=1), len(shots.events)
+        is_quiet, count = ~shots.unpacked(self.checks).any(axis=1), len(shots.events)
         sureness = np.where(is_quiet, np.inf, -np.inf).astype(np.float32), is_quiet.astype(np.float32)
         error = np.zeros((count, 0), np.uint8) if wanted.error else None
         flips, iterations = np.zeros((count, self.observables), np.uint8), np.zeros(count, np.int32)

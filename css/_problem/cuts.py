@@ -31,14 +31,14 @@ class Cut(NamedTuple):
     outputs: sparse.csc_array
     probabilities: Float[np.ndarray, " columns"]
     families: Bool[np.ndarray, " checks"]
-    # These count from the window's first fault. They are the faults that are merged into each column, and the
-    # likeliest of those if the column is committed, or else -1.
+    # These number the window's own faults from 0. They are the faults that are merged into each column, and
+    # the likeliest of those if the column is committed, or else -1.
     merging: sparse.csr_array
     committed: Int[np.ndarray, " columns"]
 
 
-def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[tuple[Cut, int, int]]:
-    """The windows in order, each with its first check and first fault. Checks are sorted by round."""
+def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[tuple[Cut, int, np.ndarray]]:
+    """The windows in order, each with its first check and its faults. Checks are sorted by round."""
     count, order = int(rounds.max(initial=0)) + 1, np.argsort(rounds, kind="stable")
     by_row, rounds = sparse.csr_array(whole.checks)[order], rounds[order]
     by_column, families, is_required = (
@@ -72,16 +72,11 @@ def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[
         flips = from_ones(check[is_output] - low, place[is_output], (reach, len(faults)))
         observables = whole.observables[:, faults]
         outputs = sparse.vstack([flips, observables.multiply(commits)])
-        first = int(faults[0]) if len(faults) else 0
         matrices = [
             sparse.csc_array(each, dtype=np.uint8)
             for each in (checks, observables.multiply(is_present), outputs)
         ]
-        yield (
-            _merged(matrices, whole.probabilities[faults], families[low:high], faults - first, commits),
-            int(low),
-            first,
-        )
+        yield _merged(matrices, whole.probabilities[faults], families[low:high], commits), int(low), faults
         if end == count:
             return
 
@@ -90,7 +85,6 @@ def _merged(
     matrices: list[sparse.csc_array],
     chances: Float[np.ndarray, " faults"],
     families: Bool[np.ndarray, " checks"],
-    faults: Int[np.ndarray, " faults"],
     commits: Bool[np.ndarray, " faults"],
 ) -> Cut:
     """Merge the faults that are alike in every matrix. The likeliest, a committed one if any, names them."""
@@ -100,15 +94,13 @@ def _merged(
     kept = kept[np.lexsort((-chances[kept], ~commits[kept]))]
     _, firsts, column = np.unique(column_hashes(effects)[kept], return_index=True, return_inverse=True)
     chosen, column = np.sort(kept[firsts]), np.argsort(np.argsort(kept[firsts]))[column]
-    merging = from_ones(column, faults[kept], (len(chosen), int(faults.max(initial=-1)) + 1))
-    by_fault = np.zeros(merging.shape[1])
-    by_fault[faults] = chances
+    merging = from_ones(column, kept, (len(chosen), len(chances)))
     ends = np.cumsum([0, *(matrix.shape[0] for matrix in matrices)])
     checks, observables, outputs = (
         effects[start:stop, chosen] for start, stop in zip(ends, ends[1:], strict=False)
     )
-    committed = np.where(commits[chosen], faults[chosen], -1)
-    return Cut(checks, observables, outputs, merged(merging, by_fault), families, merging, committed)
+    committed = np.where(commits[chosen], chosen, -1)
+    return Cut(checks, observables, outputs, merged(merging, chances), families, merging, committed)
 
 
 def merged(

@@ -6,9 +6,9 @@ from css._native.compiling import call, helper, inlined
 from css._native.containers import clear, members, row
 from css._search.regions import save_evidence
 from css._search.search import (
-    FIRST_FAMILY,
     IMPROVE,
     OVER_FAULTS,
+    SKIPPED_FAMILY,
     TRUST_ALL,
     TRUST_LIGHT,
     UNSOLVED,
@@ -23,7 +23,7 @@ _SMALL_ERROR = 16  # events
 def make_attempt(search: Search, _: int) -> None:
     """The first attempt covers the whole shot. Local BP makes the later ones on `search.region` alone."""
     stages = search.stages
-    if not search.options.is_local and search.attempts == search.engine.bits.shape[1]:
+    if not search.options.is_local and search.attempts == search.engine_attempts.bits.shape[1]:
         search.waits_for_engine = True
         return
     clear(search.doubt)
@@ -35,8 +35,8 @@ def make_attempt(search: Search, _: int) -> None:
         if not was_satisfied:
             call(stages.post_processor, search, UNSOLVED)
         # Solutions are compared by their faults, which takes both families.
-        if search.first_family and (search.doubt.count or search.attempts or stages.class_sum):
-            call(stages.post_processor, search, FIRST_FAMILY)
+        if search.first_required and (search.doubt.count or search.attempts or stages.class_sum):
+            call(stages.post_processor, search, SKIPPED_FAMILY)
         if not search.is_trusted and (was_satisfied or stages.class_sum):
             if search.state.graph.qubits:  # There the first sweep may make a solution worse.
                 _offer(search, False)
@@ -76,12 +76,12 @@ def run_local_bp(search: Search, _: int) -> None:
                 break
         count += 1
     search.is_trusted = options.trust == TRUST_ALL or (
-        options.trust == TRUST_LIGHT and not _looks_heavy(search)
+        options.trust == TRUST_LIGHT and not _has_cancelling_bits(search)
     )
 
 
 @inlined
-def _looks_heavy(search: Search) -> bool:
+def _has_cancelling_bits(search: Search) -> bool:
     """Whether a few events are explained by bits that cancel each other's checks, as on short cycles."""
     state, ends = search.state, 0
     if state.fired.count > search.options.few_events:
@@ -115,7 +115,7 @@ def _confirms_over_faults(search: Search) -> bool:
     """A circuit's coupling is approximate. So an attempt to confirm a small error weighs the faults."""
     state, stages = search.state, search.stages
     is_confirming = search.attempts > 0 and search.options.confirmations > 0 and not stages.class_sum
-    is_coupled = len(state.graph.link_fault) > 0 and not state.graph.qubits and not search.first_family
+    is_coupled = len(state.graph.link_fault) > 0 and not state.graph.qubits and not search.first_required
     return is_confirming and is_coupled and stages.post_processor != 0 and state.fired.count <= _SMALL_ERROR
 
 

@@ -1,4 +1,8 @@
-"""The one loop from a shot's events to its answer, whichever way BP is run."""
+"""The one loop from a shot's events to its answer, whichever way BP is run.
+
+A shot gets *attempts* (attempt.py) until none of its checks is in *doubt*, that is, in a place where the
+solution so far may be wrong. search.py lists the fields of `search`, and the function that each stage is.
+"""
 
 import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, UInt8
@@ -39,7 +43,7 @@ def decode_shots(
             set_prior(state.graph, state.prior, priors[shot])
             set_usual_values(state)
         search.shot, search.attempts, search.iterations, search.confirmed = shot, 0, 0, 0
-        search.first_family = 0 if state.prior.has_zeros else options.first_family
+        search.first_required = 0 if state.prior.has_zeros else options.first_required
         search.wants_faults = options.needs_faults or len(errors) > 0 or state.prior.has_zeros
         search.is_solved = not _read_events(search, events[shot], is_packed)
         search.waits_for_engine = False
@@ -82,7 +86,7 @@ def _read_events(search: Search, events: UInt8[np.ndarray, " _"], is_packed: boo
     for check in members(state.touched_checks):
         if state.unsatisfied[check]:
             add(state.fired, check)
-            is_needed |= state.graph.family[check] >= search.first_family or search.stages.class_sum != 0
+            is_needed |= state.graph.family[check] >= search.first_required or search.stages.class_sum != 0
     return is_needed
 
 
@@ -100,7 +104,7 @@ def find_likeliest_error(search: Search, _: int) -> None:
         is_hopeless = search.waits_for_engine or (search.stages.post_processor and not search.is_solved)
         if search.attempts == options.attempts or not search.doubt.count or is_hopeless:
             return
-        widen(state, search.region, search.doubt, ATTEMPT_DEPTH)
+        widen(state, search.region, search.doubt, ATTEMPT_DEPTH)  # The checks near those in doubt.
 
 
 @helper

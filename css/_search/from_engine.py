@@ -15,7 +15,7 @@ _FEW_ITERATIONS = 15
 
 def load_engine_bp(search: Search, _: int) -> None:
     """Take the engine's decision and beliefs as if local BP had ended with them."""
-    state, engine, shot, attempt = search.state, search.engine, search.shot, search.attempts
+    state, engine, shot, attempt = search.state, search.engine_attempts, search.shot, search.attempts
     graph, report, opposite = state.graph, engine.reports[shot, attempt], state.visited_bits
     search.iterations += engine.iterations[shot, attempt]
     search.is_trusted = not engine.has_report[shot, attempt]

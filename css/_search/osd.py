@@ -13,7 +13,7 @@ from css._native.containers import add_all, clear, members
 from css._search.clusters import belief_of, grow
 from css._search.cycles import BY_FAULT, BY_QUBIT, COUPLED, combination_sweep, end_cluster
 from css._search.elimination import list_pivots
-from css._search.search import FIRST_FAMILY, IMPROVE, OVER_FAULTS, UNSOLVED, Search
+from css._search.search import IMPROVE, OVER_FAULTS, SKIPPED_FAMILY, UNSOLVED, Search
 
 # The surprise past which a cluster is in doubt: when the likeliest error is sought, and the likeliest class.
 _SURPRISE, _SURPRISE_FOR_CLASSES = 8 * UNIT, 4 * UNIT
@@ -32,7 +32,7 @@ def osd(search: Search, task: int) -> None:
     clusters.most_checks = 512 if task == IMPROVE else 2**31
     clear(clusters.covered)
     events = members(search.region.checks if search.attempts and search.options.is_local else state.fired)
-    for family in range(1) if task == FIRST_FAMILY else range(search.first_family, 2):
+    for family in range(1) if task == SKIPPED_FAMILY else range(search.first_required, 2):
         for check in events if task == IMPROVE else awake_checks(state, family):
             is_wanted = state.fired.has[check] if task == IMPROVE else state.unsatisfied[check]
             if is_wanted and state.graph.family[check] == family and not clusters.covered.has[check]:

@@ -100,7 +100,7 @@ def _options(problem: Problem, outputs: sparse.csc_array, settings: Settings) ->
         attempts=attempts,
         confirmations=confirmations if attempts > 1 and not settings.class_sum else 0,
         trust=TRUST.index("none" if settings.class_sum else settings.trust),
-        first_family=int(
+        first_required=int(
             not problem.required_checks(
                 "observed" if settings.class_sum and settings.is_local else settings.stop
             ).all()

@@ -33,7 +33,7 @@ from css._search.steps import Steps
 # all the faults are suspects.
 FEW_FAULTS = 96
 # A region widens through the bits with a belief below this: for another attempt, by so many steps.
-_LIKELY, ATTEMPT_DEPTH = 6 * UNIT, 2
+_PLAUSIBLE, ATTEMPT_DEPTH = 6 * UNIT, 2
 # Suspects are ranked by their *level*: the log-likelihood ratio against them, in whole steps from the lowest.
 _LEVELS_PER_NAT, _LOWEST_LEVEL = 4, -8
 
@@ -79,13 +79,13 @@ def save_evidence(state: State, region: Region, bit: int) -> None:
 
 
 @inlined
-def _is_likely(state: State, region: Region, bit: int) -> bool:
-    return state.flipped[bit] or _least_evidence(state, region, bit) + state.coupled[bit] < _LIKELY
+def _is_plausible(state: State, region: Region, bit: int) -> bool:
+    return state.flipped[bit] or _least_evidence(state, region, bit) + state.coupled[bit] < _PLAUSIBLE
 
 
 @helper
 def widen(state: State, region: Region, seeds: IndexSet, depth: int) -> None:
-    """Make the region the checks within so many steps of the seeds. A step is a likely bit, or a pair."""
+    """Make the region the checks within so many steps of the seeds. A step is a plausible bit, or a pair."""
     graph, checks, place, steps = state.graph, region.checks, 0, 0
     clear(checks)
     add_all(checks, members(seeds))
@@ -96,10 +96,10 @@ def widen(state: State, region: Region, seeds: IndexSet, depth: int) -> None:
         check, place = checks.items[place], place + 1
         is_small = region.is_small[check]
         for bit in row(graph.bits_of, check) if is_small or steps < depth else graph.bits_of.items[:0]:
-            if (is_small or _is_likely(state, region, bit)) and add(state.visited_bits, bit):
+            if (is_small or _is_plausible(state, region, bit)) and add(state.visited_bits, bit):
                 add_all(checks, row(graph.checks_of, bit))
                 for partner in row(graph.partners_of, bit):
-                    if is_small or _is_likely(state, region, partner):
+                    if is_small or _is_plausible(state, region, partner):
                         add_all(checks, row(graph.checks_of, partner))
     clear(state.visited_bits)
 

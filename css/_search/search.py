@@ -1,4 +1,8 @@
-"""All that one thread needs to decode one shot after another. Every stage takes it as its argument."""
+"""All that one thread needs to decode one shot after another. Every stage takes it as its argument.
+
+A `Struct` is a dataclass that Numba can read. An `IndexSet` is a set of small integers, with the functions
+`add`, `members` and `clear`. `row(rows, i)` lists the ones in a row of a sparse matrix.
+"""
 
 import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, Int64, UInt8
@@ -16,21 +20,25 @@ from css._search.trellis import Trellis
 
 TRUST = ("all", "light", "none")
 TRUST_ALL, TRUST_LIGHT, TRUST_NONE = range(3)
-# What the post-processor is asked to do: solve the required checks that are unsatisfied; solve those of the
-# first family; look for a better solution around each event; solve with the faults that can occur, in place
-# of bits.
-UNSOLVED, FIRST_FAMILY, IMPROVE, OVER_FAULTS = range(4)
+# The tasks that the post-processor is given.
+UNSOLVED = 0  # Solve the required checks that are unsatisfied.
+SKIPPED_FAMILY = 1  # Solve those of the family that is not required.
+IMPROVE = 2  # Look for a better solution around each event.
+OVER_FAULTS = 3  # Solve with the faults that can occur, in place of bits.
 
 
 class Stages(Struct):
-    """The addresses of functions that are compiled apart, for `call`; or 0 for one that is not needed."""
+    """The functions that the settings have chosen, each as its address, or as 0 if there is none.
 
-    goal: int  # seeks the likeliest error, or the likeliest class, by making attempts
-    attempt: int
-    bp: int  # runs local BP, or takes over what the engine has found
-    post_processor: int
-    class_sum: int
-    confidence: int
+    `call(stages.bp, search, number)` is compiled code's way to write `stages.bp(search, number)`.
+    """
+
+    goal: int  # `find_likeliest_error` in driver.py, or with a class sum `find_likeliest_class` in rivals.py
+    attempt: int  # `make_attempt` in attempt.py
+    bp: int  # `run_local_bp` in attempt.py, or `load_engine_bp` in from_engine.py
+    post_processor: int  # `osd` in osd.py
+    class_sum: int  # `sum_regions` in classes.py
+    confidence: int  # `weigh_classes` in rivals.py
 
 
 class Options(Struct):
@@ -47,7 +55,7 @@ class Options(Struct):
     attempts: int
     confirmations: int
     trust: int
-    first_family: int  # 1 if the first family may be left unsolved, and otherwise 0
+    first_required: int  # the first family that must be solved: 1 if family 0 may be skipped, or else 0
     few_events: int  # the most that two faults in each family can cause
     needs_faults: bool  # whether the outputs depend on which faults give the bits
 
@@ -82,26 +90,25 @@ class Search(Struct):
     options: Options
     state: State
     leg: Leg
-    engine: EngineAttempts
+    engine_attempts: EngineAttempts
     clusters: Clusters
     solutions: Solutions
     region: Region
     sums: ClassSum
     doubt: IndexSet  # the checks around which another attempt is wanted
     disputed: IndexSet  # where the latest attempt and the best solution differ in class
-    asked: Int64[
-        np.ndarray, " shots"
-    ]  # for each shot, the label of the class to weigh; or none, for the best
+    # For each shot, the label of the class to weigh. With none, the best class is weighed.
+    asked: Int64[np.ndarray, " shots"]
 
     # Of the present shot.
     shot: int = 0
-    first_family: int = 0
-    wants_faults: bool = False
+    first_required: int = 0  # as in `Options`, but a prior with zeros makes it 0
+    wants_faults: bool = False  # whether bits must be turned into the likeliest faults that give them
     attempts: int = 0
     iterations: int = 0
     is_trusted: bool = False  # whether a solution of BP's is taken as it is
     is_solved: bool = False  # whether the best solution is one
-    confirmed: int = 0
+    confirmed: int = 0  # how many attempts have matched the best solution since it was found
     waits_for_engine: bool = False  # whether it wants an attempt that the engine has not made yet
     gap: float = 0.0
     probability: float = 0.0
@@ -110,4 +117,4 @@ class Search(Struct):
 @inlined
 def is_satisfied(search: Search) -> bool:
     """Whether the hard decision reproduces the events that it must."""
-    return rest(search.state, 1) and (search.first_family == 1 or rest(search.state, 0))
+    return rest(search.state, 1) and (search.first_required == 1 or rest(search.state, 0))

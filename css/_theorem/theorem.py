@@ -12,7 +12,8 @@ from jaxtyping import Bool, Float, Int
 import fgraph
 from css._binary.arrays import Seed, as_count, as_generator
 from css._codes.css_code import Code, as_code
-from css._decoders.calls import as_syndromes, described
+from css._decoders.batches import as_syndromes
+from css._decoders.calls import described
 from css._decoders.code_decoder import Decoder, compile
 from css._engine.graphs import X_OF, Z_OF
 from css._engine.stop_rules import Decision, beats

@@ -264,7 +264,7 @@ def test_statistics_of_sinter_are_neither_overwritten_nor_plotted(run, tmp_path)
 
 def test_decode_counts_the_unsolved_shots_of_a_model(run, tmp_path, monkeypatch):
     pytest.importorskip("stim")
-    monkeypatch.setattr("css._decoders.host._SLICE_BYTES", 1)
+    monkeypatch.setattr("css._decoders.batches._SLICE_BYTES", 1)
     (tmp_path / "m.dem").write_text("error(0.1) D0 D1 L0\n")
     (tmp_path / "e.01").write_text("10\n11\n01\n")  # no error sets off one detector alone
     assert run("decode m.dem e.01")[2] == "3 shots, 2 unsolved; --preset fast may solve more\n"

@@ -8,7 +8,7 @@ import pytest
 import stim
 
 import css
-from css._decoders import host
+from css._decoders import batches
 
 pytestmark = pytest.mark.optimized
 Model = stim.DetectorErrorModel
@@ -94,7 +94,7 @@ def test_a_tree_gives_the_likeliest_error_and_its_observables(chain, decode):
 
 
 def test_each_shot_keeps_its_own_prior_across_slices(chain, monkeypatch):
-    monkeypatch.setattr(host, "_SLICE_BYTES", 12)
+    monkeypatch.setattr(batches, "_SLICE_BYTES", 12)
     priors = np.random.default_rng(0).uniform(size=(8, 4))
     errors = np.concatenate([likeliest(e[None], p) for e, p in zip(EVENTS, priors, strict=True)])
     np.testing.assert_array_equal(chain.predict(EVENTS, prior=priors), errors @ OBSERVABLES.T % 2)
@@ -103,7 +103,7 @@ def test_each_shot_keeps_its_own_prior_across_slices(chain, monkeypatch):
 
 
 def test_predict_does_not_hold_the_errors_of_all_shots(chain, monkeypatch):
-    monkeypatch.setattr(host, "_SLICE_BYTES", 2**14)
+    monkeypatch.setattr(batches, "_SLICE_BYTES", 2**14)
     events = np.tile(EVENTS.astype(bool), (25_000, 1))
     chain.predict(EVENTS)
     tracemalloc.start()

@@ -36,7 +36,7 @@ def solve(matrix, order, syndromes, llr, pair_cost, bit_cost):
     else:
         prior = np.atleast_2d(flips)
         problem = independent_problem(matrix, matrix[:0], prior[0])
-    decoder = NativeDecoder(problem, Settings(osd=OSD(order=order)), None, problem.observables)
+    decoder = NativeDecoder(problem, Settings(osd=OSD(order=order)), problem.observables)
     odds = np.broadcast_to(np.exp(-llr), (shots, matrix.shape[1]))[:, None].astype(np.float32, order="C")
     bits = (
         np.zeros(odds.shape, np.uint8)
@@ -45,7 +45,7 @@ def solve(matrix, order, syndromes, llr, pair_cost, bit_cost):
     )
     engine = EngineAttempts(bits, np.ones((shots, 1), np.int32), np.ones((shots, 1), bool), odds)
     given = Shots(np.asarray(syndromes, np.uint8), prior)
-    found = pickle.loads(pickle.dumps(decoder))._search(given, Wanted(error=True), NO_LABELS, engine)
+    found = pickle.loads(pickle.dumps(decoder)).decode(given, Wanted(error=True), NO_LABELS, engine)
     return found.error.astype(int), found.converged
 
 
