@@ -42,9 +42,10 @@ def begin(state: State) -> None:
     """Give the checks that fired their first messages, and take up the bits that are likely without them."""
     for check in members(state.fired):
         _clear_messages(state, check)
-    for bit in members(state.usually_low):
-        add(state.unsent, bit)
-        _decide(state, bit)
+    for low in state.usually_low, state.revised_low:
+        for bit in members(low):
+            add(state.unsent, bit)
+            _decide(state, bit)
 
 
 @helper

@@ -35,6 +35,7 @@ class Prior(Struct):
     marginal: Float64[np.ndarray, " bits"]  # the odds with nothing known of the partners
     alone_cost: Int32[np.ndarray, " bits"]
     marginal_cost: Int32[np.ndarray, " bits"]
+    through_mixed: Float64[np.ndarray, "bits 2"]  # what the mixed faults add to `alone` and to `marginal`
 
 
 def new_prior(graph: Graph) -> Prior:
@@ -49,6 +50,7 @@ def new_prior(graph: Graph) -> Prior:
         marginal=np.zeros(bits),
         alone_cost=np.full(bits, IMPOSSIBLE, np.int32),
         marginal_cost=np.full(bits, IMPOSSIBLE, np.int32),
+        through_mixed=np.zeros((bits, 2)),
     )
 
 
@@ -71,8 +73,7 @@ def set_prior(graph: Graph, prior: Prior, values: Float64[np.ndarray, " _"]) -> 
             chance = _rounded(values[start + (pauli ^ likeliest)])
             _set_fault(prior, fault, chance / _rounded(values[start + likeliest]), pauli == likeliest)
     for fault in range(2 * qubits, len(odds) - qubits):
-        chance = _rounded(values[2 * qubits + graph.column[fault]])
-        _set_fault(prior, fault, min(chance, 1 - chance) / max(chance, 1 - chance), chance > 0.5)
+        _set_chance(prior, fault, values[2 * qubits + graph.column[fault]])
 
     for bit in range(graph.bits):
         alone = marginal = own = odds[bit]
@@ -83,11 +84,31 @@ def set_prior(graph: Graph, prior: Prior, values: Float64[np.ndarray, " _"]) -> 
             else:  # The mixed fault and the partner's pure one can occur together, and flip this bit alone.
                 prior.excess[link] = mixed * (1 - own * own) * (1 - other * other)
                 alone, marginal = alone + mixed * other, marginal + mixed
-        if alone == own:
-            prior.alone[bit], prior.alone_cost[bit] = own, prior.fault_cost[bit]
-        else:
-            _set_odds(prior.alone, prior.alone_cost, bit, min(alone, 1.0))
-        _set_odds(prior.marginal, prior.marginal_cost, bit, min(marginal, 1.0))
+        prior.through_mixed[bit, 0], prior.through_mixed[bit, 1] = alone - own, marginal - own
+        _set_bit(prior, bit, alone, marginal)
+
+
+@inlined
+def revise_fault(prior: Prior, bit: int, chance: float) -> None:
+    """Give a pure fault another probability. The effect on its partners is of second order, and left out."""
+    _set_chance(prior, bit, chance)
+    own = prior.odds[bit]
+    _set_bit(prior, bit, own + prior.through_mixed[bit, 0], own + prior.through_mixed[bit, 1])
+
+
+@inlined
+def _set_bit(prior: Prior, bit: int, alone: float, marginal: float) -> None:
+    if alone == prior.odds[bit]:
+        prior.alone[bit], prior.alone_cost[bit] = alone, prior.fault_cost[bit]
+    else:
+        _set_odds(prior.alone, prior.alone_cost, bit, min(alone, 1.0))
+    _set_odds(prior.marginal, prior.marginal_cost, bit, min(marginal, 1.0))
+
+
+@inlined
+def _set_chance(prior: Prior, fault: int, chance: float) -> None:
+    chance = _rounded(chance)
+    _set_fault(prior, fault, min(chance, 1 - chance) / max(chance, 1 - chance), chance > 0.5)
 
 
 @inlined

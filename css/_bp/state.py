@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, Int64, UInt32
 
 from css._bp.graph import Graph
-from css._bp.prior import IMPOSSIBLE, UNIT, Prior, new_prior
+from css._bp.prior import IMPOSSIBLE, UNIT, Prior, new_prior, revise_fault
 from css._native.compiling import helper, inlined
 from css._native.containers import IndexSet, Indices, add, clear, index_set, members, places, row
 from css._native.structs import Struct
@@ -40,6 +40,7 @@ class State(Struct):
     usual_belief: Int32[np.ndarray, " bits"]
     usual_message: Int32[np.ndarray, " checks"]
     usually_low: IndexSet  # the bits whose usual belief is low, as under erasure
+    revised_low: IndexSet  # those that `revise` has made so
 
     fired: IndexSet  # the shot's events
     flipped: Bool[np.ndarray, " faults"]  # the hard decision, which is on bits except in `osd.py`
@@ -66,7 +67,7 @@ def new_state(graph: Graph, scale: float, clip: float | None) -> State:
     widest = int(np.diff(graph.bits_of.starts).max(initial=0)) + 1
     most_checks = int(np.diff(graph.checks_of.starts).max(initial=1))
     costs = "belief", "memory", "coupled", "usual_cost", "usual_belief"
-    sets = "usually_low", "touched_bits", "senders", "unsent", "visited_bits"
+    sets = "usually_low", "revised_low", "touched_bits", "senders", "unsent", "visited_bits"
     return State(
         graph,
         new_prior(graph),
@@ -97,13 +98,7 @@ def set_usual_values(state: State) -> None:
     """Follow a new prior. A check's usual message is about its first under min-sum: its bits' least cost."""
     graph, prior, belief = state.graph, state.prior, state.belief
     for bit in range(graph.bits):
-        # The first family is decoded knowing nothing of the second. The second then hears of each likely bit
-        # of the first, and may take the others for 0.
-        checks = row(graph.checks_of, bit)
-        is_first = len(checks) == 0 or graph.family[checks[0]] == 0
-        state.usual_odds[bit] = prior.marginal[bit] if is_first else prior.alone[bit]
-        belief[bit] = prior.marginal_cost[bit] if is_first else prior.alone_cost[bit]
-        state.usual_cost[bit] = state.coupled[bit] = belief[bit]
+        belief[bit] = _set_usual_cost(state, bit)
     for check in range(len(graph.family)):
         least = IMPOSSIBLE
         for bit in row(graph.bits_of, check):
@@ -113,10 +108,40 @@ def set_usual_values(state: State) -> None:
             state.message[edge] = sent
             belief[graph.bits_of.items[edge]] += sent
     clear(state.usually_low)
+    clear(state.revised_low)
     for bit in range(graph.bits):
         state.usual_belief[bit] = belief[bit]
         if belief[bit] < WAKING:
             add(state.usually_low, bit)
+
+
+@helper
+def revise(state: State, bits: Indices, chances: Float64[np.ndarray, " _"]) -> None:
+    """Give a few pure faults new probabilities, at a cost that does not depend on the others.
+
+    The prior that was set must have none of 0, and none above a half. The usual messages stay as it set them.
+    """
+    clear(state.prior.baseline)
+    clear(state.revised_low)
+    state.prior.has_zeros = False
+    for place, bit in enumerate(bits):
+        from_checks = state.usual_belief[bit] - state.usual_cost[bit]
+        revise_fault(state.prior, bit, chances[place])
+        state.belief[bit] = state.usual_belief[bit] = _set_usual_cost(state, bit) + from_checks
+        if state.belief[bit] < WAKING:
+            add(state.revised_low, bit)
+
+
+@inlined
+def _set_usual_cost(state: State, bit: int) -> int:
+    # The first family is decoded knowing nothing of the second. The second then hears of each likely bit of
+    # the first, and may take the others for 0.
+    prior, checks = state.prior, row(state.graph.checks_of, bit)
+    is_first = len(checks) == 0 or state.graph.family[checks[0]] == 0
+    state.usual_odds[bit] = prior.marginal[bit] if is_first else prior.alone[bit]
+    cost = prior.marginal_cost[bit] if is_first else prior.alone_cost[bit]
+    state.usual_cost[bit] = state.coupled[bit] = cost
+    return cost
 
 
 @inlined

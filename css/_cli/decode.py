@@ -13,17 +13,18 @@ EXAMPLES = """
   css-bp decode gross syndromes.txt --p 0.03 --preset fast --out corrections.txt
   css-bp decode hx.alist hz.alist syndromes.npy --p 0.03 --relay --out corrections.npz
   css-bp decode circuit.stim events.b8 --preset fast --out predictions.01
+  control-system | css-bp decode circuit.stim - --in-format b8 --preset fast --window 8 4
 
 A syndrome has a bit for each row of hx, then of hz. A correction has n bits of x, then n bits of z."""
 _FOR_CODES = ("p", "channel", "erased", "rounds", "measurement_error", "decision", "orientation")
-_FOR_MODELS = ["in_format", "out_format", "appended_observables", "heralds", "postselect", "discards"]
-_FOR_MODELS += [name for name, about in ABOUT.items() if "code" not in about.problems]
+_FOR_MODELS = ["in_format", "out_format", "appended_observables", "readout_errors", "heralds", "postselect"]
+_FOR_MODELS += ["discards"] + [name for name, about in ABOUT.items() if "code" not in about.problems]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_code(parser, f"{flags.CODE}; or a .dem or .stim file")
     parser.add_argument(
-        "shots", metavar="SHOTS", help="a file of syndromes or detection events, a shot a row"
+        "shots", metavar="SHOTS", help="a file of syndromes or detection events, a shot a row; or - for stdin"
     )
     parser.add_argument(
         "-o", "--out", help="text, .csv, .npy, .npz or a stim format (default: text on stdout)"
@@ -44,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--in-format", choices=flags.STIM_FORMATS, help="by default, the extension of SHOTS")
     add("--out-format", choices=flags.STIM_FORMATS, help="by default, the extension of --out, or else 01")
     add("--appended-observables", action="store_const", const=True, help="shots end in their true flips")
+    add("--readout-errors", metavar="FILE", help="a .npy array with each measurement's chance of being wrong")
     flags.add_detectors(add)
     add(
         "--discards",
@@ -68,11 +70,12 @@ def run(options: argparse.Namespace) -> int:
             f"{options.shots} is the model: give it first, and the file of detection events last"
         )
     has_model = is_model(options.code[0])
+    options.shots = "/dev/stdin" if options.shots == "-" else options.shots
     for name in _FOR_CODES if has_model else _FOR_MODELS:
         if getattr(options, name) is not None:
             kind = "a .dem or .stim file" if has_model else "a code"
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
-    inputs = [*options.code, options.shots, options.erased or options.shots]
+    inputs = [*options.code, options.shots, options.erased or options.readout_errors or options.shots]
     outputs = [
         out for out in (options.out, options.probabilities, options.gaps, options.discards) if out is not None
     ]

@@ -32,6 +32,7 @@ class EngineThenSearch(HostDecoder):
         return EngineThenSearch, (self.engine, self.search)
 
     def decode(self, shots: Shots, wanted: Wanted, asked: Int64[np.ndarray, " shots"] = NO_LABELS) -> Answers:
+        shots = shots.with_readout_in_prior()
         with enough_precision(self.engine.tiny, shots.prior):
             return self._decode(shots, wanted, asked)
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import equinox as eqx
 import jax
@@ -62,7 +62,7 @@ class AbstractDecoder(QuickModule):
     """What the three public decoders have in common."""
 
     _compiled: eqx.AbstractVar[Compiled]
-    _decodes: ClassVar[str]  # "code", "matrix" or "circuit"
+    _decodes: ClassVar[Literal["code", "matrix", "circuit"]]
 
     @property
     def graph(self) -> fgraph.FactorGraph:

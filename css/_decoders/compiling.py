@@ -15,7 +15,7 @@ from css._decoders.windows import WindowDecoder
 from css._decoders.wrappers import Heralded, Judged
 from css._models.families import find_families
 from css._models.heralds import heralds_of
-from css._models.repeats import shortened
+from css._models.repeats import ONCE, shortened
 from css._models.rounds import Rounds, find_rounds, given_rounds
 from css._models.stim_models import Mechanisms, as_model, mechanisms
 from css._noise.priors import as_probabilities
@@ -63,7 +63,7 @@ def compile_dem(
         compiled = _compile_heralded(found, heralds, chosen, families, rounds)
     else:
         compiled = _compile(found, chosen, families, rounds)
-    return DemDecoder(found.probabilities, found.checks, found.observables, found.columns, compiled, rounds)
+    return _dem_decoder(found, compiled, rounds, ONCE, None if model is dem else dem)
 
 
 @takes_settings("matrix")
@@ -94,7 +94,11 @@ def compile_matrix(
         raise ValueError("a bare matrix has no rounds, so it takes no window; use css.compile_dem")
     chosen = Settings.of("circuit", settings | {"graph": settings.get("graph") or "mechanisms"})
     found = Mechanisms(matrix, observables, np.array(flips), np.arange(width))
-    return DemDecoder(found.probabilities, matrix, observables, found.columns, _compile(found, chosen))
+    return _dem_decoder(found, _compile(found, chosen))
+
+
+def _dem_decoder(found: Mechanisms, *rest: Any) -> DemDecoder:
+    return DemDecoder(found.probabilities, found.checks, found.observables, found.columns, *rest)
 
 
 def problem_and_settings(
@@ -160,6 +164,4 @@ def _compile_repeating(source: Any, settings: Settings) -> DemDecoder | None:
         return None
     widths = compiled.widths[0], compiled.widths[1] + period.times * period.mechanisms
     compiled = dataclasses.replace(compiled, widths=widths)
-    return DemDecoder(
-        found.probabilities, found.checks, found.observables, found.columns, compiled, rounds, period
-    )
+    return _dem_decoder(found, compiled, rounds, period, None if model is source else source)

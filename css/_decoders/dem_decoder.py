@@ -18,9 +18,12 @@ from css._decoders.batches import (
     decode_in_slices,
 )
 from css._decoders.calls import AbstractDecoder, Compiled
+from css._decoders.soft_readout import Measurements, as_readout_errors, soft_readout
+from css._decoders.stream import Stream
 from css._engine.binary_matrix import BinaryMatrix
 from css._models.mismatch import NO_NOISE, SAMPLE, firing_rates, warn_of_rate
 from css._models.repeats import ONCE, Period
+from css._models.stim_models import Mechanisms
 from css._problem.shots import Answers, Shots, Wanted
 
 _OBSERVABLES_ONLY = Wanted(status=False)
@@ -49,6 +52,9 @@ class DemDecoder(AbstractDecoder):
     Entry j of an `error` is the mechanism in column j of `check_matrix` and `observable_matrix`, which
     has `probabilities[j]`. A `prior` replaces those probabilities, with no recompiling, and a 1 in `erased`
     makes one of them a half. With a `window`, `detector_rounds` has the round of each detector.
+
+    A decoder that was compiled from a circuit takes `readout_errors` in place of a `prior`: for each
+    measurement, the chance that its result is wrong, which replaces the p of its `M(p)`.
     """
 
     _decodes = "circuit"
@@ -61,6 +67,7 @@ class DemDecoder(AbstractDecoder):
     _rounds: Int[Any, " detectors"] | None = eqx.field(repr=False)
     _period: Period = eqx.field(repr=False, static=True)
     _rate: float = eqx.field(repr=False)  # how often a detector fires, on average
+    _measurements: Measurements | None = eqx.field(repr=False, static=True)  # of a circuit, for soft readout
 
     def __init__(
         self,
@@ -71,16 +78,17 @@ class DemDecoder(AbstractDecoder):
         _compiled: Compiled,
         detector_rounds: Int[np.ndarray, " detectors"] | None = None,
         _period: Period = ONCE,
+        _circuit: Any = None,
     ) -> None:
         self._compiled, self._matrices = _compiled, (BinaryMatrix(_checks), BinaryMatrix(_observables))
-        self._probabilities, self._columns, self._rounds, self._period = (
-            probabilities,
-            _columns,
-            detector_rounds,
-            _period,
-        )
+        self._probabilities, self._columns = probabilities, _columns
+        self._rounds, self._period = detector_rounds, _period
         self._shape = _checks.shape[0] + _period.times * _period.detectors, _compiled.widths[1]
         self._rate = float(firing_rates(_checks, probabilities).sum() / max(_checks.shape[0], 1))
+        model = Mechanisms(_checks, _observables, probabilities, _columns)
+        self._measurements = (
+            None if _circuit is None else Measurements(_circuit.copy(), _compiled, model, _period)
+        )
         for array in probabilities, detector_rounds, _columns:
             if isinstance(array, np.ndarray):
                 array.setflags(write=False)
@@ -114,17 +122,20 @@ class DemDecoder(AbstractDecoder):
         """For each error of the flattened model, the column of the mechanism that it is merged into."""
         return self._period.repeated(np.asarray(self._columns), self._period.errors, self._period.mechanisms)
 
-    def __call__(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
+    def __call__(
+        self, detection_events: Any, *, prior: Any = None, erased: Any = None, readout_errors: Any = None
+    ) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        events, columns = as_syndromes(detection_events, self._shape[:1], batched=False), self._shape[1]
-        prior, erased = as_column_prior(prior, columns), as_erased(erased, columns)
-        return calls.decode_one(self._compiled, events, prior, erased, _prediction)
+        events = as_syndromes(detection_events, self._shape[:1], batched=False)
+        compiled, prior = _with_prior(self, prior, readout_errors)
+        return calls.decode_one(compiled, events, prior, as_erased(erased, self._shape[1]), _prediction)
 
-    def decode_batch(self, detection_events: Any, *, prior: Any = None, erased: Any = None) -> Prediction:
-        """Decode any number of shots, from NumPy to NumPy. `prior` and `erased` may have an axis of shots."""
-        return _prediction(
-            answers(self, detection_events, Wanted(True, self._compiled.settings.confidence), prior, erased)
-        )
+    def decode_batch(
+        self, detection_events: Any, *, prior: Any = None, erased: Any = None, readout_errors: Any = None
+    ) -> Prediction:
+        """Decode any number of shots, from NumPy to NumPy. Each keyword may have an axis of shots."""
+        wanted = Wanted(error=True, confidence=self._compiled.settings.confidence)
+        return _prediction(answers(self, detection_events, wanted, prior, erased, readout_errors))
 
     def predict(
         self,
@@ -132,6 +143,7 @@ class DemDecoder(AbstractDecoder):
         *,
         prior: Any = None,
         erased: Any = None,
+        readout_errors: Any = None,
         bit_packed_shots: bool = False,
         bit_packed_predictions: bool = False,
     ) -> UInt8[np.ndarray, "shots observables"]:
@@ -139,10 +151,15 @@ class DemDecoder(AbstractDecoder):
 
         Bit-packed arrays are uint8, with eight bits to a byte from the lowest, as in stim's b8 format.
         """
-        flips = answers(
-            self, detection_events, _OBSERVABLES_ONLY, prior, erased, bit_packed_shots
-        ).observables
+        found = answers(
+            self, detection_events, _OBSERVABLES_ONLY, prior, erased, readout_errors, bit_packed_shots
+        )
+        flips = found.observables
         return np.packbits(flips, axis=1, bitorder="little") if bit_packed_predictions else flips
+
+    def stream(self) -> Stream:
+        """Start one shot whose detectors are still to come. The decoder must have a `window`."""
+        return Stream(self._compiled.decoder, self._shape[0], self._measurements)
 
     def beliefs(
         self, detection_events: Any, *, iterations: int | None = None, prior: Any = None
@@ -165,21 +182,34 @@ def answers(
     wanted: Wanted,
     prior: Any = None,
     erased: Any = None,
+    readout_errors: Any = None,
     is_packed: bool = False,
 ) -> Answers:
     """Check a batch, and decode it."""
     detectors, columns = decoder._shape
     events = as_packed(events, detectors) if is_packed else as_syndromes(events, (detectors,), batched=True)
-    if prior is not None or erased is not None:
-        prior, erased = as_column_prior(prior, columns, len(events)), as_erased(erased, columns, len(events))
-        shots = as_shots(events, prior, erased, is_packed=is_packed)
-        return decode_in_slices(decoder._compiled.decoder, shots, wanted)
+    if prior is not None or erased is not None or readout_errors is not None:
+        compiled, prior = _with_prior(decoder, prior, readout_errors, len(events))
+        shots = as_shots(events, prior, as_erased(erased, columns, len(events)), is_packed=is_packed)
+        return decode_in_slices(compiled.decoder, shots, wanted)
     shots = Shots(events.view(np.uint8), None, None, is_packed)
     if wanted.warnings and len(events) >= SAMPLE:
         warn_of_rate(shots.events, detectors, decoder._rate)
     if wanted.warnings and not decoder._rate and shots.unpacked(detectors).any():
         warnings.warn(NO_NOISE, stacklevel=3)
     return decode_in_slices(decoder._compiled.decoder, shots, wanted)
+
+
+def _with_prior(
+    decoder: DemDecoder, prior: Any, readout_errors: Any, shots: int | None = None
+) -> tuple[Compiled, Any]:
+    """What a call runs, and its checked prior. Readout errors are the prior of a decoder of their own."""
+    if readout_errors is None:
+        return decoder._compiled, as_column_prior(prior, decoder._shape[1], shots)
+    if prior is not None:
+        raise ValueError("readout_errors changes the circuit's own probabilities, so leave out prior")
+    compiled = soft_readout(decoder._measurements)
+    return compiled, as_readout_errors(readout_errors, compiled.decoder.measurements, shots)
 
 
 def _prediction(answers: Answers) -> Prediction:

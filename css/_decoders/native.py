@@ -11,7 +11,7 @@ from css._bp.graph import graph_of
 from css._decoders.host import HostDecoder
 from css._problem.problem import Problem
 from css._problem.shots import Answers, Shots, Wanted
-from css._search.preparing import NO_LABELS, NO_PRIORS, new_search
+from css._search.preparing import NO_BITS, NO_LABELS, NO_PRIORS, new_search
 from css._search.search import EngineAttempts, Search
 from css._settings.settings import Settings
 
@@ -28,8 +28,10 @@ class NativeDecoder(HostDecoder):
         self._graph, self._own_prior = graph_of(problem, outputs), self._prior_rows(Shots(_NO_ERRORS))
         self._widths = outputs.shape[0], problem.columns
         # A call takes a `Search`, which is all its working memory, from here and puts it back. So each thread
-        # has its own. With it go the compiled function, and whether it holds the problem's own prior.
-        self._idle: list[tuple[Search, Callable[..., None], bool]] = []
+        # has its own. With it go the compiled function, and the bits on which its prior may differ from the
+        # problem's own, or None for all.
+        self._idle: list[tuple[Search, Callable[..., None], np.ndarray | None]] = []
+        self._revisable: dict[bytes, np.ndarray | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NativeDecoder, (self.problem, self.settings, self.outputs)
@@ -46,27 +48,43 @@ class NativeDecoder(HostDecoder):
         The gap and the probability are of the classes with the labels `asked`, or else of the best.
         """
         try:
-            search, decode_shots, has_own_prior = self._idle.pop()
+            search, decode_shots, stale = self._idle.pop()
         except IndexError:
             search, decode_shots = new_search(self.problem, self._graph, self.outputs, self.settings)
-            has_own_prior = False
+            stale = None
         if engine_attempts is not None:
             search.replace("engine_attempts", engine_attempts)
         if asked is not search.asked:
             search.replace("asked", asked)
-        count, is_own = len(shots.events), shots.prior is None and shots.erased is None
-        priors = self._prior_rows(shots) if not is_own else NO_PRIORS if has_own_prior else self._own_prior
+        count, revised, chances = len(shots.events), self._revised_bits(shots), NO_PRIORS
+        if revised is None:
+            priors = self._prior_rows(shots.with_readout_in_prior())
+        else:
+            priors = NO_PRIORS if stale is revised or stale is NO_BITS else self._own_prior
+            if shots.readout is not None:
+                chances = shots.readout.chances(shots.readout_errors)
         outputs = np.zeros((count, self._widths[0]), np.uint8)
         converged, iterations = np.zeros(count, bool), np.zeros(count, np.int32)
         errors = np.zeros((count, self._widths[1]), np.uint8) if wanted.error else _NO_ERRORS
         sureness = np.zeros((count, 2), np.float32) if wanted.confidence else _NO_CONFIDENCE
         events = np.ascontiguousarray(shots.events)
-        decode_shots(
-            search, events, shots.is_packed, priors, outputs, converged, iterations, errors, sureness
-        )
-        self._idle.append((search, decode_shots, is_own if count else has_own_prior))
+        inputs = events, shots.is_packed, priors, NO_BITS if revised is None else revised, chances
+        decode_shots(search, *inputs, outputs, converged, iterations, errors, sureness)
+        self._idle.append((search, decode_shots, revised if count else stale))
         gap, probability = sureness.T if wanted.confidence else (None, None)
         return Answers(outputs, converged, iterations, errors if wanted.error else None, gap, probability)
+
+    def _revised_bits(self, shots: Shots) -> np.ndarray | None:
+        """The bits on which the shots' priors differ from the problem's; or None to set them whole."""
+        if shots.prior is not None or shots.erased is not None:
+            return None
+        if shots.readout is None:
+            return NO_BITS
+        if (key := shots.readout.faults.tobytes()) not in self._revisable:
+            own, bits = self.problem.probabilities, np.argsort(self._graph.column)[shots.readout.faults]
+            can_revise = (bits < self._graph.bits).all() and ((own > 0) & (own <= 0.5)).all()
+            self._revisable[key] = bits.astype(np.uint32) if can_revise else None
+        return self._revisable[key]
 
     def _prior_rows(self, shots: Shots) -> Float64[np.ndarray, "#shots _"]:
         """The priors as `set_prior` takes them."""

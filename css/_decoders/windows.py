@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from css._decoders.building import decoder_of
 from css._decoders.host import HostDecoder
@@ -32,7 +33,7 @@ class Place(NamedTuple):
 
     kind: int
     first_check: int
-    first_fault: int
+    faults: Int[np.ndarray, " faults"]
 
 
 class Kind(NamedTuple):
@@ -49,18 +50,20 @@ class WindowDecoder(HostDecoder):
         self.is_sorted = bool((np.diff(rounds) >= 0).all())
         self.is_required = whole.required_checks(settings.stop)[self.order]
         self.probabilities, self.observables = whole.probabilities, whole.observables.shape[0]
+        self.rounds, self.commit = int(rounds.max(initial=-1)) + 1, window.commit
         stop = "all" if self.is_required.all() else "observed"
         settings = dataclasses.replace(settings, stop=stop, confidence=False)
         self.kinds: list[Kind] = []
         self.places: list[Place] = []
         numbers: dict[bytes, int] = {}
-        for cut, *start in cuts(whole, rounds, stop, window):
+        for cut, first_check, faults in cuts(whole, rounds, stop, window):
             if (number := numbers.setdefault(pickle.dumps(cut), len(numbers))) == len(self.kinds):
                 problem = independent_problem(cut.checks, cut.observables, cut.probabilities, cut.families)
                 self.kinds.append(Kind(cut, problem, decoder_of(problem, settings, cut.outputs)))
-            self.places.append(Place(number, *start))
+            self.places.append(Place(number, first_check, faults))
         # For a long model: the windows in this range are repeated, each time one period later.
         self.period, self.repeated = ONCE, range(0)
+        self.readings: list[Any] = []  # where a stream finds each place's events, once one has been made
         self.bytes_per_shot = 2 * len(rounds) + max(kind.decoder.bytes_per_shot for kind in self.kinds)
         self._warn(window, settings)
 
@@ -68,8 +71,14 @@ class WindowDecoder(HostDecoder):
         """Become the decoder of the long model, if the `windows` in the middle recur a period later."""
         middle = (len(self.places) - windows) // 2
         now, later = (self.places[start : start + windows] for start in (middle, middle + windows))
-        if not self.is_sorted or later != [_shifted(place, period, 1) for place in now]:
+        recur = all(
+            (two.kind, two.first_check) == (one.kind, one.first_check + period.detectors)
+            and np.array_equal(two.faults, one.faults + period.mechanisms)
+            for one, two in zip(now, later, strict=False)
+        )
+        if not (self.is_sorted and recur and len(later) == windows):
             return False
+        self.rounds += period.times * period.rounds
         self.period, self.repeated = period, range(middle, middle + windows)
         self.bytes_per_shot += 2 * period.times * period.detectors
         return True
@@ -80,12 +89,11 @@ class WindowDecoder(HostDecoder):
             collections.Counter(place.kind for place in self.places).most_common(1)[0][0]
         ].problem
 
-    def windows(self) -> Iterator[Place]:
-        start, stop, period = self.repeated.start, self.repeated.stop, self.period
-        yield from self.places[:start]
-        for times in range(period.times):
-            yield from (_shifted(place, period, times) for place in self.places[start:stop])
-        yield from (_shifted(place, period, period.times) for place in self.places[start:])
+    def windows(self) -> Iterator[tuple[int, int]]:
+        """Each window in turn: the number of its place, and by how many periods that is shifted."""
+        yield from ((number, 0) for number in range(self.repeated.start))
+        yield from ((number, times) for times in range(self.period.times) for number in self.repeated)
+        yield from ((number, self.period.times) for number in range(self.repeated.start, len(self.places)))
 
     def decode(self, shots: Shots, wanted: Wanted) -> Answers:
         period, count = self.period, len(shots.events)
@@ -93,23 +101,29 @@ class WindowDecoder(HostDecoder):
         left = shots.unpacked(len(is_required))  # the events that no committed fault explains
         left = left.copy() if self.is_sorted else left[:, self.order]
         flips, iterations = np.zeros((count, self.observables), np.uint8), np.zeros(count, np.int32)
-        faults = len(self.probabilities) + period.times * period.mechanisms
-        error = np.zeros((count, faults), np.uint8) if wanted.error else None
+        width = len(self.probabilities) + period.times * period.mechanisms
+        error = np.zeros((count, width), np.uint8) if wanted.error else None
         has_prior = shots.prior is not None or shots.erased is not None
         priors = shots.priors(period.repeated(self.probabilities, period.mechanisms)) if has_prior else None
-        for kind, first_check, first_fault in self.windows():
+        for number, times in self.windows():
+            kind, first_check, faults = self.places[number]
             cut, _, decoder = self.kinds[kind]
-            own = None if priors is None else window_priors(cut, priors[:, first_fault:])
-            answers = decoder.decode(
-                Shots(left[:, first_check : first_check + cut.checks.shape[0]], own), wanted
-            )
+            first_check, faults = first_check + times * period.detectors, faults + times * period.mechanisms
+            own = Shots(left[:, first_check : first_check + cut.checks.shape[0]])
+            if priors is not None:
+                own = own._replace(prior=merged(cut.merging, priors[:, faults]))
+            if shots.readout is not None:
+                readout, shift = shots.readout.windows[number], times * shots.readout.per_period
+                errors = shots.readout_errors[:, readout.first + shift : readout.end + shift]
+                own = own._replace(readout=readout, readout_errors=errors)
+            answers = decoder.decode(own, wanted)
             reach = cut.outputs.shape[0] - self.observables
             left[:, first_check : first_check + reach] ^= answers.observables[:, :reach]
             flips ^= answers.observables[:, reach:]
             iterations += answers.iterations
             if error is not None:
                 columns = np.flatnonzero(cut.committed >= 0)
-                error[:, first_fault + cut.committed[columns]] = answers.error[:, columns]
+                error[:, faults[cut.committed[columns]]] = answers.error[:, columns]
         return Answers(flips, ~(left.view(bool) & is_required).any(axis=1), iterations, error)
 
     def _warn(self, window: Window, settings: Settings) -> None:
@@ -129,16 +143,3 @@ class WindowDecoder(HostDecoder):
                 "each batch; if the circuit repeats, commit a multiple of its period",
                 stacklevel=5,
             )
-
-
-def window_priors(cut: Cut, priors: np.ndarray) -> np.ndarray:
-    """The priors of a window's columns, from those of the faults from its first on."""
-    return merged(cut.merging, priors[:, : cut.merging.shape[1]])
-
-
-def _shifted(place: Place, period: Period, times: int) -> Place:
-    return Place(
-        place.kind,
-        place.first_check + times * period.detectors,
-        place.first_fault + times * period.mechanisms,
-    )

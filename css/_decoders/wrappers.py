@@ -46,6 +46,14 @@ class Heralded(HostDecoder):
         return answers._replace(converged=answers.converged & is_possible)
 
 
+def unwrapped(decoder: Any) -> tuple[Any, Conditioning | None]:
+    """The decoder inside any `Heralded` and `Judged`, and the conditioning on the heralds."""
+    conditioning = None
+    if isinstance(decoder, Heralded):
+        decoder, conditioning = decoder.decoder, decoder.conditioning
+    return decoder.decoder if isinstance(decoder, Judged) else decoder, conditioning
+
+
 class Noiseless(HostDecoder):
     def __init__(self, observables: int, checks: int) -> None:
         self.observables, self.checks, self.bytes_per_shot = observables, checks, checks

@@ -101,6 +101,7 @@ class Engine(QuickModule):
         return Answers(self.outputs.parities(error), outcome.solved, outcome.iterations, error)
 
     def decode(self, shots: Shots, wanted: Wanted) -> Answers:
+        shots = shots.with_readout_in_prior()
         with enough_precision(self.tiny, shots.prior):
             values, erased = self.inputs(shots)
             answers = self.answers(self.runner.run(values, erased=erased))

@@ -6,11 +6,12 @@ import tempfile
 import warnings
 import weakref
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from jaxtyping import Bool
 
-from css._files.errors import PathLike, as_file_error, plain_file, read_bytes
+from css._files.errors import MAX_BYTES, PathLike, as_file_error, check_bytes, plain_file, read_bytes
 from css._files.records import Bits, Records, packed_records, records
 from css._files.table import read_table
 from css._files.text import content_lines, decode, warn_of_gap, without_comment, words
@@ -22,13 +23,20 @@ _TEXT_FORMATS = ("01", "hits", "dets")
 _ARCHIVE = re.compile(rb"(?s)\x28\xb5\x2f\xfd|PK\x03\x04|.{257}ustar")  # Zstandard, zip and tar
 
 
-def event_rows(path: PathLike, format: str, detectors: int, observables: int) -> Records | Bits:
-    """Each shot's events, then its flips. A large b8 or 01 file is read only as its rows are asked for."""
+def event_rows(
+    path: PathLike, format: str, detectors: int, observables: int, pipe: BinaryIO | None = None
+) -> Records | Bits:
+    """Each shot's events, then its flips. A large b8 or 01 file is read only as its rows are asked for.
+
+    If the path has been opened as a `pipe`, the shots are read from that.
+    """
     width = detectors + observables
     with as_file_error(path), contextlib.ExitStack() as stack:
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "events")
         may_be_raw = format not in _TEXT_FORMATS and inner_name(path) == Path(path)
-        source = plain_file(path, copy, may_be_raw=may_be_raw)
+        if pipe is not None:
+            check_bytes(copy.write_bytes(pipe.read(MAX_BYTES + 1)))
+        source = plain_file(path if pipe is None else copy, copy, may_be_raw=may_be_raw)
         if _ARCHIVE.match(np.fromfile(source, np.uint8, 512).tobytes()):
             raise ValueError("this is a Zstandard, zip or tar file; unpack it, or use gzip, bzip2 or xz")
         if format in ("b8", "ptb64") and not width and source.stat().st_size:
@@ -92,7 +100,7 @@ def _hits(text: str, width: int) -> list[str]:
         if line.isspace() and "\t" not in line:
             raise ValueError(f"line {number} holds only spaces; empty it if it is a shot, or else remove it")
         if (content := without_comment(line)).strip() or content == line:
-            lines.append(",".join(_checked(words(content), number, {"": width})))
+            lines.append(",".join(checked_entries(words(content), number, {"": width})))
     return lines
 
 
@@ -102,11 +110,11 @@ def _dets(text: str, detectors: int, observables: int) -> list[str]:
         first, *rest = words(line.upper()) or [""]
         if first != "SHOT":
             raise ValueError(f"line {number} must start with 'shot', but is {line!r:.60}")
-        lines.append(" ".join(["shot", *_checked(rest, number, {"D": detectors, "L": observables})]))
+        lines.append(" ".join(["shot", *checked_entries(rest, number, {"D": detectors, "L": observables})]))
     return lines
 
 
-def _checked(entries: list[str], number: int, counts: dict[str, int]) -> list[str]:
+def checked_entries(entries: list[str], number: int, counts: dict[str, int]) -> list[str]:
     """The entries, if each is one of these prefixes and an index below its count."""
     for word in entries:
         parts = re.fullmatch(f"([A-Z]?){_INDEX}", word)

@@ -12,7 +12,7 @@ from jaxtyping import Shaped
 from scipy import sparse
 
 from css._models.rounds import Rounds, find_rounds
-from css._models.stim_models import Mechanisms, mechanisms
+from css._models.stim_models import Mechanisms, longest_block, mechanisms, with_repetitions
 
 
 class Period(NamedTuple):
@@ -65,8 +65,7 @@ def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] |
 
     None if the longest `repeat` block is too short to gain from that, or the model is not periodic.
     """
-    blocks = [(item.repeat_count, place) for place, item in enumerate(model) if item.type == "repeat"]
-    count, place = max(blocks, default=(0, 0))
+    count, place = longest_block(model)
     # A period of `commit` repetitions is a whole number of windows, however many rounds the block has.
     repetitions = 2 * size + 3 * commit + 4
     repetitions += (count - repetitions) % commit
@@ -74,7 +73,7 @@ def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] |
         return None
 
     def read(repetitions: int) -> ShortModel:
-        short = model[:place] + model[place].body_copy() * repetitions + model[place + 1 :]
+        short = with_repetitions(model, place, repetitions)
         found = mechanisms(short)
         return ShortModel(found, find_rounds(short, found.checks))
 

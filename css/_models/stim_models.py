@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +16,13 @@ from css._files.text import decode
 from css._support.extras import require
 
 MAX_SIZE = 20_000_000  # instructions and their targets, with every repeat block written out
-MAX_FOLDED_SIZE = 200_000_000
+# In windows the longest block is not written out. The other limits then count only a few of its repetitions.
+MAX_REPETITIONS, MAX_FOLDED_SIZE = 1_000_000_000, 200_000_000
 MAX_COUNT = 1_000_000  # of detectors, of observables and of qubits
 MAX_DEPTH = 100  # of repeat blocks, one inside another
+_CYCLE = (
+    120  # A circuit may be valid only for some counts of a block, so a count is cut by multiples of this.
+)
 _TOO_DEEP = f"repeat blocks are nested past the limit of {MAX_DEPTH} levels"
 
 
@@ -37,19 +40,40 @@ class Mechanisms(NamedTuple):
 def as_model(source: Any, *, folded: bool = False) -> Any:
     """The detector error model that `source` is, or that a circuit has, if it is within the limits.
 
-    It may be larger if it is to stay `folded`, with its repeat blocks never written out.
+    It may be longer if it is to stay `folded`, with its longest repeat block never written out.
     """
     stim, most = require("stim"), MAX_FOLDED_SIZE if folded else MAX_SIZE
-    if isinstance(source, stim.Circuit):
-        _check_limits(source, "circuit", ("detectors", "observables", "qubits"), most)
-        source = _model_of(source)
-    if not isinstance(source, stim.DetectorErrorModel):
+    if not isinstance(source, stim.Circuit | stim.DetectorErrorModel):
         raise ValueError(
             f"expected a stim.DetectorErrorModel or a stim.Circuit, but got {type(source).__name__}; "
             "each of them is made from text, or from a path with from_file"
         )
-    _check_limits(source, "model", ("detectors", "observables"), most)
+    is_circuit, (count, place) = isinstance(source, stim.Circuit), longest_block(source) if folded else (0, 0)
+    if count > MAX_REPETITIONS:
+        raise ValueError(f"a block is repeated {count:,} times, past the limit of {MAX_REPETITIONS:,}")
+    if count > 2 * _CYCLE:
+        short = with_repetitions(source, place, _CYCLE + count % _CYCLE)
+        _check_limits(short, most)
+        if not is_circuit:
+            return source
+        if longest_block(_model_of(short))[0] > 1:  # Stim finds a period, and then skips the repetitions.
+            return _model_of(source)
+    if is_circuit:
+        _check_limits(source, most)
+        source = _model_of(source)
+    _check_limits(source, most)
     return source
+
+
+def longest_block(program: Any) -> tuple[int, int]:
+    """The count and the place of the outer repeat block with most repetitions, or a count of 0 if none."""
+    blocks = [(getattr(item, "repeat_count", 0), place) for place, item in enumerate(program)]
+    return max(blocks, default=(0, 0))
+
+
+def with_repetitions(program: Any, place: int, count: int) -> Any:
+    """The circuit or model, with the block at this place repeated so many times."""
+    return program[:place] + program[place].body_copy() * count + program[place + 1 :]
 
 
 def _model_of(circuit: Any) -> Any:
@@ -67,15 +91,16 @@ def _model_of(circuit: Any) -> Any:
         ) from error
 
 
-def _check_limits(program: Any, name: str, counted: Sequence[str], most: int) -> None:
+def _check_limits(program: Any, most: int) -> None:
+    name = "circuit" if hasattr(program, "num_qubits") else "model"
     # The size comes first, because it bounds the sums in stim's own counts, which can overflow.
     if _flat_size(program, 0, most) > most:
         raise ValueError(
             f"with its repeat blocks written out, the {name} is past the limit of {most:,} "
             "instructions and targets; decode fewer rounds" + ", or in windows" * (most == MAX_SIZE)
         )
-    for what in counted:
-        if (count := getattr(program, f"num_{what}")) > MAX_COUNT:
+    for what in "detectors", "observables", "qubits":
+        if (count := getattr(program, f"num_{what}", 0)) > MAX_COUNT:
             raise ValueError(
                 f"the {name} has {count:,} {what}, past the limit of {MAX_COUNT:,}; "
                 "they are counted up to the highest index, so number them without gaps"

@@ -60,16 +60,15 @@ class Conditioning(NamedTuple):
 
     def reduce(self, shots: Shots) -> Shots:
         """The reduced model's shots, from unpacked ones. A call's prior changes no herald's outcomes."""
-        own = np.zeros((len(full := shots.priors(self.probabilities)), len(self.is_unheralded)))
+        priors = with_flips(self.unheralded(shots.priors(self.probabilities)), shots.events, self.flips)
+        events = shots.events[:, self.kept_detectors]
+        return Shots(events, priors, readout=shots.readout, readout_errors=shots.readout_errors)
+
+    def unheralded(self, full: Float[np.ndarray, "shots mechanisms"]) -> Float[np.ndarray, "shots reduced"]:
+        """The reduced model's priors when no herald fires, from the full model's."""
+        own = np.zeros((len(full), len(self.is_unheralded)))
         own[:, : len(self.kept_mechanisms)] = full[:, self.kept_mechanisms]
-        priors = np.broadcast_to(own * self.is_unheralded, (len(shots.events), own.shape[1])).copy()
-        shot, flip = np.nonzero(shots.events[:, self.flips.herald])
-        # A mechanism flips if an odd number of its causes do, so their values of 1 - 2p multiply.
-        places, place_of = np.unique(shot * priors.shape[1] + self.flips.mechanism[flip], return_inverse=True)
-        biases = 1 - 2 * priors.ravel()[places]
-        np.multiply.at(biases, place_of, 1 - 2 * self.flips.chance[flip])
-        priors.ravel()[places] = (1 - biases) / 2
-        return Shots(shots.events[:, self.kept_detectors], priors)
+        return own * self.is_unheralded
 
     def restore(
         self, events: UInt8[np.ndarray, "shots detectors"], reduced: UInt8[np.ndarray, "shots reduced"]
@@ -101,6 +100,20 @@ class Conditioning(NamedTuple):
         shot, herald = np.nonzero(events * is_removed)
         error[shot, self.outcomes[self.starts[herald] + codes[shot, herald]]] = 1
         return error, left[:, kept:].sum(axis=1) == 0
+
+
+def with_flips(
+    priors: Float[Any, "#shots reduced"], events: UInt8[np.ndarray, "shots detectors"], flips: HeraldedFlips
+) -> Float[np.ndarray, "shots reduced"]:
+    """Each shot's prior, with the flips of the heralds that fired in it."""
+    priors = np.broadcast_to(priors, (len(events), priors.shape[1])).copy()
+    shot, flip = np.nonzero(events[:, flips.herald])
+    # A mechanism flips if an odd number of its causes do, so their values of 1 - 2p multiply.
+    places, place_of = np.unique(shot * priors.shape[1] + flips.mechanism[flip], return_inverse=True)
+    biases = 1 - 2 * priors.ravel()[places]
+    np.multiply.at(biases, place_of, 1 - 2 * flips.chance[flip])
+    priors.ravel()[places] = (1 - biases) / 2
+    return priors
 
 
 def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[Mechanisms, Conditioning]:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
+from css._problem.readout import Readout
+
 
 class Shots(NamedTuple):
     """Checked inputs. An axis `#shots` has length 1 if all the shots share the array."""
@@ -17,10 +19,23 @@ class Shots(NamedTuple):
     erased: Bool[np.ndarray, "#shots sites"] | None = None
     is_packed: bool = False  # eight events to a byte, in stim's b8 order
     is_single: bool = False  # from a call for one shot, for which the engine has a program of its own
+    # Soft readout, which changes the prior last of all: the chances of the measurements from `readout.first`.
+    readout: Readout | None = None
+    readout_errors: Any = None
 
     def take(self, rows: Any) -> "Shots":
         prior, erased = (each if each is None or len(each) == 1 else each[rows] for each in self[1:3])
-        return self._replace(events=self.events[rows], prior=prior, erased=erased)
+        errors = None if self.readout is None else self.readout_errors[rows]
+        return self._replace(events=self.events[rows], prior=prior, erased=erased, readout_errors=errors)
+
+    def with_readout_in_prior(self) -> "Shots":
+        """The same shots, with a whole prior for each in place of any soft readout."""
+        if self.readout is None:
+            return self
+        given = self.priors(self.readout.probabilities)
+        prior = np.broadcast_to(given, (len(self.events), given.shape[1])).copy()
+        prior[:, self.readout.faults] = self.readout.chances(self.readout_errors, given)
+        return self._replace(prior=prior, erased=None, readout=None, readout_errors=None)
 
     def unpacked(self, checks: int) -> UInt8[np.ndarray, "shots checks"]:
         if not self.is_packed:

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, UInt8
 
 from css._bp.prior import set_prior
-from css._bp.state import reset, set_usual_values, wake
+from css._bp.state import reset, revise, set_usual_values, wake
 from css._native.compiling import call, helper, lowest_one
-from css._native.containers import add, add_all, clear, members, row, signed
+from css._native.containers import Indices, add, add_all, clear, members, row, signed
 from css._search.regions import ATTEMPT_DEPTH, widen
 from css._search.search import Search
 from css._search.solutions import BEST, toggle_mark
@@ -26,6 +26,8 @@ def decode_shots(
     events: UInt8[np.ndarray, "shots _"],
     is_packed: bool,
     priors: Float64[np.ndarray, "#shots _"],
+    revised_bits: Indices,
+    revised_chances: Float64[np.ndarray, "shots revised"],
     outputs: UInt8[np.ndarray, "shots outputs"],
     converged: Bool[np.ndarray, " shots"],
     iterations: Int32[np.ndarray, " shots"],
@@ -34,14 +36,16 @@ def decode_shots(
 ) -> None:
     """Fill in the last five arrays, which are zero. The last two may have no rows, and are then not computed.
 
-    With no rows in `priors`, the prior is that of the last shot before. `confidence` gets the gap and the
-    probability.
+    Past the rows of `priors`, the prior is that of the shot before. Soft readout then revises the faults of a
+    few bits. `confidence` gets the gap and the probability.
     """
     state, options = search.state, search.options
     for shot in range(len(events)):
         if shot < len(priors):
             set_prior(state.graph, state.prior, priors[shot])
             set_usual_values(state)
+        if len(revised_bits):
+            revise(state, revised_bits, revised_chances[shot])
         search.shot, search.attempts, search.iterations, search.confirmed = shot, 0, 0, 0
         search.first_required = 0 if state.prior.has_zeros else options.first_required
         search.wants_faults = options.needs_faults or len(errors) > 0 or state.prior.has_zeros

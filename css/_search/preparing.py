@@ -28,7 +28,7 @@ from css._search.steps import new_steps
 from css._search.trellis import new_trellis
 from css._settings.settings import Settings
 
-NO_LABELS, NO_PRIORS = np.zeros(0, np.int64), np.zeros((0, 0))
+NO_LABELS, NO_BITS, NO_PRIORS = np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros((0, 0))
 _CLASSES = 128  # the most that a shot's probabilities are kept for
 
 
@@ -67,7 +67,7 @@ def new_search(
     events, priors, outputs = np.zeros((0, 0), np.uint8), np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
     events.flags.writeable = priors.flags.writeable = False
     answers = outputs, np.zeros(0, bool), np.zeros(0, np.int32), outputs, np.zeros((0, 2), np.float32)
-    return search, compiled(decode_shots, search, events, True, priors, *answers)
+    return search, compiled(decode_shots, search, events, True, priors, NO_BITS, priors, *answers)
 
 
 def _new_class_sum(graph: Graph, states: int) -> ClassSum:

@@ -30,26 +30,6 @@ def erased_code(name, rate):
     )
 
 
-def heralded_memory(distance, rounds, erasure, pauli):
-    plain = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=distance, rounds=rounds, after_clifford_depolarization=pauli
-    )
-    circuit, places = stim.Circuit(), []  # The place of each of the plain circuit's records.
-    for item in plain.flattened():
-        if item.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
-            targets = [
-                stim.target_rec(places[t.value] - circuit.num_measurements) for t in item.targets_copy()
-            ]
-            circuit.append(item.name, targets, item.gate_args_copy())
-            continue
-        places += range(circuit.num_measurements, circuit.num_measurements + item.num_measurements)
-        circuit.append(item)
-        for qubit in item.targets_copy() if item.name == "CX" else ():
-            circuit.append("HERALDED_ERASE", [qubit], erasure)
-            circuit.append("DETECTOR", [stim.target_rec(-1)])
-    return circuit
-
-
 def assert_possible(decoder, out, events, heralds):
     """Exactly one outcome of each herald that fired, and none of any other."""
     np.testing.assert_array_equal(
@@ -131,7 +111,7 @@ def test_flips_add_up_to_the_outcomes_whenever_they_are_found():
     assert 50 < found < 250
 
 
-def test_heralds_halve_the_failures_of_a_memory_in_windows_too_and_in_a_study(tmp_path):
+def test_heralds_halve_the_failures_of_a_memory_in_windows_too_and_in_a_study(tmp_path, heralded_memory):
     circuit = heralded_memory(3, 8, 0.02, 0.001)
     events, actual = circuit.compile_detector_sampler(seed=0).sample(600, separate_observables=True)
     decoder = css.compile_dem(circuit, preset="fast", window=css.Window(5, 3))
