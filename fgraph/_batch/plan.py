@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Int, Shaped
 from fgraph._batch.relay import Relay
 from fgraph._batch.stop_tests import Lanes, Report, StopTest, Trust
 from fgraph._messages.flow import Flow
-from fgraph._model.network import Network, Place
+from fgraph._model.network import Network
 from fgraph._numerics.programs import ON_ONE_CORE, QUICK_TO_COMPILE
 from fgraph._wiring.lookups import Lookup
 
@@ -53,7 +53,6 @@ class Plan(eqx.Module):
     lanes: int = eqx.field(static=True)
     # Once only this many shots are left, they finish one at a time. With 0 they never do.
     one_by_one_at: int = eqx.field(static=True)
-    places: tuple[Place, ...] = eqx.field(static=True)
     # The variables start:stop that an answer covers, if not all.
     answer: tuple[int, int] | None = eqx.field(static=True, default=None)
 
@@ -77,4 +76,4 @@ class Plan(eqx.Module):
         return assignment[slice(*self.answer)] if self.answer else assignment
 
     def view(self, flow: Flow, *, started: bool = True) -> Lanes:
-        return Lanes(flow, self.parts, self.places, started and self.max_iter > 0)
+        return Lanes(flow, self.parts, self.priors, started and self.max_iter > 0)

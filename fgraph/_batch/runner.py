@@ -21,6 +21,7 @@ from fgraph._factors.parity import Parity
 from fgraph._factors.table import AbstractTables, Table
 from fgraph._messages.choice import is_wide
 from fgraph._model.graph import FactorGraph
+from fgraph._model.layout import with_weights
 from fgraph._model.network import Network, as_shot, checked_values, group_at
 from fgraph._numerics.programs import refuse_a_forked_child
 from fgraph._numerics.validation import numeric, traced, whole_number
@@ -73,7 +74,7 @@ class Runner(eqx.Module):
         report: Report | None = None,
     ) -> None:
         refuse_a_forked_child()
-        network = graph._network()
+        network = with_weights(graph._skeleton, graph.factors)
         if not network.groups:
             raise ValueError("a Runner needs a graph with factors")
         if not isinstance(early_stop, bool | np.bool_):
@@ -88,7 +89,7 @@ class Runner(eqx.Module):
             raise ValueError(f"parts must be slices of consecutive variables, not {parts!r}")
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
-        recalling = _recall(graph, network, recall) if relay else ()
+        recalling = _recall(network, recall) if relay else ()
         # With no stop test all lanes end together, so a loop for the last shots is not worth compiling.
         has_stragglers = on_cpu and lanes >= VECTOR_LANES and stop is not never_stop
         plan = Plan(
@@ -99,18 +100,17 @@ class Runner(eqx.Module):
             trust and _as_pytree(trust),
             relay,
             tuple(network.lookups.all_variables.part(*part.indices(network.size)[:2]) for part in parts),
-            _priors(graph, network, priors, with_memory=bool(relay and not recalling))
+            _priors(network, priors, with_memory=bool(relay and not recalling))
             if relay or (trust and rescue)
             else (),
             recalling,
-            tuple(group_at(graph._places, position) for position in keep),
+            tuple(group_at(network, position) for position in keep),
             tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
-            as_damping(damping, graph._places),
+            as_damping(damping, network),
             whole_number(max_iter, "max_iter", 1 if relay else 0),
             bool(early_stop),
             lanes,
             lanes // (16 if _is_layered(network) else 3) if has_stragglers else 0,
-            graph._places,
         )
         self._plan = jax.device_put(plan)
 
@@ -216,12 +216,12 @@ def _checked(
     """The values of one shot or many, keyed by network group. A group's erasure bits have the key ~group."""
     checked = {}
     for position, values in as_shot(shots).items():
-        group = group_at(plan.places, position)
+        group = group_at(plan.network, position)
         kind, count = plan.network.groups[group], plan.network.wirings[group].factors
         values = checked_values(kind, count, position, values, batched=batched)
         checked[group] = kind._rounded(values)
     for position, bits in as_shot({} if erased is None else erased).items():
-        group, name = group_at(plan.places, position), f"erased[{position}]"
+        group, name = group_at(plan.network, position), f"erased[{position}]"
         bits, count = numeric(bits, name), plan.network.wirings[group].factors
         if not isinstance(plan.network.groups[group], Table):
             raise ValueError(f"only a Table can be erased, and factors[{position}] is none")
@@ -252,9 +252,7 @@ def _is_layered(network: Network) -> bool:
     return any(wiring.layered for wiring in network.wirings)
 
 
-def _priors(
-    graph: FactorGraph, network: Network, positions: Sequence[int] | None, *, with_memory: bool
-) -> tuple[int, ...]:
+def _priors(network: Network, positions: Sequence[int] | None, *, with_memory: bool) -> tuple[int, ...]:
     """The groups that rank solutions. If relay's memory is on them too, they must be plain tables."""
     kinds = Table if with_memory else AbstractTables
     tables = [
@@ -263,7 +261,7 @@ def _priors(
     if positions is None:
         priors = [g for g in tables if network.wirings[g].unary or not isinstance(network.groups[g], Table)]
     else:
-        priors = sorted({group_at(graph._places, position) for position in positions})
+        priors = sorted({group_at(network, position) for position in positions})
     if not priors or not set(priors) <= set(tables):
         raise ValueError(
             "relay needs priors: the positions in factors of one or more Tables; with recall=, a"
@@ -272,9 +270,9 @@ def _priors(
     return tuple(priors)
 
 
-def _recall(graph: FactorGraph, network: Network, positions: Sequence[int]) -> tuple[int, ...]:
+def _recall(network: Network, positions: Sequence[int]) -> tuple[int, ...]:
     """The groups with memory on their variables. A disjoint group has no cycle to stall on, so needs none."""
-    groups = sorted({group_at(graph._places, position) for position in positions})
+    groups = sorted({group_at(network, position) for position in positions})
     return tuple(group for group in groups if not network.wirings[group].disjoint)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 from fgraph._factors.parity import Parity
 from fgraph._messages.flow import Flow
 from fgraph._messages.linear import AbstractLinear
-from fgraph._model.network import Place, group_at, values_at
+from fgraph._model.network import group_at
 from fgraph._numerics.xla import fence, fold
 from fgraph._wiring.lookups import Lookup
 
@@ -25,7 +25,7 @@ class Lanes(eqx.Module):
 
     _flow: Flow
     _parts: tuple[Lookup, ...]
-    _places: tuple[Place, ...] = eqx.field(static=True)
+    _priors: tuple[int, ...] = eqx.field(static=True)
     started: bool = eqx.field(static=True, default=True)
 
     def beliefs(
@@ -35,7 +35,7 @@ class Lanes(eqx.Module):
 
         With `part`, only of the variables in that one of the runner's `parts`.
         """
-        flow, group = self._flow, None if without is None else group_at(self._places, without)
+        flow, group = self._flow, None if without is None else group_at(self._flow.network, without)
         if part is not None and part not in range(len(self._parts)):
             raise ValueError(f"part {part!r} is not one of the runner's {len(self._parts)} parts")
         if part is None:
@@ -46,11 +46,11 @@ class Lanes(eqx.Module):
 
     def factor_beliefs(self, group: int) -> Float[Array, "... factors lanes"]:
         """The belief of each factor of a group, with a leading axis for each slot."""
-        return self._flow.belief(group_at(self._places, group))
+        return self._flow.belief(group_at(self._flow.network, group))
 
     def parameters(self, group: int) -> Shaped[Array, "... _ _"]:
         """The syndromes of a `Parity`, or the log-weights of a `Table` up to a constant for each factor."""
-        flow, group = self._flow, group_at(self._places, group)
+        flow, group = self._flow, group_at(self._flow.network, group)
         parameters = flow.kernel(group).unload(flow.parameters[group])
         if isinstance(flow.network.groups[group], Parity):  # A syndrome of zeros is held as one row.
             return jnp.broadcast_to(parameters, (flow.network.wirings[group].factors, parameters.shape[-1]))
@@ -65,18 +65,18 @@ class Lanes(eqx.Module):
         self, group: int, assignment: Shaped[Array, "variables lanes"]
     ) -> Bool[Array, "factors lanes"]:
         """For each factor of a group, whether it gives the assignment a weight of zero."""
-        wiring = self._flow.network.wirings[group_at(self._places, group)]
+        wiring = self._flow.network.wirings[group_at(self._flow.network, group)]
         allows = [*self._allows(group, assignment), jnp.ones((0, assignment.shape[-1]), bool)]
         return wiring.order_of_factors(~jnp.concatenate(allows))
 
     def _allows(
         self, group: int, assignment: Shaped[Array, "variables lanes"]
     ) -> Iterator[Bool[Array, "_ lanes"]]:
-        flow, group = self._flow, group_at(self._places, group)
+        flow, group = self._flow, group_at(self._flow.network, group)
         kind = flow.network.groups[group]
         parameters = flow.kernel(group).unload(flow.parameters[group])
         for block in self._flow.network.wirings[group].blocks:
-            allows = kind._allows(kind._arrange(parameters, block), values_at(block, assignment))
+            allows = kind._allows(kind._arrange(parameters, block), block.values_of(assignment))
             yield block.factors.pad(allows, True)
 
     def keep(self, value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
@@ -93,7 +93,7 @@ class Lanes(eqx.Module):
             parameters = flow.kernel(group).unload(flow.parameters[group])
             for block in flow.network.wirings[group].blocks:
                 logs = kind.log_weight(
-                    kind._arrange(parameters, block), values_at(block, assignment).astype(int)
+                    kind._arrange(parameters, block), block.values_of(assignment).astype(int)
                 )
                 points = jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32)
                 cost += fold(jnp.add, block.factors.pad(points, 0))

@@ -15,7 +15,7 @@ from fgraph._exact.tabulate import all_states, size_text, table_bits, tabulate
 from fgraph._factors.base import AbstractFactors
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
-from fgraph._model.layout import joined
+from fgraph._model.layout import edges_of
 from fgraph._numerics.validation import traced
 
 LIMIT = 2**25
@@ -80,7 +80,7 @@ def _order(
     bits = np.concatenate([[0], *(table_bits(group, sizes) for group in groups)])
     check(bits.max(), limit, "a table")
     free = np.flatnonzero(sizes > 1)
-    starts, variables = joined([group._edges() for group in groups])
+    starts, variables = edges_of(groups)
     incidence = scipy.sparse.csr_array(
         (np.ones(len(variables), bool), variables, starts), shape=(len(starts) - 1, len(sizes))
     )[:, free]

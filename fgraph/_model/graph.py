@@ -9,11 +9,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.base import AbstractFactors, as_scopes
 from fgraph._factors.table import Table
-from fgraph._model.layout import Layout, joined
+from fgraph._model.layout import edges_of, skeleton_of, tree_order_of, with_weights
 from fgraph._model.merging import flat_keys, merged_keys
-from fgraph._model.network import Network, Place, as_shot, checked_values, place_at
+from fgraph._model.network import Network, as_shot, checked_values, place_at
 from fgraph._model.variables import Variables, as_states
-from fgraph._numerics.validation import first, numeric
+from fgraph._numerics.validation import first, numeric, traced
 from fgraph._wiring.breadth_first import CYCLIC, walk
 from fgraph._wiring.tree_order import TreeOrder
 
@@ -35,10 +35,10 @@ class FactorGraph(eqx.Module):
     states: Int[ArrayLike, " variables"]
     factors: tuple[AbstractFactors, ...]
     variables: Variables = eqx.field(static=True)
-    # A `State` and a `Runner` address groups by position, and use `_layout`. Queries do not, so they use
+    # A `State` and a `Runner` address groups by position, and use `_skeleton`. Queries do not, so they use
     # `_compact` if there is one, which merges more of the groups.
-    _layout: Layout = eqx.field(repr=False)
-    _compact: Layout | None = eqx.field(repr=False)
+    _skeleton: Network = eqx.field(repr=False)
+    _compact: Network | None = eqx.field(repr=False)
     _tree_order: TreeOrder | None = eqx.field(repr=False)
 
     def __init__(
@@ -65,29 +65,27 @@ class FactorGraph(eqx.Module):
         self.states = states
         self.factors = tuple(_checked(g, i, states, self.variables) for i, g in enumerate(factors))
 
-        starts, variables = joined([group._edges() for group in self.factors])
+        starts, variables = edges_of(self.factors)
         walked = walk(np.repeat(np.arange(len(starts) - 1), np.diff(starts)), variables, len(states))
         keys = merged_keys(self.factors, allowed=stages is None)
-        self._layout = Layout(self.factors, keys, states, walked, stages, layered)
+        self._skeleton = skeleton_of(self.factors, keys, states, walked, stages, layered)
         fewer = flat_keys(self.factors, keys) if stages is None and not layered else None
-        self._compact = None if fewer is None else Layout(self.factors, fewer, states, walked)
-        self._tree_order = None if walked[1] == CYCLIC else self._query_layout.tree_order()
+        self._compact = None if fewer is None else skeleton_of(self.factors, fewer, states, walked)
+        self._tree_order = None if walked[1] == CYCLIC else tree_order_of(self._query_skeleton)
 
     @property
-    def _places(self) -> tuple[Place, ...]:
-        return self._layout.places
-
-    @property
-    def _skeleton(self) -> Network:
-        return self._layout.skeleton
-
-    @property
-    def _query_layout(self) -> Layout:
-        return self._layout if self._compact is None else self._compact
+    def _query_skeleton(self) -> Network:
+        return self._skeleton if self._compact is None else self._compact
 
     def log_weight(self, assignment: Int[ArrayLike, " variables"]) -> Float[Array, ""]:
         """The log of the product of all factors at one state for each variable; -inf if it is zero."""
-        return self._query_layout.network(self.factors).log_weight(assignment)
+        values, size = numeric(assignment, "the assignment"), self._skeleton.size
+        if values.shape != (size,) or values.dtype.kind == "f":
+            raise ValueError(f"an assignment is {size} whole numbers; got {values.dtype}{values.shape}")
+        if not traced((values, self.states)) and (faults := (values < 0) | (values >= self.states)).any():
+            (variable,) = first(faults)
+            raise ValueError(f"variable {variable} has no state {values[variable]}")
+        return with_weights(self._query_skeleton, self.factors).log_weight(values)
 
     def with_values(self, values: Mapping[int, Any]) -> "FactorGraph":
         """The same wiring, with new values for the groups at some positions in `factors`.
@@ -97,25 +95,15 @@ class FactorGraph(eqx.Module):
         """
         factors = list(self.factors)
         for position, new in as_shot(values).items():
-            place, kind = place_at(self._places, position), self.factors[position]
-            count = (
-                self._skeleton.wirings[place.group].factors
-                if place.stop is None
-                else place.stop - place.start
-            )
-            # A group of tables may share one, with or without the first axis.
-            if isinstance(kind, Table) and np.shape(new := numeric(new, "a table")) in (
-                kind.shape,
-                (1, *kind.shape),
-            ):
-                new, count = new.reshape(1, *kind.shape), 1
+            place, kind = place_at(self._skeleton, position), self.factors[position]
+            count = self._skeleton.wirings[place.group].factors
+            if isinstance(kind, Table):  # Its tables may be merged with others, and they may share one.
+                new, count = numeric(new, "a table"), np.shape(kind.scopes)[0]
+                if new.shape in (kind.shape, (1, *kind.shape)):
+                    new, count = new.reshape(1, *kind.shape), 1
             new = kind._convert(checked_values(kind, count, position, new, batched=False))
             factors[position] = eqx.tree_at(lambda kind: kind.parameters, kind, new)
         return eqx.tree_at(lambda graph: graph.factors, self, tuple(factors))
-
-    def _network(self) -> Network:
-        """The graph as a `State` or a `Runner` runs it."""
-        return self._layout.network(self.factors)
 
 
 def _checked(group: Any, position: int, states: np.ndarray, names: Variables) -> AbstractFactors:

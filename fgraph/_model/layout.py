@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Int
 
@@ -19,68 +18,55 @@ from fgraph._wiring.lookups import Lookups
 from fgraph._wiring.tree_order import TreeOrder, plan_tree_order
 
 
-class Layout(eqx.Module):
-    """The wiring of a network, and the place in it of each of the user's groups. It holds no weights.
-
-    `skeleton` is the network with its `groups` left empty. `flat` has the index arrays of any flat tables.
-    """
-
-    skeleton: Network
-    flat: dict[int, FlatTables]
-    places: tuple[Place, ...] = eqx.field(static=True)
-
-    def __init__(
-        self,
-        factors: Sequence[AbstractFactors],
-        keys: Keys,
-        states: Int[np.ndarray, " variables"],
-        walked: tuple[Int[np.ndarray, " variables"], Int[np.ndarray, ""]],
-        stages: Sequence[Sequence[int]] | None = None,
-        layered: bool = False,
-    ) -> None:
-        self.places = places_by_key(factors, keys)
-        members = self.by_group(factors)
-        self.flat = {
-            g: FlatTables.without_weights(members[g]) for g in {p.group for p in self.places if p.flat}
-        }
-        wirings = tuple(
-            Wiring(
-                *joined([group._edges() for group in same]),
-                states,
-                ragged=same[0]._ragged,
-                by_factor=same[0]._by_factor,
-                layered=layered,
-                one_block=g in self.flat,
-            )
-            for g, same in enumerate(members)
-        )
-        order = _stages(stages, wirings, layered)
-        steps = tuple(Step(stage, len(list(run))) for stage, run in itertools.groupby(order))
-        lookups, widest = Lookups(wirings, order, len(states)), int(states.max())
-        self.skeleton = Network((), wirings, lookups, states, *walked, steps, widest, bool(np.ptp(states)))
-
-    def by_group(self, items: Sequence[Any]) -> list[list[Any]]:
-        """One item for each of the user's groups, sorted into the network's."""
-        members = collections.defaultdict(list)
-        for item, place in zip(items, self.places, strict=True):
-            members[place.group].append(item)
-        return list(members.values())
-
-    def network(self, factors: Sequence[AbstractFactors]) -> Network:
-        groups = [
-            self.flat[g].with_weights(same) if g in self.flat else same[0] if len(same) == 1 else merge(same)
-            for g, same in enumerate(self.by_group(factors))
-        ]
-        return dataclasses.replace(self.skeleton, groups=tuple(groups))
-
-    def tree_order(self) -> TreeOrder:
-        """The order of the tree schedule. The graph must be a forest."""
-        entries = {group: np.bincount(np.asarray(tables.owners)) for group, tables in self.flat.items()}
-        return plan_tree_order(self.skeleton.wirings, self.skeleton.size, entries)
+def skeleton_of(
+    factors: Sequence[AbstractFactors],
+    keys: Keys,
+    states: Int[np.ndarray, " variables"],
+    walked: tuple[Int[np.ndarray, " variables"], Int[np.ndarray, ""]],
+    stages: Sequence[Sequence[int]] | None = None,
+    layered: bool = False,
+) -> Network:
+    """The network with no weights. Its `groups` are None, but for the index arrays of flat tables."""
+    places = places_by_key(factors, keys)
+    flat = {place.group for place in places if place.flat}
+    groups: list[Any] = []
+    wirings = []
+    for g, same in enumerate(by_group(factors, places)):
+        groups.append(FlatTables.without_weights(same) if g in flat else None)
+        options = {"ragged": same[0]._ragged, "by_factor": same[0]._by_factor, "one_block": g in flat}
+        wirings.append(Wiring(*edges_of(same), states, layered=layered, **options))
+    order = _stages(stages, wirings, layered)
+    steps = tuple(Step(stage, len(list(run))) for stage, run in itertools.groupby(order))
+    lookups, widest, mixed = Lookups(wirings, order, len(states)), int(states.max()), bool(np.ptp(states))
+    return Network(tuple(groups), tuple(wirings), lookups, states, *walked, places, steps, widest, mixed)
 
 
-def joined(edges: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def with_weights(skeleton: Network, factors: Sequence[AbstractFactors]) -> Network:
+    groups = [
+        flat.with_weights(same) if isinstance(flat, FlatTables) else merge(same)
+        for flat, same in zip(skeleton.groups, by_group(factors, skeleton.places), strict=True)
+    ]
+    return dataclasses.replace(skeleton, groups=tuple(groups))
+
+
+def by_group(items: Sequence[Any], places: Sequence[Place]) -> list[list[Any]]:
+    """One item for each of the user's groups, sorted into the network's."""
+    members = collections.defaultdict(list)
+    for item, place in zip(items, places, strict=True):
+        members[place.group].append(item)
+    return list(members.values())
+
+
+def tree_order_of(skeleton: Network) -> TreeOrder:
+    """The order of the tree schedule. The graph must be a forest."""
+    flat = {g: kind for g, kind in enumerate(skeleton.groups) if isinstance(kind, FlatTables)}
+    entries = {g: np.bincount(np.asarray(tables.owners)) for g, tables in flat.items()}
+    return plan_tree_order(skeleton.wirings, skeleton.size, entries)
+
+
+def edges_of(groups: Sequence[AbstractFactors]) -> tuple[np.ndarray, np.ndarray]:
     """The results of several groups' `_edges`, as those of one group."""
+    edges = [group._edges() for group in groups]
     degrees = np.concatenate([[0], *(np.diff(starts) for starts, _ in edges)])
     return np.cumsum(degrees), np.concatenate([np.zeros(0, int), *(variables for _, variables in edges)])
 

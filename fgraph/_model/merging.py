@@ -74,7 +74,9 @@ def places_by_key(factors: Sequence[AbstractFactors], keys: Keys) -> tuple[Place
 
 
 def merge(tables: Sequence[Table]) -> Table:
-    """Tables of one arity as a single group, padded with zeros to one shape."""
+    """Tables of one arity as a single group, padded with zeros to one shape. A lone group stays as it is."""
+    if len(tables) == 1:
+        return tables[0]
     shape = tuple(map(max, zip(*(table.shape for table in tables), strict=True)))
     parts = []
     for table in tables:

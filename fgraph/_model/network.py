@@ -1,6 +1,6 @@
 """A graph in the form that compiled code takes: groups and their wiring, with no names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._numerics.validation import first, numeric, traced
-from fgraph._wiring.blocks import Block, Wiring
+from fgraph._wiring.blocks import Wiring
 from fgraph._wiring.lookups import Lookups
 
 
@@ -34,22 +34,6 @@ class Place(NamedTuple):
     stop: int | None = None
     shape: tuple[int, ...] = ()
     flat: bool = False
-
-
-def place_at(places: Sequence[Place], position: Any) -> Place:
-    if not isinstance(position, int | np.integer) or not 0 <= position < len(places):
-        raise ValueError(f"{position!r} is not a position in the graph's {len(places)} groups of factors")
-    return places[int(position)]
-
-
-def group_at(places: Sequence[Place], position: Any) -> int:
-    """The group of the network that is `factors[position]`."""
-    if (place := place_at(places, position)).stop is not None:
-        raise ValueError(
-            f"factors[{position}] runs merged with other tables: to address it alone,"
-            " build the graph with stages="
-        )
-    return place.group
 
 
 def as_shot(shot: Any) -> Mapping[int, Any]:
@@ -76,6 +60,7 @@ class Network(eqx.Module):
     """`states` has the alphabet sizes, `widest` the largest, and `mixed` says whether they differ.
 
     `rank` is each variable's place in breadth-first order. `longest_path` counts factors, or is `CYCLIC`.
+    `places` has one for each of the user's groups. A network with no weights in `groups` is a skeleton.
     """
 
     groups: tuple[AbstractFactors, ...]
@@ -84,6 +69,7 @@ class Network(eqx.Module):
     states: Int[ArrayLike, " variables"]
     rank: Int[ArrayLike, " variables"]
     longest_path: Int[ArrayLike, ""]
+    places: tuple[Place, ...] = eqx.field(static=True)
     steps: tuple[Step, ...] = eqx.field(static=True)
     widest: int = eqx.field(static=True)
     mixed: bool = eqx.field(static=True)
@@ -110,19 +96,14 @@ class Network(eqx.Module):
         """Whether a group's incoming messages are read from the other groups, with none divided out."""
         return group in self.lookups.blocks
 
-    def log_weight(self, assignment: Any) -> Float[Array, ""]:
-        assignment = numeric(assignment, "the assignment")
-        if assignment.shape != (self.size,) or assignment.dtype.kind == "f":
-            raise ValueError(
-                f"an assignment is {self.size} whole numbers; got {assignment.dtype}{assignment.shape}"
-            )
-        if (
-            not traced((assignment, self.states))
-            and (faults := (assignment < 0) | (assignment >= self.states)).any()
-        ):
-            (variable,) = first(faults)
-            raise ValueError(f"variable {variable} has no state {assignment[variable]}")
-        return _log_weight(self, assignment)
+    @jax.jit
+    def log_weight(self, assignment: Int[ArrayLike, " variables"]) -> Float[Array, ""]:
+        lane, total = jnp.asarray(assignment, int)[:, None], jnp.zeros(())
+        for group, wiring, parameters in zip(self.groups, self.wirings, self.parameters(), strict=True):
+            for block in wiring.blocks:
+                logs = group.log_weight(group._arrange(parameters, block), block.values_of(lane))
+                total += block.factors.pad(jnp.broadcast_to(logs, (block.count, 1)), 0).sum()
+        return total
 
 
 def as_lane(parameters: Shaped[ArrayLike, "_ ..."]) -> Shaped[Array, "... _ 1"]:
@@ -130,17 +111,18 @@ def as_lane(parameters: Shaped[ArrayLike, "_ ..."]) -> Shaped[Array, "... _ 1"]:
     return jnp.moveaxis(jnp.asarray(parameters), 0, -1)[..., None]
 
 
-def values_at(
-    block: Block, assignment: Shaped[Array, "variables lanes"]
-) -> Shaped[Array, "slots factors lanes"]:
-    return block.split(block.variables(assignment, jnp.zeros((), assignment.dtype)))
+def place_at(network: Network, position: Any) -> Place:
+    count = len(network.places)
+    if not isinstance(position, int | np.integer) or not 0 <= position < count:
+        raise ValueError(f"{position!r} is not a position in the graph's {count} groups of factors")
+    return network.places[int(position)]
 
 
-@jax.jit
-def _log_weight(network: Network, assignment: Int[ArrayLike, " variables"]) -> Float[Array, ""]:
-    lane, total = jnp.asarray(assignment, int)[:, None], jnp.zeros(())
-    for group, wiring, parameters in zip(network.groups, network.wirings, network.parameters(), strict=True):
-        for block in wiring.blocks:
-            logs = group.log_weight(group._arrange(parameters, block), values_at(block, lane))
-            total += block.factors.pad(jnp.broadcast_to(logs, (block.count, 1)), 0).sum()
-    return total
+def group_at(network: Network, position: Any) -> int:
+    """The group of the network that is `factors[position]`."""
+    if (place := place_at(network, position)).stop is not None:
+        raise ValueError(
+            f"factors[{position}] runs merged with other tables: to address it alone,"
+            " build the graph with stages="
+        )
+    return place.group

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fgraph._model.graph import FactorGraph
-from fgraph._model.layout import joined
+from fgraph._model.layout import edges_of
 from fgraph._numerics.validation import numeric
 from fgraph._pictures import placement
 
@@ -80,14 +80,13 @@ def draw(
 
 def _edges(graph: FactorGraph) -> tuple[Int[np.ndarray, "edges 2"], Int[np.ndarray, " factors"]]:
     """The variable's and the factor's node on each edge, and the group of each factor."""
-    scopes, size = [group._edges() for group in graph.factors], np.size(graph.states)
-    counts, edges = [len(starts) - 1 for starts, _ in scopes], sum(len(v) for _, v in scopes)
-    if size + sum(counts) > MAX_NODES or edges > MAX_EDGES:
+    (starts, variables), size = edges_of(graph.factors), np.size(graph.states)
+    counts = [len(group._edges()[0]) - 1 for group in graph.factors]
+    if size + sum(counts) > MAX_NODES or len(variables) > MAX_EDGES:
         raise ValueError(
-            f"this graph has {size + sum(counts):,} nodes and {edges:,} edges, past the limit of"
+            f"this graph has {size + sum(counts):,} nodes and {len(variables):,} edges, past the limit of"
             f" {MAX_NODES:,} and {MAX_EDGES:,} for a picture: draw a smaller graph of the same kind"
         )
-    starts, variables = joined(scopes)
     factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return np.stack([variables, factors], axis=1), np.repeat(np.arange(len(counts)), counts)
 

@@ -67,8 +67,8 @@ def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[
     waits = jnp.zeros(size, bool)
     for wiring in flow.network.wirings:
         for block in wiring.blocks:
-            ranks = block.split(block.variables(rank[:, None], size))
-            variables = block.split(block.variables(jnp.arange(size)[:, None], size))
+            ranks = block.values_of(rank[:, None], size)
+            variables = block.values_of(jnp.arange(size)[:, None], size)
             waits = waits.at[variables].max(ranks > ranks.min(0), mode="drop")
     return ~fixed & ~waits
 

@@ -56,7 +56,7 @@ def sum_product(
     """
     query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
     (*ending, tried), *answers = _sum_product(*query)
-    fields: list[Any] = [*ending, graph.variables, *answers, graph._query_layout.places]
+    fields: list[Any] = [*ending, graph.variables, *answers, graph._query_skeleton.places]
     return SumProductResult(*fields, _tried=tried)  # type: ignore[misc]
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 from scipy.sparse import csr_array
 
+from fgraph._factors.flat_tables import FlatTables
 from fgraph._messages.iteration import Damping
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
-from fgraph._model.layout import joined
+from fgraph._model.layout import by_group, edges_of, with_weights
 from fgraph._model.network import Network
 from fgraph._numerics.validation import fraction, traced, whole_number
 from fgraph._queries.results import Messages
@@ -70,8 +71,9 @@ def prepared(
         tol = fraction(tol, "tol")
     max_iter, shares = whole_number(max_iter, "max_iter"), _shares(graph, damping)
     damped = any(share is not None for share in shares)
-    network = graph._query_layout.network(graph.factors)
-    network = dataclasses.replace(network, groups=tuple(group._for_queries() for group in network.groups))
+    network = with_weights(graph._query_skeleton, graph.factors)
+    # Without `places`, graphs that differ only in how their tables are grouped share a program.
+    network = dataclasses.replace(network, groups=tuple(g._for_queries() for g in network.groups), places=())
     if messages is not None:
         shapes = [(wiring.states, wiring.rows, 1) for wiring in network.wirings]
         if not isinstance(messages, Messages) or [logs.shape for logs in messages._logs] != shapes:
@@ -105,16 +107,16 @@ def prepared(
 
 def _shares(graph: FactorGraph, damping: Any) -> Damping:
     """The damping of each group that the query runs. In a flat group it may differ from row to row."""
-    layout, shares = graph._query_layout, as_damping(damping, graph._places)
+    skeleton, shares = graph._query_skeleton, as_damping(damping, graph._skeleton)
     if not isinstance(damping, Sequence) and np.ndim(damping) == 0:
-        return shares[:1] * len(layout.skeleton.wirings)
-    given = layout.by_group([shares[place.group] for place in graph._places])
+        return shares[:1] * len(skeleton.wirings)
+    given = by_group([shares[place.group] for place in graph._skeleton.places], skeleton.places)
     found = [same[0] for same in given]
-    for group in layout.flat:
-        if len(set(given[group])) > 1:
-            counts = [len(table.scopes) for table in layout.by_group(graph.factors)[group]]
+    for group, kind in enumerate(skeleton.groups):
+        if isinstance(kind, FlatTables) and len(set(given[group])) > 1:
+            counts = [len(table.scopes) for table in by_group(graph.factors, skeleton.places)[group]]
             by_factor = np.repeat([share or 0.0 for share in given[group]], counts)
-            found[group] = np.tile(by_factor, layout.skeleton.wirings[group].blocks[0].width)[:, None]
+            found[group] = np.tile(by_factor, skeleton.wirings[group].blocks[0].width)[:, None]
     return tuple(found)
 
 
@@ -123,7 +125,7 @@ def _a_cycle(graph: FactorGraph) -> str:
     if traced(graph.states):
         return "one"
     size = graph._skeleton.size
-    starts, variables = joined([group._edges() for group in graph.factors])
+    starts, variables = edges_of(graph.factors)
     factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     links = csr_array((np.ones(len(factors)), (variables, factors)), shape=(size + len(starts),) * 2)
     depths, parents = forest_of(links)

@@ -19,7 +19,8 @@ from fgraph._messages.iteration import begin, iterate
 from fgraph._messages.logs import Logs
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
-from fgraph._model.network import Network, Place, group_at
+from fgraph._model.layout import with_weights
+from fgraph._model.network import Network, group_at
 from fgraph._numerics.semiring import finite, log_sum_exp, probabilities
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.validation import fraction, logarithm, numeric, traced
@@ -33,7 +34,6 @@ class State(eqx.Module):
     """
 
     _flow: Flow
-    _places: tuple[Place, ...] = eqx.field(static=True)
 
     @property
     def marginals(self) -> Float[Array, "variables widest"]:
@@ -42,18 +42,18 @@ class State(eqx.Module):
 
     def factor_beliefs(self, group: int) -> Float[Array, "factors ..."]:
         """The belief of each factor of a group, with an axis for each slot."""
-        group = group_at(self._places, group)
+        group = group_at(self._flow.network, group)
         if not readout.has_beliefs(self._flow.network, group):
             raise ValueError("this group has no factors, or its beliefs are too large to be listed")
         return _factor_beliefs(self._flow, group)
 
     def to_variables(self, group: int) -> Float[Array, "edges states"]:
         """The messages that the factors of a group last sent."""
-        return _to_variables(self._flow, group_at(self._places, group))
+        return _to_variables(self._flow, group_at(self._flow.network, group))
 
     def to_factors(self, group: int) -> Float[Array, "edges states"]:
         """The messages that the factors of a group will receive when their stage next begins."""
-        return _to_factors(self._flow, group_at(self._places, group))
+        return _to_factors(self._flow, group_at(self._flow.network, group))
 
 
 def start(
@@ -70,34 +70,34 @@ def start(
     With `fast`, messages are held as in a `Runner`, and not as logs: that is faster, but they saturate.
     `odds` is the same, but only for a binary graph.
     """
-    network = graph._network()
+    network = with_weights(graph._skeleton, graph.factors)
     if odds and not network.binary:
         raise ValueError("odds=True needs a graph in which every variable has two states")
     given = {}
     for position, weights in (messages or {}).items():
-        group = group_at(graph._places, position)
+        group = group_at(network, position)
         logs = logarithm(numeric(weights, "messages"))
         shape = (network.wirings[group].edges, network.wirings[group].states)
         if np.shape(logs) != shape or not traced(logs) and np.isnan(logs).any():
             raise ValueError(f"messages[{position}] must be finite weights, not negative, of shape {shape}")
         given[group] = logs
     algebra = algebra_for(network, 1) if odds or fast else Logs(log_sum_exp)
-    return State(_start(network, algebra, evidence_logs(graph, evidence), given), graph._places)
+    return State(_start(network, algebra, evidence_logs(graph, evidence), given))
 
 
 def step(state: State, *, damping: float | Sequence[float] = 0.0) -> State:
     """The state after one more iteration. `damping` is one number, or one for each group."""
-    return State(_step(state._flow, as_damping(damping, state._places)), state._places)
+    return State(_step(state._flow, as_damping(damping, state._flow.network)))
 
 
-def as_damping(damping: Any, places: Sequence[Place]) -> tuple[Any, ...]:
+def as_damping(damping: Any, network: Network) -> tuple[Any, ...]:
     """For each group of the network, the share of the old log-message that is kept, or None for none."""
-    count = len({place.group for place in places})
+    places, count = network.places, len(network.wirings)
     if not isinstance(damping, Sequence) and np.ndim(damping) == 0:
         return (damping if traced(damping) else fraction(damping, "damping") or None,) * count
     if len(damping) != len(places):
         raise ValueError(f"damping must be one number or one for each of the {len(places)} groups")
-    shares = {group_at(places, i): fraction(share, "damping") or None for i, share in enumerate(damping)}
+    shares = {group_at(network, i): fraction(share, "damping") or None for i, share in enumerate(damping)}
     return tuple(shares[group] for group in range(count))
 
 

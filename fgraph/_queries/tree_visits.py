@@ -95,12 +95,9 @@ def visit_all(
 
 
 def _visits(flow: Flow, group: int, index: int, span: int | None) -> Callable[[Int[Array, ""]], Visit]:
-    size, kind, block = (
-        flow.network.size,
-        flow.network.groups[group],
-        flow.network.wirings[group].blocks[index],
-    )
-    scopes = block.split(block.variables(jnp.arange(size, dtype=jnp.int32)[:, None], size))
+    size, kind = flow.network.size, flow.network.groups[group]
+    block = flow.network.wirings[group].blocks[index]
+    scopes = block.values_of(jnp.arange(size, dtype=jnp.int32)[:, None], size)
     arranged = flow.arranged(group, block)
 
     def visit(k: Int[Array, ""]) -> Visit:

@@ -7,6 +7,7 @@ similar degree, padded to one width. The slots that this adds to a factor are it
 import itertools
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int, Shaped
 
@@ -59,6 +60,12 @@ class Block(eqx.Module):
         elif self.tiles > 1:
             split = split.reshape(*lead, self.width, self.tiles, self.tile, lanes).swapaxes(-3, -4)
         return split.reshape(*lead, self.width * self.count, lanes)
+
+    def values_of(
+        self, per_variable: Shaped[Array, "variables lanes"], fill: int = 0
+    ) -> Shaped[Array, "slots factors lanes"]:
+        """The value at each slot's variable, and `fill` at padding slots."""
+        return self.split(self.variables(per_variable, jnp.asarray(fill, per_variable.dtype)))
 
     def select(self, parameters: Shaped[Array, "... _ lanes"]) -> Shaped[Array, "... _ lanes"]:
         """This block's part of an array with a row for each factor, or one row for all."""
