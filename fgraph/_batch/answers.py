@@ -12,7 +12,7 @@ from fgraph._batch.lane_state import for_each
 from fgraph._batch.plan import Outcome
 from fgraph._numerics import packing
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence
+from fgraph._numerics.xla import fence, overwritten, sliced
 
 
 class Answers(eqx.Module):
@@ -84,16 +84,8 @@ class Reports(eqx.Module):
         """With the reports of the `wanted` lanes. If there is none, `report` is not computed."""
 
         def write(lane: Int[Array, ""], reports: Reports) -> Reports:
-            row = lax.dynamic_slice_in_dim(values, lane, 1, -1, allow_negative_indices=False).T
-            return Reports(
-                lax.dynamic_update_slice_in_dim(
-                    reports.rows, row, reports.count[0], 0, allow_negative_indices=False
-                ),
-                lax.dynamic_update_slice_in_dim(
-                    reports.row_of, reports.count, shot[lane], 0, allow_negative_indices=False
-                ),
-                reports.count + 1,
-            )
+            rows = overwritten(reports.rows, sliced(values, lane, 1, -1).T, reports.count[0], 0)
+            return Reports(rows, overwritten(reports.row_of, reports.count, shot[lane], 0), reports.count + 1)
 
         blank = varying(jnp.zeros((self.rows.shape[1], len(shot)), self.rows.dtype), wanted)
         values = lax.cond(wanted.any(), report, lambda: blank)

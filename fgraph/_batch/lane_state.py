@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Int, PyTree
 from fgraph._messages.algebra import Parameters
 from fgraph._messages.flow import Sent
 from fgraph._numerics.sharding import varying
+from fgraph._numerics.xla import sliced
 
 Tree = TypeVar("Tree")
 
@@ -63,9 +64,7 @@ def first_counters(shot: Int[Array, " lanes"]) -> Int[Array, "counters lanes"]:
 
 def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
     """One lane of each array. An index past the end is clamped, so an array shared by all lanes stays."""
-    return jax.tree.map(
-        lambda array: lax.dynamic_slice_in_dim(array, lane, 1, -1, allow_negative_indices=False), tree
-    )
+    return jax.tree.map(lambda array: sliced(array, lane, 1, -1), tree)
 
 
 def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:

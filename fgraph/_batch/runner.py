@@ -19,7 +19,6 @@ from fgraph._batch.vmapping import run_one
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
 from fgraph._factors.table import AbstractTables, Table
-from fgraph._messages.choice import is_wide
 from fgraph._model.graph import FactorGraph
 from fgraph._model.layout import with_weights
 from fgraph._model.network import Network, as_shot, checked_values, group_at
@@ -239,7 +238,7 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
-    if is_wide(network) and not _is_layered(network):
+    if network.wide and not _is_layered(network):
         return 1  # The states of one message fill a SIMD vector.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.

@@ -10,9 +10,8 @@ from fgraph._batch.lane_state import for_each
 from fgraph._batch.plan import Plan
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._messages.algebra import Parameters
-from fgraph._messages.choice import algebra_for
 from fgraph._messages.flow import Flow
-from fgraph._messages.iteration import begin
+from fgraph._messages.iteration import algebra_for, begin
 from fgraph._messages.readout import evidence_product
 from fgraph._model.network import as_lane
 from fgraph._numerics import packing

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from fgraph._factors.parity import Parity
+from fgraph._messages.algebra import AbstractLinear
 from fgraph._messages.flow import Flow
-from fgraph._messages.linear import AbstractLinear
 from fgraph._model.network import group_at
 from fgraph._numerics.xla import fence, fold
 from fgraph._wiring.lookups import Lookup

@@ -15,7 +15,7 @@ from fgraph._factors.base import AbstractFactors
 from fgraph._factors.table import Table
 from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, maximum
 from fgraph._numerics.validation import traced
-from fgraph._numerics.xla import fence, rows
+from fgraph._numerics.xla import IN_RANGE, fence, rows
 from fgraph._wiring.blocks import Block
 
 
@@ -119,9 +119,8 @@ def _by_segment(
 ) -> Float[Array, "count lanes"]:
     """`plus` over the terms of each segment. An empty one gives zero."""
     empty = jnp.full((count, logs.shape[1]), ZERO, logs.dtype)
-    inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     if plus is maximum:
-        return empty.at[segments].max(logs, **inside)
-    top = empty.at[segments].max(lax.stop_gradient(logs), **inside)
-    total = jnp.zeros_like(top).at[segments].add(jnp.exp(logs - rows(top, segments)), **inside)
+        return empty.at[segments].max(logs, **IN_RANGE)
+    top = empty.at[segments].max(lax.stop_gradient(logs), **IN_RANGE)
+    total = jnp.zeros_like(top).at[segments].add(jnp.exp(logs - rows(top, segments)), **IN_RANGE)
     return top + jnp.log(jnp.where(total > 0, total, 1))

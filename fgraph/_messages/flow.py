@@ -1,7 +1,7 @@
 """The state of BP on a network, called a flow, and the variable update that reads it."""
 
 import dataclasses
-from typing import Generic, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
 from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._messages.algebra import AbstractAlgebra, AbstractMessages, Messages, Parameters, Product
-from fgraph._messages.linear import AbstractLinear
+from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product
 from fgraph._model.network import Network
 from fgraph._numerics.xla import fence_flat
 from fgraph._wiring.blocks import Block
@@ -27,7 +26,7 @@ class Sent(NamedTuple):
     recalled: PyTree[Array] | None = None
 
 
-class Flow(eqx.Module, Generic[Product]):
+class Flow(eqx.Module):
     """For each group, its `parameters` and what it has `sent`. The last axis of each array is the lane.
 
     Relay has two kinds of memory. `memory` holds blended tables, which are used in place of their groups'
@@ -37,7 +36,7 @@ class Flow(eqx.Module, Generic[Product]):
     """
 
     network: Network
-    algebra: AbstractAlgebra[Product]
+    algebra: AbstractAlgebra
     evidence: Product | None
     parameters: tuple[Parameters, ...]
     sent: tuple[Sent, ...]
@@ -59,11 +58,11 @@ class Flow(eqx.Module, Generic[Product]):
         """A group's kernel, in the flow of a `Runner`."""
         return cast(AbstractLinear, self.algebra).kernel(self.network.groups[group])
 
-    def form(self, group: int) -> AbstractMessages:
+    def form(self, group: int) -> AbstractAlgebra:
         """How a group holds its messages."""
         return self.running(group) if self.network.wirings[group].layered else self.algebra
 
-    def running(self, group: int) -> AbstractMessages:
+    def running(self, group: int) -> AbstractAlgebra:
         """The form of the products that a group's layers, and relay's memory on its variables, work on."""
         return self.algebra.running(self.network.groups[group])
 
@@ -110,13 +109,13 @@ class Flow(eqx.Module, Generic[Product]):
         slots = max(part.ndim for part in parts) - 2
         return wiring.order_of_factors(jnp.concatenate([_widen(part, slots) for part in parts], axis=-2))
 
-    def put(self, group: int, messages: Messages) -> "Flow[Product]":
+    def put(self, group: int, messages: Messages) -> "Flow":
         """Replace the messages of a group."""
         fan_in = self.network.wirings[group].fan_in
         product = None if fan_in is None else self.form(group).collect(messages, fan_in)
         return self.with_sent(group, self.sent[group]._replace(messages=messages, product=product))
 
-    def with_sent(self, group: int, sent: Sent) -> "Flow[Product]":
+    def with_sent(self, group: int, sent: Sent) -> "Flow":
         return dataclasses.replace(self, sent=(*self.sent[:group], sent, *self.sent[group + 1 :]))
 
     def _product(self, group: int) -> Product:

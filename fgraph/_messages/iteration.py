@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
+from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product, Share
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.layers import run_layers
-from fgraph._messages.linear import AbstractLinear
 from fgraph._messages.log_ratios import LogRatios
-from fgraph._messages.logs import alphabet_of
+from fgraph._messages.odds import Odds
+from fgraph._messages.weights import PlainWeights, WideWeights
 from fgraph._model.network import Network, Step
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat
@@ -24,9 +24,7 @@ from fgraph._wiring.blocks import Block
 # In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
 MEMORY_SPAN = 10.0
 
-# Damping is the share of the old log-message that is kept, or None for none. There is one for each group.
-Share = Float[Array, ""] | float | None
-Damping = Sequence[Share]
+Damping = Sequence[Share]  # one for each group
 
 
 class Memory(NamedTuple):
@@ -108,10 +106,7 @@ def _run_stage(
 def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: Share) -> Messages:
     """The factor update: the new messages from a block."""
     algebra, kind, wiring = flow.algebra, flow.network.groups[group], flow.network.wirings[group]
-    alphabet = alphabet_of(wiring, block, flow.network.states)
-    new = algebra.send(
-        kind, flow.arranged(group, block), *flow.incoming(group, block, total), block, alphabet
-    )
+    new = algebra.send(kind, flow.arranged(group, block), *flow.incoming(group, block, total), block)
     if damping is not None and not wiring.unary:
         new = algebra.damp(block.own(flow.messages[group]), new, damping)
     return new if flow.network.needs_no_division(group) else algebra.divisible(kind, new)
@@ -159,13 +154,20 @@ def _repeat(
     return eqx.tree_at(changing, flow, lax.scan(again, varying(changing(flow), flow), length=repeats)[0])
 
 
+def algebra_for(network: Network, lanes: int) -> AbstractLinear:
+    """The way of storing messages that decodes a graph fastest."""
+    if network.binary:
+        return Odds()
+    return WideWeights() if lanes == 1 and network.wide else PlainWeights()
+
+
 def begin(
     network: Network,
-    algebra: AbstractAlgebra[Product],
+    algebra: AbstractAlgebra,
     parameters: Sequence[Parameters],
     evidence: Product | None,
     lanes: int,
-) -> Flow[Product]:
+) -> Flow:
     """The flow before the first iteration: uniform messages, except from unary tables."""
     sent = []
     for kind, wiring in zip(network.groups, network.wirings, strict=True):

@@ -2,27 +2,24 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Int
 
-from fgraph._messages.algebra import Messages
+from fgraph._messages.algebra import Messages, Product, Share
 from fgraph._messages.flow import Flow
-from fgraph._messages.logs import alphabet_of
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence, fence_flat, rows
-from fgraph._wiring.blocks import Block, LedgerIndex
+from fgraph._numerics.xla import fence, fence_flat, overwritten, rows, sliced
+from fgraph._wiring.blocks import Block, LedgerIndex, some_factors
 
-Running: TypeAlias = PyTree[Array]
 # The ledger that `LedgerIndex` describes, and the group's messages. In both, rows and lanes are one axis.
-_State = tuple[Running, Messages]
+_State = tuple[Product, Messages]
 
 
-def blank_ledger(flow: Flow, group: int) -> Running:
+def blank_ledger(flow: Flow, group: int) -> Product:
     """An unused ledger. It is kept flat, as XLA updates an array in place only if it is not reshaped."""
     wiring, form = flow.network.wirings[group], flow.running(group)
     blank = form.product(form.uniform(wiring.states, wiring.reached + 1 + wiring.rows, flow.lanes))
@@ -31,16 +28,14 @@ def blank_ledger(flow: Flow, group: int) -> Running:
     return jax.tree.map(lambda row, blank: _flat(jnp.where(is_padding, row, blank)), padding, blank)
 
 
-def run_layers(
-    flow: Flow, group: int, prior: Running, damping: Float[Array, ""] | float | None
-) -> tuple[Flow, Running]:
+def run_layers(flow: Flow, group: int, prior: Product, damping: Share) -> tuple[Flow, Product]:
     """Run each layer once. `prior` is the product of the other groups' messages. Also gives the beliefs."""
     wiring, form, sent = flow.network.wirings[group], flow.running(group), flow.sent[group]
     ledger_index: LedgerIndex = wiring.ledger_index  # type: ignore[assignment]
 
     ledger = flow.ledgers[group] if group in flow.ledgers else blank_ledger(flow, group)
     opening = form.multiply([jax.tree.map(_flat, part) for part in (prior, sent.product)])
-    opened = jax.tree.map(lambda ledger, beliefs: _put(ledger, beliefs, 0), ledger, opening)
+    opened = jax.tree.map(lambda ledger, beliefs: overwritten(ledger, beliefs, 0, -1), ledger, opening)
     state = opened, _flat(sent.messages)
     for block, sources in zip(wiring.blocks, ledger_index.sources, strict=True):
         layer = _layer_update(flow, group, block, damping)
@@ -56,12 +51,11 @@ def run_layers(
 
 
 def _layer_update(
-    flow: Flow, group: int, block: Block, damping: Float[Array, ""] | float | None
+    flow: Flow, group: int, block: Block, damping: Share
 ) -> Callable[[_State, tuple[Array, Array]], tuple[_State, None]]:
     kind, wiring = flow.network.groups[group], flow.network.wirings[group]
     form, lanes, size = flow.running(group), flow.lanes, block.width * block.tile
     parameters = jax.tree.map(fence, flow.arranged(group, block))
-    alphabet = alphabet_of(wiring, block, flow.network.states)
 
     def update(state: _State, layer: tuple[Int[Array, ""], Int[Array, " rows"]]) -> tuple[_State, None]:
         (ledger, messages), (k, sources) = state, layer
@@ -70,38 +64,29 @@ def _layer_update(
         def from_ledger(part: Array) -> Array:
             return _flat(fence(rows(_by_lane(part, lanes), sources)))
 
-        old = _slice(messages, start * lanes, size * lanes, -1)
+        old = sliced(messages, start * lanes, size * lanes, -1)
         incoming = jax.tree.map(fence, form.without(jax.tree.map(from_ledger, ledger), form.product(old)))
-        new = form.send(
-            kind,
-            jax.tree.map(
-                lambda p: p if p.shape[-2] == 1 else _slice(p, k * block.tile, block.tile), parameters
-            ),
-            jax.tree.map(lambda part: _by_lane(part, lanes), incoming),
-            None,
-            _one_layer(block, k),
-            None if alphabet is None else _slice(alphabet, k * size, size),
-        )
+        own = some_factors(parameters, k * block.tile, block.tile)
+        by_lane = jax.tree.map(lambda part: _by_lane(part, lanes), incoming)
+        new = form.send(kind, own, by_lane, None, _one_layer(block, k))
         new = new if damping is None else form.damp(_by_lane(old, lanes), new, damping)
         new = _flat(form.divisible(kind, new))
         ledger = jax.tree.map(
-            lambda part, left: _put(part, left, (wiring.reached + 1 + start) * lanes),
+            lambda part, left: overwritten(part, left, (wiring.reached + 1 + start) * lanes, -1),
             ledger,
             form.multiply([incoming, form.product(new)]),
         )
-        return (ledger, _put(messages, new, start * lanes)), None
+        return (ledger, overwritten(messages, new, start * lanes, -1)), None
 
     return update
 
 
 def _one_layer(block: Block, k: Int[Array, ""]) -> Block:
-    """Layer k as a block. Only its shape and its mask of padding are valid: kernels read nothing else."""
+    """Layer k as a block. Only its shape, mask of padding and alphabet are valid: nothing else is read."""
     variables, size = block.variables, block.width * block.tile
-    if variables.real is not None:
-        variables = eqx.tree_at(
-            lambda v: v.real, variables, _slice(jnp.asarray(variables.real), k * size, size, 0)
-        )
-    return Block(block.factors, block.edges, variables, 0, block.width, block.tile, block.tile)
+    real, alphabet = jax.tree.map(lambda a: sliced(a, k * size, size, 0), (variables.real, block.alphabet))
+    variables = variables if real is None else eqx.tree_at(lambda v: v.real, variables, real)
+    return Block(block.factors, block.edges, variables, 0, block.width, block.tile, block.tile, alphabet)
 
 
 def _flat(array: Array) -> Array:
@@ -110,11 +95,3 @@ def _flat(array: Array) -> Array:
 
 def _by_lane(flat: Array, lanes: int) -> Array:
     return flat.reshape(*flat.shape[:-1], -1, lanes)
-
-
-def _slice(array: Array, start: Int[Array, ""], size: int, axis: int = -2) -> Array:
-    return lax.dynamic_slice_in_dim(array, start, size, axis, allow_negative_indices=False)
-
-
-def _put(flat: Array, part: Array, start: Int[Array, ""] | int) -> Array:
-    return lax.dynamic_update_slice_in_dim(flat, part, start, -1, allow_negative_indices=False)

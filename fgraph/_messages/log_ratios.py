@@ -5,19 +5,19 @@ from collections.abc import Sequence
 from typing import final
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import Rows
-from fgraph._messages.algebra import AbstractMessages, Messages, Weights
+from fgraph._messages.algebra import AbstractAlgebra, Arranged, Messages, Product, Weights
 from fgraph._numerics.odds import certain_llr, clipped, largest_llr
-from fgraph._numerics.xla import fence, fold, larger, smaller
+from fgraph._numerics.xla import fold, larger, smaller
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.gathers import FanIn, Gather
+from fgraph._wiring.gathers import Bucket, FanIn, Gather
 
 
 @final
-class LogRatios(AbstractMessages[Array]):
+class LogRatios(AbstractAlgebra):
     """A message is at most `largest_llr` in size, as with odds. A certain bit has `certain_llr`."""
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
@@ -29,16 +29,10 @@ class LogRatios(AbstractMessages[Array]):
     def to_logs(self, messages: Messages) -> Weights:
         return jnp.stack([-larger(messages, 0.0), smaller(messages, 0.0)])
 
-    def product(self, messages: Messages) -> Rows:
-        return messages
-
-    def collect(self, messages: Messages, fan_in: FanIn) -> Rows:
-        def meet(bucket: tuple[Gather, ...] | Gather) -> Rows:
-            if isinstance(bucket, Gather):
-                return fold(jnp.add, bucket(messages, 0))
-            return self.multiply([gather(messages, 0) for gather in bucket])
-
-        return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets])), 0)
+    def meet(self, messages: Messages, bucket: Bucket) -> Rows:
+        if isinstance(bucket, Gather):
+            return fold(jnp.add, bucket(messages, 0))
+        return self.multiply([gather(messages, 0) for gather in bucket])
 
     def multiply(self, products: Sequence[Rows]) -> Rows:
         return functools.reduce(jnp.add, products)
@@ -63,19 +57,10 @@ class LogRatios(AbstractMessages[Array]):
         past = smaller(larger(past, smaller(prior, 0.0) - span), larger(prior, 0.0) + span)
         return jnp.where(jnp.abs(prior) < certain_llr(prior.dtype), strength * (past - prior), 0)
 
-    def divide(self, product: Rows, own: Messages | None) -> Messages:
-        return product if own is None else product - own
-
     def send(
-        self,
-        group: AbstractFactors,
-        parameters: PyTree[Array],
-        product: Rows,
-        own: Messages | None,
-        block: Block,
-        alphabet: Int[Array, "rows 1"] | None,
+        self, group: AbstractFactors, arranged: Arranged, product: Product, own: Messages | None, block: Block
     ) -> Messages:
-        return group._in_odds().send_llrs(parameters, self.divide(product, own), block)
+        return group._in_odds().send_llrs(arranged, self.divide(product, own), block)
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
         return clipped(messages, largest_llr(messages.dtype)) if group is None else messages

@@ -7,14 +7,14 @@ from typing import NamedTuple, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters
+from fgraph._messages.algebra import AbstractAlgebra, Arranged, Messages, Product
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, normalized
-from fgraph._numerics.xla import fence, fold
-from fgraph._wiring.blocks import Block, Wiring
-from fgraph._wiring.gathers import FanIn, Gather
+from fgraph._numerics.xla import fold
+from fgraph._wiring.blocks import Block
+from fgraph._wiring.gathers import Bucket, Gather
 
 
 class LogProduct(NamedTuple):
@@ -25,7 +25,7 @@ class LogProduct(NamedTuple):
 
 
 @final
-class Logs(AbstractAlgebra[LogProduct]):
+class Logs(AbstractAlgebra):
     """How messages are stored and combined on any graph, for sum-product or max-product."""
 
     plus: Plus = eqx.field(static=True)
@@ -42,29 +42,21 @@ class Logs(AbstractAlgebra[LogProduct]):
     def evidence(self, logs: Messages) -> LogProduct:
         return self.product(logs)
 
-    def load(self, group: AbstractFactors, parameters: Parameters) -> Parameters:
-        return parameters
-
     def product(self, messages: Messages) -> LogProduct:
         zero = is_zero(messages)
         return LogProduct(jnp.where(zero, 0, messages), zero.astype(messages.dtype))
 
-    def collect(self, messages: Messages, fan_in: FanIn) -> LogProduct:
-        def meet(bucket: tuple[Gather, ...] | Gather) -> LogProduct:
-            if isinstance(bucket, Gather):
-                return LogProduct(*(fold(jnp.add, part, 1) for part in self.product(bucket(messages, 0))))
-            return self.multiply([self.product(gather(messages, 0)) for gather in bucket])
-
-        met = jax.tree.map(lambda *parts: fence(jnp.concatenate(parts, 1)), *map(meet, fan_in.buckets))
-        return LogProduct(*(fan_in.order(part, 0) for part in met))
+    def meet(self, messages: Messages, bucket: Bucket) -> LogProduct:
+        if isinstance(bucket, Gather):
+            return LogProduct(*(fold(jnp.add, part, 1) for part in self.product(bucket(messages, 0))))
+        return self.multiply([self.product(gather(messages, 0)) for gather in bucket])
 
     def multiply(self, products: Sequence[LogProduct]) -> LogProduct:
         states = max(len(product.logs) for product in products)
 
         def add(*parts: Array) -> Array:
-            return functools.reduce(
-                jnp.add, [jnp.pad(p, [(0, states - len(p))] + [(0, 0)] * (p.ndim - 1)) for p in parts]
-            )
+            padded = [jnp.pad(p, [(0, states - len(p))] + [(0, 0)] * (p.ndim - 1)) for p in parts]
+            return functools.reduce(jnp.add, padded)
 
         return jax.tree.map(add, *products)
 
@@ -79,34 +71,13 @@ class Logs(AbstractAlgebra[LogProduct]):
         return jnp.where(zeros > 0.5, ZERO, logs)
 
     def send(
-        self,
-        group: AbstractFactors,
-        parameters: PyTree[Array],
-        product: LogProduct,
-        own: Messages | None,
-        block: Block,
-        alphabet: Int[Array, "rows 1"] | None,
+        self, group: AbstractFactors, arranged: Arranged, product: Product, own: Messages | None, block: Block
     ) -> Messages:
-        logs = group._send(parameters, self.divide(product, own), self.plus, block)
-        if alphabet is not None:
-            logs = jnp.where(jnp.arange(len(logs))[:, None, None] < alphabet, logs, ZERO)
+        logs = group._send(arranged, self.divide(product, own), self.plus, block)
+        if block.alphabet is not None:
+            logs = jnp.where(jnp.arange(len(logs))[:, None, None] < block.alphabet, logs, ZERO)
         return normalized(logs)
-
-    def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
-        return messages
 
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
         mixed = damping * old + (1 - damping) * new
         return normalized(jnp.where(is_zero(old) | is_zero(new), new, mixed))
-
-    def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
-    ) -> Float[Array, "... factors lanes"]:
-        return group._belief(parameters, incoming, block)
-
-
-def alphabet_of(
-    wiring: Wiring, block: Block, states: Int[ArrayLike, " variables"]
-) -> Int[Array, "rows 1"] | None:
-    """The alphabet size at each row of a block, unless the whole group has one size."""
-    return block.variables(jnp.asarray(states)[:, None], 1) if wiring.mixed else None

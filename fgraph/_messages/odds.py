@@ -10,23 +10,13 @@ from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.odds_kernel import OddsKernel, Rows
-from fgraph._messages.algebra import AbstractMessages, Messages, Weights
-from fgraph._messages.linear import AbstractLinear
+from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Weights
 from fgraph._messages.log_ratios import LogRatios
+from fgraph._numerics import odds
 from fgraph._numerics.floats import saturating_product
-from fgraph._numerics.odds import (
-    as_logs,
-    as_weights,
-    certain_llr,
-    clipped,
-    clipped_odds,
-    from_logs,
-    is_certain,
-    least_doubt,
-    no_nan,
-)
-from fgraph._numerics.xla import fence, fold, smaller
-from fgraph._wiring.gathers import FanIn, Gather
+from fgraph._numerics.odds import certain_llr, clipped, clipped_odds, is_certain, least_doubt, no_nan
+from fgraph._numerics.xla import fold, smaller
+from fgraph._wiring.gathers import Bucket, Gather
 
 
 @final
@@ -36,7 +26,7 @@ class Odds(AbstractLinear):
     def kernel(self, group: AbstractFactors) -> OddsKernel:
         return group._in_odds()
 
-    def running(self, group: AbstractFactors) -> AbstractMessages:
+    def running(self, group: AbstractFactors) -> AbstractAlgebra:
         return LogRatios() if group._in_odds().in_llrs else self
 
     def to_running(self, group: AbstractFactors, product: Rows) -> Rows:
@@ -49,21 +39,18 @@ class Odds(AbstractLinear):
         return jnp.ones((rows, lanes))
 
     def from_logs(self, logs: Weights) -> Messages:
-        return from_logs(logs)
+        return odds.from_logs(logs)
 
     def to_logs(self, messages: Messages) -> Weights:
-        return as_logs(messages)
+        return odds.as_logs(messages)
 
     def weights(self, messages: Messages) -> Weights:
-        return as_weights(messages)
+        return odds.as_weights(messages)
 
-    def collect(self, messages: Messages, fan_in: FanIn) -> Rows:
-        def meet(bucket: tuple[Gather, ...] | Gather) -> Rows:
-            if isinstance(bucket, Gather):
-                return _exp(fold(jnp.add, jnp.log(bucket(messages, 1))))
-            return saturating_product([gather(messages, 1) for gather in bucket])
-
-        return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets])), 1)
+    def meet(self, messages: Messages, bucket: Bucket) -> Rows:
+        if isinstance(bucket, Gather):
+            return _exp(fold(jnp.add, jnp.log(bucket(messages, 1))))
+        return saturating_product([gather(messages, 1) for gather in bucket])
 
     def multiply(self, products: Sequence[Rows]) -> Rows:
         return products[0] if len(products) == 1 else no_nan(functools.reduce(jnp.multiply, products))
@@ -88,8 +75,8 @@ class Odds(AbstractLinear):
         return jnp.where(is_certain(smaller(new, 1 / new)), new, mixed)
 
 
-def _llrs(odds: Rows) -> Rows:
-    return clipped(jnp.log(odds), certain_llr(odds.dtype))
+def _llrs(product: Rows) -> Rows:
+    return clipped(jnp.log(product), certain_llr(product.dtype))
 
 
 def _exp(llrs: Rows) -> Rows:

@@ -20,7 +20,7 @@ MAX_BELIEF, MAX_BELIEFS = 256, 2**22
 
 
 def evidence_product(
-    network: Network, algebra: AbstractAlgebra[Product], logs: Float[ArrayLike, "variables widest"] | None
+    network: Network, algebra: AbstractAlgebra, logs: Float[ArrayLike, "variables widest"] | None
 ) -> Product | None:
     """The evidence as a product of messages, with the states that a variable lacks ruled out."""
     if logs is None and not network.mixed:

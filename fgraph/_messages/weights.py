@@ -8,18 +8,17 @@ from typing import ClassVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.weights_kernel import WeightsKernel
-from fgraph._messages.algebra import AbstractMessages, Messages
-from fgraph._messages.linear import AbstractLinear
+from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Arranged, Messages, Product
 from fgraph._numerics.odds import is_certain, least_doubt
 from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled_product
 from fgraph._numerics.wide import states_first, states_last, summing_to_one
 from fgraph._numerics.xla import fence, fold, larger
 from fgraph._wiring.blocks import Block
-from fgraph._wiring.gathers import FanIn, Gather
+from fgraph._wiring.gathers import Bucket, Gather
 
 
 class AbstractWeights(AbstractLinear):
@@ -30,14 +29,11 @@ class AbstractWeights(AbstractLinear):
     def kernel(self, group: AbstractFactors) -> WeightsKernel:
         return group._in_weights()
 
-    def collect(self, messages: Messages, fan_in: FanIn) -> Messages:
-        def meet(bucket: tuple[Gather, ...] | Gather) -> Messages:
-            if isinstance(bucket, Gather):
-                logs = fold(jnp.add, jnp.log(bucket(peaked(messages, self.axis), 1)), -3)
-                return scaled_product([from_logs(logs, self.axis)], self.axis, positive=True)
-            return scaled_product([gather(messages, 1) for gather in bucket], self.axis, positive=True)
-
-        return fan_in.order(fence(jnp.concatenate([meet(bucket) for bucket in fan_in.buckets], -2)), 1)
+    def meet(self, messages: Messages, bucket: Bucket) -> Messages:
+        if isinstance(bucket, Gather):
+            logs = fold(jnp.add, jnp.log(bucket(peaked(messages, self.axis), 1)), -3)
+            return scaled_product([from_logs(logs, self.axis)], self.axis, positive=True)
+        return scaled_product([gather(messages, 1) for gather in bucket], self.axis, positive=True)
 
     def multiply(self, products: Sequence[Messages]) -> Messages:
         if len(products) == 1:
@@ -121,7 +117,7 @@ class WideWeights(AbstractWeights):
     def gather(self, product: Messages, rows: Gather, states: int) -> Messages:
         return rows(product[:, :states], 1)
 
-    def running(self, group: AbstractFactors) -> AbstractMessages:
+    def running(self, group: AbstractFactors) -> AbstractAlgebra:
         return PlainWeights()
 
     def to_running(self, group: AbstractFactors, product: Messages) -> Weights:
@@ -131,20 +127,14 @@ class WideWeights(AbstractWeights):
         return states_last(product)
 
     def send(
-        self,
-        group: AbstractFactors,
-        parameters: PyTree[Array],
-        product: Messages,
-        own: Messages | None,
-        block: Block,
-        alphabet: Int[Array, "rows 1"] | None,
+        self, group: AbstractFactors, arranged: Arranged, product: Product, own: Messages | None, block: Block
     ) -> Messages:
-        return self.kernel(group).send_wide(parameters, self.divide(product, own), block)
+        return self.kernel(group).send_wide(arranged, self.divide(product, own), block)
 
     def belief(
-        self, group: AbstractFactors, parameters: PyTree[Array], incoming: Messages, block: Block
+        self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block
     ) -> Float[Array, "... factors 1"]:
-        return self.kernel(group).belief(parameters, states_first(incoming), block)
+        return self.kernel(group).belief(arranged, states_first(incoming), block)
 
 
 def _floored(weights: Messages) -> Messages:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._numerics.validation import first, numeric, traced
+from fgraph._numerics.wide import WIDE
 from fgraph._wiring.blocks import Wiring
 from fgraph._wiring.lookups import Lookups
 
@@ -82,6 +83,11 @@ class Network(eqx.Module):
     @property
     def binary(self) -> bool:
         return self.widest == 2 and not self.mixed
+
+    @property
+    def wide(self) -> bool:
+        """Whether the average message is long enough to fill the processor's vectors by itself."""
+        return sum(wiring.rows * (wiring.states - WIDE) for wiring in self.wirings) >= 0
 
     @property
     def message_size(self) -> int:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +13,14 @@ from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 UNROLLED = 16
 # LLVM unrolls a shorter loop over the lanes into scalar code.
 VECTOR_LANES = 32
+# The keywords of `array.at[index]` for indices that are known to be in range.
+IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 @jax.custom_jvp
+@jax.jit
 def fence(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """Have `value` computed once, into memory, in place of once in each of its consumers."""
-    return _fence(value)
-
-
-@fence.defjvp
-def _fence_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return fence(*primals), tangents[0]
-
-
-@jax.jit
-def _fence(value: Array) -> Array:
     if jax.default_backend() != "cpu":
         return lax.optimization_barrier(value)
     # The CPU compiler drops barriers before it fuses, but it cannot fuse through a loop that never runs.
@@ -36,10 +30,25 @@ def _fence(value: Array) -> Array:
     return state[1].reshape(value.shape)
 
 
+@fence.defjvp
+def _fence_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return fence(*primals), tangents[0]
+
+
 def rows(array: Shaped[Array, "..."], index: Int[ArrayLike, "..."], axis: int = -2) -> Shaped[Array, "..."]:
     """`take` for indices known to be in range, which copies whole rows of lanes."""
     where = (slice(None),) * (axis % array.ndim) + (index,)
-    return jnp.asarray(array).at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(array).at[where].get(**IN_RANGE)
+
+
+def sliced(array: ArrayLike, start: Int[ArrayLike, ""], size: int, axis: int) -> Shaped[Array, "..."]:
+    """A dynamic slice, with no code for a negative `start`. One past the end is clamped."""
+    return lax.dynamic_slice_in_dim(jnp.asarray(array), start, size, axis, allow_negative_indices=False)
+
+
+def overwritten(array: Array, part: Array, start: Int[ArrayLike, ""], axis: int) -> Shaped[Array, "..."]:
+    """The counterpart of `sliced`: `array` with `part` written from `start` on."""
+    return lax.dynamic_update_slice_in_dim(array, part, start, axis, allow_negative_indices=False)
 
 
 def fence_flat(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:

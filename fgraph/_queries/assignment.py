@@ -5,7 +5,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from fgraph._messages.flow import Flow
-from fgraph._messages.logs import alphabet_of
 from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
@@ -85,10 +84,7 @@ def _best_given(flow: Flow, assignment: Array, fixed: Bool[Array, " variables"])
         for block in wiring.blocks:
             incoming, own = flow.incoming(group, block)
             incoming = algebra.multiply([incoming, algebra.gather(clamp, block.variables, wiring.states)])
-            alphabet = alphabet_of(wiring, block, network.states)
-            new.append(
-                algebra.send(kind._exact(), flow.arranged(group, block), incoming, own, block, alphabet)
-            )
+            new.append(algebra.send(kind._exact(), flow.arranged(group, block), incoming, own, block))
         given = given.put(group, jnp.concatenate(new, -2)) if new else given
     beliefs = belief_logs(given)[..., 0]
     # On a graph with cycles the fixed variables may leave no state: then the unconditioned belief decides.

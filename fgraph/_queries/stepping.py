@@ -13,9 +13,8 @@ from jaxtyping import Array, Float
 
 from fgraph._messages import readout
 from fgraph._messages.algebra import AbstractAlgebra
-from fgraph._messages.choice import algebra_for
 from fgraph._messages.flow import Flow
-from fgraph._messages.iteration import begin, iterate
+from fgraph._messages.iteration import algebra_for, begin, iterate
 from fgraph._messages.logs import Logs
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph

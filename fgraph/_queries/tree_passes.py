@@ -1,17 +1,14 @@
 """One pass from the leaves of a forest to its roots and one back, with any update at each factor."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from fgraph._messages.flow import Flow
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence
+from fgraph._numerics.xla import IN_RANGE, fence, overwritten, sliced
 from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, visit_all
 from fgraph._wiring.tree_order import TreeOrder
 
@@ -59,13 +56,10 @@ def _changed(
     """Change the rows of a factor's variables and those of its edges, in place."""
     if len(scope) > _SLICED:
         rows = buffer.at[jnp.concatenate([scope, edge + jnp.arange(len(scope), dtype=edge.dtype)]), :states]
-        inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-        return rows.set(change(rows.get(**inside)), **inside)
+        return rows.set(change(rows.get(**IN_RANGE)), **IN_RANGE)
     runs = [*((variable, 1) for variable in scope), (edge, len(scope))]
-    read = functools.partial(lax.dynamic_slice_in_dim, buffer, allow_negative_indices=False)
     # If a read were fused into a write, XLA would copy the whole buffer.
-    new = fence(change(fence(jnp.concatenate([read(*run)[:, :states] for run in runs]))))
+    new = fence(change(fence(jnp.concatenate([sliced(buffer, *run, 0)[:, :states] for run in runs]))))
     for i, (row, count) in enumerate(runs):
-        corner = row, jnp.zeros_like(row)
-        buffer = lax.dynamic_update_slice(buffer, new[i : i + count], corner, allow_negative_indices=False)
+        buffer = overwritten(buffer, new[i : i + count], row, 0)
     return buffer

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar, cast
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from fgraph._factors.base import AbstractFactors, by_slot
 from fgraph._factors.flat_tables import FlatTables
 from fgraph._messages.flow import Flow
 from fgraph._messages.logs import Logs
 from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized
-from fgraph._wiring.blocks import Block
+from fgraph._numerics.xla import sliced
+from fgraph._wiring.blocks import Block, some_factors
 from fgraph._wiring.tree_order import TreeOrder
 
 Carry = TypeVar("Carry")
@@ -35,7 +35,7 @@ class Visit(NamedTuple):
     parameters: PyTree[Array]
 
     def own(self, blocks: ByBlock) -> Edges:
-        return _one(blocks[self.key], self.factor)
+        return sliced(blocks[self.key], self.factor, 1, -2)
 
     def pad(self, edges: Edges, fill: ArrayLike) -> Edges:
         return edges if self.real is None else jnp.where(self.real, edges, fill)
@@ -101,15 +101,10 @@ def _visits(flow: Flow, group: int, index: int, span: int | None) -> Callable[[I
     arranged = flow.arranged(group, block)
 
     def visit(k: Int[Array, ""]) -> Visit:
-        scope = _one(scopes, k)
+        scope = sliced(scopes, k, 1, -2)
         real = None if block.variables.real is None else scope < size
         if isinstance(kind, FlatTables) and span:
             return Visit((group, index), k, scope.ravel(), real, *kind.one_factor(arranged, k, span))
-        parameters = jax.tree.map(lambda part: part if part.shape[-2] == 1 else _one(part, k), arranged)
-        return Visit((group, index), k, scope.ravel(), real, kind, parameters)
+        return Visit((group, index), k, scope.ravel(), real, kind, some_factors(arranged, k, 1))
 
     return visit
-
-
-def _one(array: Shaped[Array, "... factors lanes"], k: Int[Array, ""]) -> Shaped[Array, "... 1 lanes"]:
-    return lax.dynamic_slice_in_dim(array, k, 1, -2, allow_negative_indices=False)

@@ -7,10 +7,12 @@ similar degree, padded to one width. The slots that this adds to a factor are it
 import itertools
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int, Shaped
+from jaxtyping import Array, ArrayLike, Int, PyTree, Shaped
 
+from fgraph._numerics.xla import sliced
 from fgraph._wiring import partition
 from fgraph._wiring.gathers import FanIn, Gather, rectangle
 
@@ -23,6 +25,7 @@ class Block(eqx.Module):
     block, or one factor if the kind wants a factor's messages side by side.
 
     `factors` picks the block's factors from the group's. `edges` and `variables` pick those of each row.
+    `alphabet` has the number of states at each row, unless the whole group has one size.
     """
 
     factors: Gather
@@ -32,6 +35,7 @@ class Block(eqx.Module):
     width: int = eqx.field(static=True)
     count: int = eqx.field(static=True)
     tile: int = eqx.field(static=True)
+    alphabet: Int[ArrayLike, "rows 1"] | None = None
 
     @property
     def stop(self) -> int:
@@ -104,7 +108,7 @@ class Wiring(eqx.Module):
     once, and `fan_in` lists the rows to multiply there.
 
     `rows_of_edges` and `order_of_factors` restore the user's order of edges and of factors. `states` is the
-    largest alphabet among the variables, and `mixed` says whether some have a smaller one.
+    largest alphabet among the variables.
     """
 
     blocks: tuple[Block, ...]
@@ -117,7 +121,6 @@ class Wiring(eqx.Module):
     edges: int = eqx.field(static=True)
     reached: int = eqx.field(static=True)
     states: int = eqx.field(static=True)
-    mixed: bool = eqx.field(static=True)
     unary: bool = eqx.field(static=True)
 
     def __init__(
@@ -134,7 +137,7 @@ class Wiring(eqx.Module):
         degrees, sizes, reach = np.diff(starts), states[variables], np.unique(variables)
         self.factors, self.edges = len(degrees), len(variables)
         self.states = int(sizes.max(initial=1))
-        self.mixed = bool((sizes != self.states).any())
+        mixed = (sizes != self.states).any()
         self.unary = not ragged and bool((degrees == 1).all())
         disjoint = len(reach) == len(variables)
         layered = layered and not disjoint and not self.unary
@@ -153,14 +156,15 @@ class Wiring(eqx.Module):
             edges = np.where(tiles[..., None] < 0, -1, table[tiles]).swapaxes(1, 2).ravel()
             gathers = map(Gather, (np.append(members, -1)[tiles].ravel(), edges, variable_of[edges]))
             start = blocks[-1].stop if blocks else 0
-            blocks.append(Block(*gathers, start, table.shape[1], tiles.size, tiles.shape[1]))  # type: ignore[call-arg, arg-type]
+            alphabet = np.append(sizes, 1)[edges, None].astype(np.int32) if mixed else None
+            blocks.append(Block(*gathers, start, table.shape[1], tiles.size, tiles.shape[1], alphabet))  # type: ignore[call-arg, arg-type]
         self.blocks = tuple(blocks)
 
         edge_at = np.concatenate([block.edges.listed() for block in blocks] or [np.array([-1])])
         self.rows_of_edges = Gather(row_of := places_of(edge_at, self.edges))
         factor_at = np.concatenate([block.factors.listed() for block in blocks] or [np.array([-1])])
         self.order_of_factors = Gather(places_of(factor_at, self.factors))
-        self.fan_in = None if disjoint else FanIn(np.searchsorted(reach, variables), row_of, len(reach))
+        self.fan_in = None if disjoint else FanIn(np.searchsorted(reach, variables), row_of)
         self.ledger_index = LedgerIndex(self.blocks, reach) if layered else None
         reach = variable_of[edge_at] if disjoint else reach
         self.reach, self.reached = Gather(reach), len(reach)
@@ -176,6 +180,11 @@ class Wiring(eqx.Module):
     @property
     def layered(self) -> bool:
         return self.ledger_index is not None
+
+
+def some_factors(parameters: PyTree[Array], start: Int[Array, ""], count: int) -> PyTree[Array]:
+    """Some consecutive factors' part of arrays with a row for each factor of a block, or one row for all."""
+    return jax.tree.map(lambda p: p if p.shape[-2] == 1 else sliced(p, start, count, -2), parameters)
 
 
 def places_of(items: Int[np.ndarray, " places"], size: int) -> Int[np.ndarray, " size"]:

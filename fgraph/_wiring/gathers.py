@@ -50,32 +50,28 @@ class Gather(eqx.Module):
         return gathered if self.real is None else jnp.where(jnp.asarray(self.real)[..., None], gathered, fill)
 
 
+# The rows that some targets receive: a gather for each of their few messages, or one for all of many.
+Bucket = tuple[Gather, ...] | Gather
+
+
 class FanIn(eqx.Module):
-    """For each target (a variable), the rows of messages that it receives.
+    """For each target (a variable), the rows of messages that it receives: at least one.
 
     Targets are bucketed by degree. `order` takes the buckets' results back to the order of the targets.
     """
 
-    buckets: tuple[tuple[Gather, ...] | Gather, ...]
+    buckets: tuple[Bucket, ...]
     order: Gather
 
-    def __init__(
-        self, targets: Int[np.ndarray, " pairs"], sources: Int[np.ndarray, " pairs"], size: int
-    ) -> None:
-        degrees = np.bincount(targets, minlength=size)
+    def __init__(self, targets: Int[np.ndarray, " pairs"], sources: Int[np.ndarray, " pairs"]) -> None:
+        degrees = np.bincount(targets)
         starts = np.concatenate([[0], np.cumsum(degrees)])
         sources = np.append(sources[np.argsort(targets, kind="stable")], -1)
-        place, buckets, done = np.full(size, -1), [], 0
-        for members in partition.buckets(degrees):
-            if width := degrees[members].max():
-                table = sources[rectangle(starts, members, width)]
-                # A few gathers fuse into one pass; many are better done as one.
-                buckets.append(tuple(map(Gather, table)) if width <= 12 else Gather(table))
-                place[members] = done + np.arange(len(members))
-                done += len(members)
-        if not buckets:
-            buckets.append((Gather(np.array([-1])),))
-        self.buckets, self.order = tuple(buckets), Gather(place)
+        buckets = partition.buckets(degrees)
+        tables = [sources[rectangle(starts, members, degrees[members].max())] for members in buckets]
+        # A few gathers fuse into one pass; many are better done as one.
+        self.buckets = tuple(tuple(map(Gather, t)) if len(t) <= 12 else Gather(t) for t in tables)
+        self.order = Gather(np.argsort(np.concatenate(buckets)))
 
 
 def rectangle(starts: np.ndarray, members: np.ndarray, width: int) -> Int[np.ndarray, "slots members"]:
