@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.relay import Relay
 from fgraph._batch.stop_tests import Lanes, Report, StopTest, Trust
+from fgraph._factors.parity import runs_in_llrs
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Network
 from fgraph._numerics.programs import ON_ONE_CORE, QUICK_TO_COMPILE
@@ -67,7 +68,7 @@ class Plan(eqx.Module):
         network, options = self.network, dict[str, Any]()
         layers = [kind for kind, w in zip(network.groups, network.wirings, strict=True) if w.layered]
         is_undamped = all(share is None for share in self.damping)
-        if network.binary and is_undamped and any(kind._in_odds().in_llrs for kind in layers):
+        if network.binary and is_undamped and any(map(runs_in_llrs, layers)):
             options |= QUICK_TO_COMPILE
         numbers = self.lanes * network.message_size
         return options | ON_ONE_CORE if layers or numbers < _WORTH_SHARING else options

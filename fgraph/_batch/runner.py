@@ -23,7 +23,7 @@ from fgraph._model.graph import FactorGraph
 from fgraph._model.layout import with_weights
 from fgraph._model.network import Network, as_shot, checked_values, group_at
 from fgraph._numerics.programs import refuse_a_forked_child
-from fgraph._numerics.validation import numeric, traced, whole_number
+from fgraph._numerics.validation import numeric, rounded, traced, whole_number
 from fgraph._numerics.xla import VECTOR_LANES
 from fgraph._queries.stepping import as_damping
 
@@ -218,7 +218,9 @@ def _checked(
         group = group_at(plan.network, position)
         kind, count = plan.network.groups[group], plan.network.wirings[group].factors
         values = checked_values(kind, count, position, values, batched=batched)
-        checked[group] = kind._rounded(values)
+        checked[group] = (
+            rounded(values, np.shape(kind.scopes)[1]) if isinstance(kind, AbstractTables) else values
+        )
     for position, bits in as_shot({} if erased is None else erased).items():
         group, name = group_at(plan.network, position), f"erased[{position}]"
         bits, count = numeric(bits, name), plan.network.wirings[group].factors

@@ -12,8 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._factors.weights_kernel import WeightsKernel
+from fgraph._factors.kernels import OddsKernel, WeightsKernel
 from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, normalized
 from fgraph._numerics.validation import check_plain, traced
 from fgraph._numerics.wide import WIDE, for_each_state
@@ -75,10 +74,6 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
 
     def _convert(self, values: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
         """Turn those values into `parameters`."""
-        return values
-
-    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
-        """Those values, made safe to round to JAX's precision."""
         return values
 
     def _arrange(self, parameters: Shaped[Array, "... _ lanes"], block: Block) -> Arranged:

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.base import as_scopes
+from fgraph._factors.kernels import WeightsKernel
 from fgraph._factors.table import AbstractTables
-from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite
 from fgraph._numerics.sharding import cond_or_select, varying
 from fgraph._numerics.validation import first, logarithm, numeric, traced, whole_number

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from fgraph._factors.leave_one_out import all_but_one
-from fgraph._factors.matrix_rows import AbstractRows, as_rows
+from fgraph._factors.matrix_rows import AbstractRows, all_but_one, as_rows
 from fgraph._numerics.semiring import ZERO, Plus, normalized
 from fgraph._numerics.validation import check_plain, traced
 

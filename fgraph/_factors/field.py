@@ -14,10 +14,9 @@ import scipy.linalg
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from fgraph._factors.leave_one_out import all_but_one
-from fgraph._factors.odds_kernel import divided
+from fgraph._factors.kernels import WeightsKernel, divided
+from fgraph._factors.matrix_rows import all_but_one
 from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums
-from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, is_zero, maximum
 from fgraph._numerics.sharding import cond_or_select
 from fgraph._numerics.validation import whole_number

@@ -1,13 +1,18 @@
 """What the kinds with a factor for each row of a sparse matrix have in common."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import ArrayLike, Bool, Int
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from fgraph._factors.base import AbstractFactors, Arranged
+from fgraph._numerics.semiring import ZERO, finite
+from fgraph._numerics.sharding import varying
 from fgraph._numerics.validation import first, numeric, traced
 from fgraph._wiring.gathers import rectangle
 
@@ -41,6 +46,32 @@ class AbstractRows(AbstractFactors[Arranged]):
                 f"factor {np.searchsorted(starts, edge, 'right') - 1} is on variable {variables[edge]},"
                 f" which has {states[variables[edge]]} states: {rule}"
             )
+
+
+def all_but_one(
+    join: Callable[[Array, Array], Array],
+    terms: Float[Array, "totals slots factors lanes"],
+    neutral: float | None = None,
+) -> Float[Array, "totals slots factors lanes"]:
+    """For each slot, the `join` of the terms of all the other slots, at a cost linear in their number.
+
+    By default a term has a log-weight for each value of a total, such as a sum or an OR, and the total of no
+    slots is 0. For other terms give `neutral`, the value that fills the identity of `join`.
+    """
+
+    def forward(before: Array, term: Array) -> tuple[Array, Array]:
+        return finite(join(before, term)), before
+
+    def backward(after: Array, slot: tuple[Array, Array]) -> tuple[Array, Array]:
+        before, term = slot
+        return finite(join(after, term)), finite(join(before, after))
+
+    terms = terms.swapaxes(0, 1)
+    nothing = jnp.full(terms.shape[1:], ZERO if neutral is None else neutral, terms.dtype)
+    nothing = varying(nothing.at[0].set(0) if neutral is None else nothing, terms)
+    _, befores = lax.scan(forward, nothing, terms)
+    _, others = lax.scan(backward, nothing, (befores, terms), reverse=True)
+    return others.swapaxes(0, 1)
 
 
 def as_rows(matrix: Any, modulus: int) -> scipy.sparse.csr_array:

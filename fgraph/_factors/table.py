@@ -12,12 +12,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.base import MAX_TABLE, AbstractFactors, as_scopes, contract, stacked
-from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._factors.kernels import OddsKernel, WeightsKernel
 from fgraph._factors.table_kernels import PairOdds, TableWeights, UnaryOdds
-from fgraph._factors.weights_kernel import WeightsKernel
 from fgraph._numerics.semiring import Plus, finite, maximum
 from fgraph._numerics.sharding import cond_or_select
-from fgraph._numerics.validation import first, logarithm, numeric, rounded, traced
+from fgraph._numerics.validation import first, logarithm, numeric, traced
 from fgraph._numerics.wide import pair_sums
 from fgraph._numerics.xla import fence, larger
 
@@ -37,9 +36,6 @@ class AbstractTables(AbstractFactors[Array]):
 
     def _convert(self, values: Shaped[Array, "*shape"]) -> Float[Array, "*shape"]:
         return logarithm(values)
-
-    def _rounded(self, values: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
-        return rounded(values, np.shape(self.scopes)[1])
 
 
 class Table(AbstractTables):

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import contract, spread
-from fgraph._factors.odds_kernel import OddsKernel, Rows, divided
-from fgraph._factors.weights_kernel import WeightsKernel
+from fgraph._factors.kernels import OddsKernel, Rows, WeightsKernel, divided
 from fgraph._numerics.floats import quick_exp2, quick_log2
 from fgraph._numerics.odds import as_weights, clipped_odds, least_doubt, no_nan
 from fgraph._numerics.semiring import maximum

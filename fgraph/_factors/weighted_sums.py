@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.leave_one_out import all_but_one
-from fgraph._factors.matrix_rows import AbstractRows, as_rows, as_targets, not_residues
+from fgraph._factors.matrix_rows import AbstractRows, all_but_one, as_rows, as_targets, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, normalized
 from fgraph._numerics.wide import for_each_state
 from fgraph._wiring.blocks import Block

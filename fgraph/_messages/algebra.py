@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._factors.kernels import OddsKernel
 from fgraph._numerics.semiring import probabilities
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block

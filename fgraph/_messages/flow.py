@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._factors.odds_kernel import OddsKernel
+from fgraph._factors.kernels import OddsKernel
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product
 from fgraph._model.network import Network
 from fgraph._numerics.xla import fence_flat

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import Rows
+from fgraph._factors.kernels import Rows
+from fgraph._factors.parity import ParityOdds
 from fgraph._messages.algebra import AbstractAlgebra, Arranged, Messages, Product, Weights
 from fgraph._numerics.odds import certain_llr, clipped, largest_llr
 from fgraph._numerics.xla import fold, larger, smaller
@@ -60,7 +61,7 @@ class LogRatios(AbstractAlgebra):
     def send(
         self, group: AbstractFactors, arranged: Arranged, product: Product, own: Messages | None, block: Block
     ) -> Messages:
-        return group._in_odds().send_llrs(arranged, self.divide(product, own), block)
+        return ParityOdds(group).send_llrs(arranged, self.divide(product, own), block)
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
         return clipped(messages, largest_llr(messages.dtype)) if group is None else messages

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.odds_kernel import OddsKernel, Rows
+from fgraph._factors.kernels import OddsKernel, Rows
+from fgraph._factors.parity import runs_in_llrs
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Weights
 from fgraph._messages.log_ratios import LogRatios
 from fgraph._numerics import odds
@@ -27,13 +28,13 @@ class Odds(AbstractLinear):
         return group._in_odds()
 
     def running(self, group: AbstractFactors) -> AbstractAlgebra:
-        return LogRatios() if group._in_odds().in_llrs else self
+        return LogRatios() if runs_in_llrs(group) else self
 
     def to_running(self, group: AbstractFactors, product: Rows) -> Rows:
-        return _llrs(product) if group._in_odds().in_llrs else product
+        return _llrs(product) if runs_in_llrs(group) else product
 
     def from_running(self, group: AbstractFactors, product: Rows) -> Rows:
-        return _exp(product) if group._in_odds().in_llrs else product
+        return _exp(product) if runs_in_llrs(group) else product
 
     def uniform(self, states: int, rows: int, lanes: int) -> Messages:
         return jnp.ones((rows, lanes))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.weights_kernel import WeightsKernel
+from fgraph._factors.kernels import WeightsKernel
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Arranged, Messages, Product
 from fgraph._numerics.odds import is_certain, least_doubt
 from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled_product

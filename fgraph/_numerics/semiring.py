@@ -57,18 +57,6 @@ def normalized(logs: Float[Array, " states *rest"], plus: Plus = maximum) -> Flo
     return jnp.where(is_zero(logs), ZERO, larger(FLOOR, shifted))
 
 
-def remembered(
-    prior: Float[Array, "... _ _"],
-    belief: Float[Array, "... factors lanes"],
-    strength: Float[Array, "factors lanes"],
-    span: float,
-) -> Float[Array, "... factors lanes"]:
-    """The logs of prior^(1 - strength) * belief^strength, with the belief kept above prior * e^-span."""
-    prior = normalized(finite(prior).reshape(-1, *prior.shape[-2:]))
-    logs = larger(jnp.log(belief).reshape(-1, *belief.shape[-2:]), prior - span)
-    return jnp.where(is_zero(prior), ZERO, prior + strength * (logs - prior)).reshape(belief.shape)
-
-
 def probabilities(logs: Float[Array, " states *rest"]) -> Float[Array, " states *rest"]:
     """Weights that sum to one, or all zeros if every weight is zero."""
     return jnp.exp(normalized(logs, log_sum_exp))
