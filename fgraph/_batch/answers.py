@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, Shaped
 
-from fgraph._batch.lane_state import for_each
+from fgraph._batch.lane_state import for_each, pack, unpack
 from fgraph._batch.plan import Outcome
-from fgraph._numerics import packing
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, overwritten, sliced
 
@@ -32,11 +31,11 @@ class Answers(eqx.Module):
     ) -> "Answers":
         """The answers of some lanes, before any iteration."""
         bits = len(assignment) if packed and assignment.dtype == bool else None
-        rows = fence(packing.pack(assignment, 0)) if bits else assignment
+        rows = fence(pack(assignment, 0)) if bits else assignment
         return Answers(rows.T, solved.astype(jnp.int32), bits)
 
     def with_assignment(self, shot: Int[Array, " lanes"], new: Shaped[Array, "variables lanes"]) -> "Answers":
-        rows = fence(packing.pack(new, 0) if self.bits else new).T
+        rows = fence(pack(new, 0) if self.bits else new).T
         return dataclasses.replace(self, assignment=_put(self.assignment, shot, rows))
 
     def with_ending(
@@ -50,7 +49,7 @@ class Answers(eqx.Module):
 
     def outcome(self) -> Outcome:
         """The answers unpacked. NumPy arrays stay NumPy arrays."""
-        assignment = packing.unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
+        assignment = unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
         return Outcome(assignment, self.ending % 2 == 1, self.ending // 2)
 
 

@@ -27,14 +27,12 @@ def run_in_chunks(
     """Ranges that cover the shots, at least one and in no fixed order, each with its results."""
     total, devices = len(next(iter(per_shot.values()))), tuple(jax.local_devices())
     answer = plan.answer[1] - plan.answer[0] if plan.answer else plan.network.size
-    each = answer // (8 if plan.network.binary else 1) + sum(
-        math.prod(v.shape[1:]) * v.itemsize for v in per_shot.values()
-    )
+    inputs = sum(math.prod(v.shape[1:]) * v.itemsize for v in per_shot.values())
+    each = inputs + answer // (8 if plan.network.binary else 1)
     capacity = int(np.clip(_BYTES // (each + 1), 4 * plan.lanes, max(_SHOTS, 8 * plan.lanes)))
     # The shots that each device has left.
-    remaining = [
-        range(*ends) for ends in itertools.pairwise(np.linspace(0, total, len(devices) + 1).astype(int))
-    ]
+    bounds = np.linspace(0, total, len(devices) + 1).astype(int)
+    remaining = list(itertools.starmap(range, itertools.pairwise(bounds)))
     shared = {
         g: _padded(v[None], [slice(0, 1)], 1)[0] if isinstance(v, np.ndarray) else v
         for g, v in shared.items()
@@ -65,19 +63,17 @@ def _first(batch: Batch, count: int) -> Reported:
 
 
 def _padded(values: np.ndarray, slices: list[slice], capacity: int) -> np.ndarray:
-    """Each device's slice of the shots in turn, padded to `capacity`."""
-    dtype = jax.dtypes.canonicalize_dtype(values.dtype)
-    chunk = _aligned_zeros((len(slices) * capacity, *values.shape[1:]), dtype)
+    """Each device's slice of the shots in turn, padded to `capacity`, in memory aligned to 64 bytes.
+
+    XLA takes such an array as it is. Any other it copies in a thread pool that a callback may hold.
+    """
+    shape, dtype = (len(slices) * capacity, *values.shape[1:]), jax.dtypes.canonicalize_dtype(values.dtype)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    chunk = memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
     for rows, padded in zip(slices, np.split(chunk, len(slices)), strict=True):
         padded[: rows.stop - rows.start] = values[rows]
     return chunk
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """XLA takes such an array as it is. Any other it copies in a thread pool that a callback may hold."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def _run(

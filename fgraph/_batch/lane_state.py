@@ -1,5 +1,6 @@
 """The state of each lane of the batch loop, and helpers that read or update single lanes."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree, UInt8
 
 from fgraph._messages.algebra import Parameters
 from fgraph._messages.flow import Sent
@@ -86,3 +87,25 @@ def running_count(lanes: Bool[Array, " lanes"]) -> Int[Array, " lanes"]:
         return jnp.cumsum(lanes, dtype=jnp.int32)
     # A product with a small triangle is one kernel, where a cumulative sum is half a dozen.
     return jnp.matmul(np.tri(len(lanes), dtype=np.float32), lanes.astype(jnp.float32)).astype(jnp.int32)
+
+
+def pack(bits: Bool[Array, "..."], axis: int) -> UInt8[Array, "..."]:
+    """Bits packed into words, so that moving a shot between a batch and a lane moves little memory.
+
+    Bit b of word w is element `b * words + w`: a layout in which packing is elementwise.
+    """
+    words = -(-bits.shape[axis] // 8)
+    before = (slice(None),) * axis
+    planes = [bits[*before, b * words : (b + 1) * words].astype(jnp.uint8) for b in range(8)]
+    planes = [jnp.pad(p, [(0, (words - n) * (i == axis)) for i, n in enumerate(p.shape)]) for p in planes]
+    return functools.reduce(jnp.bitwise_or, [plane << b for b, plane in enumerate(planes)])
+
+
+def unpack(words: UInt8[Array, "..."], size: int, axis: int) -> Bool[Array, "..."]:
+    """The inverse of `pack`. The result is a NumPy array if `words` is one."""
+    xp = words.__array_namespace__()
+    masks = (1 << np.arange(8, dtype=np.uint8)).reshape(8, *[1] * (words.ndim - axis))
+    planes = xp.expand_dims(words, axis) & masks
+    planes = np.not_equal(planes, 0, out=planes.view(bool)) if xp is np else planes != 0
+    flat = planes.reshape(*words.shape[:axis], 8 * words.shape[axis], *words.shape[axis + 1 :])
+    return flat[*[slice(None)] * axis, :size]

@@ -67,7 +67,7 @@ class Loop:
         wirings, recall = flow.network.wirings, self.plan.recall
         tables = self.plan.priors if self.plan.relay and not recall else ()
         memory = {g: jnp.ones((*flow.parameters[g].shape[:-2], wirings[g].factors, lanes)) for g in tables}
-        past = _uniform_products(flow, recall)
+        past = {g: flow.uniform_product(g) for g in recall}
         ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.layered}
         work = LaneState(first_counters(shot), _with_recalled(flow.sent, past), memory, past, ledgers, loaded)
         reports = None
@@ -81,11 +81,8 @@ class Loop:
 
     def run_until(self, left: int, progress: Progress) -> Progress:
         """Run until only `left` shots are unfinished."""
-        return lax.while_loop(
-            lambda now: now.finished < now.total - left,
-            self.advance,
-            varying(progress, self.plan, self.queue),
-        )
+        start = varying(progress, self.plan, self.queue)
+        return lax.while_loop(lambda now: now.finished < now.total - left, self.advance, start)
 
     def advance(self, progress: Progress) -> Progress:
         """One pass of the loop: iterate, test, record answers and reports, and refill finished lanes."""
@@ -116,7 +113,7 @@ class Loop:
             # Layers need their messages stored. Elsewhere the select is best fused.
             return jax.tree.map(fence, chosen) if first.network.wirings[group].layered else chosen
 
-        starts = enumerate(_with_recalled(first.sent, _uniform_products(first, self.plan.recall)))
+        starts = enumerate(_with_recalled(first.sent, {g: first.uniform_product(g) for g in work.past}))
         sent = tuple(
             restarted(g, fresh if g in self.plan.keep else new_leg, s, work.sent[g]) for g, s in starts
         )
@@ -163,12 +160,8 @@ class Loop:
             names = "parameters", "sent", "memory", "past"
             # One lane is taken whole: on a wide alphabet the last axis holds its states.
             parts = {name: lane_of(getattr(flow, name), lane) for name in names} if flow.lanes > 1 else {}
-            one = dataclasses.replace(flow, **parts)
-            own, before, view = (
-                Counters(*lane_of(state[0], lane)),
-                lane_of(verdict, lane),
-                self.plan.view(one),
-            )
+            own, before = Counters(*lane_of(state[0], lane)), lane_of(verdict, lane)
+            view = self.plan.view(dataclasses.replace(flow, **parts))
             assignment, solved = apply_test(self.plan.rescue, view)  # type: ignore[arg-type]
             cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
             # If the rescue only returns BP's solution, that must not count as a confirmation.
@@ -185,9 +178,8 @@ class Loop:
         """Give the lanes that are `done` the next shots of the queue."""
         work, lanes, total = progress.work, len(done), progress.total
         if progress.reports is not None:  # A shot is begun only if there is sure to be room for its report.
-            total = jnp.where(
-                progress.reports.has_room(lanes), total, jnp.minimum(total, progress.finished + lanes)
-            )
+            has_room = progress.reports.has_room(lanes)
+            total = jnp.where(has_room, total, jnp.minimum(total, progress.finished + lanes))
         finished = progress.finished + running_count(done)
         shot = self._queued(finished + lanes - 1, total)
         counters = jnp.where(done, first_counters(shot), work.counters)
@@ -196,13 +188,6 @@ class Loop:
 
     def _queued(self, place: Int[Array, " lanes"], total: Int[Array, ""]) -> Int[Array, " lanes"]:
         return jnp.where(place < total, self.queue.at[place].get(mode="clip"), self.shots.size)
-
-
-def _uniform_products(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
-    forms, wirings = {g: flow.running(g) for g in groups}, flow.network.wirings
-    return {
-        g: f.product(f.uniform(wirings[g].states, wirings[g].reached, flow.lanes)) for g, f in forms.items()
-    }
 
 
 def _with_recalled(sent: tuple[Sent, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Sent, ...]:

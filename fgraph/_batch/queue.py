@@ -45,9 +45,8 @@ def run_batch(
         return Batch(answers.unsolved_unless(shots.valid), None, jnp.full(1, shots.size))
     waiting = shots.valid & ~(solved & plan.early_stop)
     # The waiting shots, padded with at least one `shots.size`, which stands for no shot.
-    queue = jnp.sort(
-        jnp.append(jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size), shots.size)
-    )
+    numbers = jnp.where(waiting, jnp.arange(shots.size, dtype=jnp.int32), shots.size)
+    queue = jnp.sort(jnp.append(numbers, shots.size))
     end = _empty_the_queue(Loop(plan, shots, queue), answers, room)
     answers = end.answers if count is not None else end.answers.unsolved_unless(shots.valid)
     return Batch(answers, end.reports, queue[end.total][None])
@@ -88,9 +87,8 @@ def _empty_the_queue(loop: Loop, answers: Answers, room: int | None) -> Progress
 
     def finish_alone(lane: Int[Array, ""], results: tuple[Answers, Reports | None]) -> tuple:
         # It is counted as the last shot of the queue, so its lane is not refilled when it ends.
-        end = loop.run_until(
-            0, Progress(loop.one_lane(main.work, lane), main.total - 1, main.total, *results)
-        )
+        alone = Progress(loop.one_lane(main.work, lane), main.total - 1, main.total, *results)
+        end = loop.run_until(0, alone)
         return end.answers, end.reports
 
     answers, reports = for_each(main.work.counters[0] < size, finish_alone, (main.answers, main.reports))

@@ -1,6 +1,6 @@
 """Relay: belief propagation with a memory, run in legs of random memory strengths."""
 
-import itertools
+import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
 
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from fgraph._batch.lane_state import Counters
-from fgraph._numerics.validation import whole_number
+from fgraph._numerics.validation import boolean, whole_number
 
 
 class Relay(eqx.Module):
@@ -27,47 +27,30 @@ class Relay(eqx.Module):
     that many later solutions have been exactly as likely as the best; with 0, at the first solution.
     """
 
-    legs: int = eqx.field(static=True)
-    leg_iter: int = eqx.field(static=True)
-    solutions: int = eqx.field(static=True)
-    first_strength: float = eqx.field(static=True)
-    strengths: tuple[float, float] = eqx.field(static=True)
-    seed: int = eqx.field(static=True)
-    restart: bool = eqx.field(static=True)
-    confirmations: int | None = eqx.field(static=True)
+    _: dataclasses.KW_ONLY
+    legs: int = eqx.field(static=True, default=100)
+    leg_iter: int = eqx.field(static=True, default=50)
+    solutions: int = eqx.field(static=True, default=1)
+    first_strength: float = eqx.field(static=True, default=0.1)
+    strengths: Sequence[float] = eqx.field(static=True, default=(-0.2, 0.6))
+    seed: int = eqx.field(static=True, default=0)
+    restart: bool = eqx.field(static=True, default=False)
+    confirmations: int | None = eqx.field(static=True, default=None)
 
-    def __init__(
-        self,
-        *,
-        legs: int = 100,
-        leg_iter: int = 50,
-        solutions: int = 1,
-        first_strength: float = 0.1,
-        strengths: Sequence[float] = (-0.2, 0.6),
-        seed: int = 0,
-        restart: bool = False,
-        confirmations: int | None = None,
-    ) -> None:
-        self.legs = whole_number(legs, "legs")
-        self.leg_iter = whole_number(leg_iter, "leg_iter", 1)
-        self.solutions = whole_number(solutions, "solutions", 1)
-        self.seed = whole_number(seed, "seed")
-        if not isinstance(restart, bool | np.bool_):
-            raise ValueError(f"restart must be True or False, not {restart!r}")
-        self.restart = bool(restart)
-        self.confirmations = None if confirmations is None else whole_number(confirmations, "confirmations")
-        if (
-            np.shape(strengths) != (2,)
-            or not all(map(_is_strength, strengths))
-            or strengths[0] > strengths[1]
-        ):
-            raise ValueError(f"strengths must be (low, high) with -1 <= low <= high <= 1, not {strengths!r}")
-        if not _is_strength(first_strength):
-            raise ValueError(f"first_strength must be from -1 to 1, not {first_strength!r}")
-        self.first_strength, self.strengths = (
-            float(first_strength),
-            (float(strengths[0]), float(strengths[1])),
-        )
+    def __post_init__(self) -> None:
+        self.legs = whole_number(self.legs, "legs")
+        self.leg_iter = whole_number(self.leg_iter, "leg_iter", 1)
+        self.solutions = whole_number(self.solutions, "solutions", 1)
+        self.seed = whole_number(self.seed, "seed")
+        self.restart = boolean(self.restart, "restart")
+        if self.confirmations is not None:
+            self.confirmations = whole_number(self.confirmations, "confirmations")
+        ends = self.strengths
+        if np.shape(ends) != (2,) or not all(map(_is_strength, ends)) or ends[0] > ends[1]:
+            raise ValueError(f"strengths must be (low, high) with -1 <= low <= high <= 1, not {ends!r}")
+        if not _is_strength(self.first_strength):
+            raise ValueError(f"first_strength must be from -1 to 1, not {self.first_strength!r}")
+        self.first_strength, self.strengths = float(self.first_strength), tuple(map(float, ends))
 
 
 def count_solutions(
@@ -100,12 +83,8 @@ def advance_counters(
         attempt_leg=jnp.where(attempt_over, 0, at.attempt_leg + ended),
         attempts=at.attempts + attempt_over,
     )
-    return at, attempt_over & _is_last_attempt(relay, at)
-
-
-def _is_last_attempt(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
-    """Whether the shot ends with the attempt that is just over."""
-    return (at.attempts >= relay.solutions) | _confirmed(relay, at) if relay.restart else True
+    was_last = (at.attempts >= relay.solutions) | _confirmed(relay, at) if relay.restart else True
+    return at, attempt_over & was_last
 
 
 def _confirmed(relay: Relay, at: Counters) -> Bool[Array, " lanes"] | bool:
@@ -116,10 +95,11 @@ def strengths(
     relay: Relay, counts: Mapping[int, int], leg: Int[Array, " lanes"]
 ) -> dict[int, Float[Array, "_ lanes"]]:
     """The memory strengths in each lane's leg. `counts` has each group's number of tables or variables."""
-    firsts = itertools.accumulate(counts.values(), initial=0)
-    return {
-        g: _drawn(relay, first, count, leg) for (g, count), first in zip(counts.items(), firsts, strict=False)
-    }
+    drawn, first = {}, 0
+    for group, count in counts.items():
+        drawn[group] = _drawn(relay, first, count, leg)
+        first += count
+    return drawn
 
 
 def _drawn(relay: Relay, first: int, count: int, leg: Int[Array, " lanes"]) -> Float[Array, "count lanes"]:

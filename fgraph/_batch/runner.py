@@ -14,7 +14,7 @@ from fgraph._batch.chunking import run_in_chunks
 from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.relay import Relay
 from fgraph._batch.shots import FIRST_LEG
-from fgraph._batch.stop_tests import Marginals, Report, StopTest, Trust, never_stop
+from fgraph._batch.stop_tests import Marginals, Report, StopTest, Trust, never_stop, part_at
 from fgraph._batch.vmapping import run_one
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
@@ -23,7 +23,7 @@ from fgraph._model.graph import FactorGraph
 from fgraph._model.layout import with_weights
 from fgraph._model.network import Network, as_shot, checked_values, group_at
 from fgraph._numerics.programs import refuse_a_forked_child
-from fgraph._numerics.validation import numeric, rounded, traced, whole_number
+from fgraph._numerics.validation import boolean, numeric, rounded, traced, whole_number
 from fgraph._numerics.xla import VECTOR_LANES
 from fgraph._queries.stepping import as_damping
 
@@ -76,8 +76,6 @@ class Runner(eqx.Module):
         network = with_weights(graph._skeleton, graph.factors)
         if not network.groups:
             raise ValueError("a Runner needs a graph with factors")
-        if not isinstance(early_stop, bool | np.bool_):
-            raise ValueError(f"early_stop must be True or False, not {early_stop!r}")
         if relay is not None and not isinstance(relay, Relay):
             raise ValueError(f"relay must be None or Relay(...), not {relay!r}")
         if trust is not None and rescue is None and report is None:
@@ -91,25 +89,24 @@ class Runner(eqx.Module):
         recalling = _recall(network, recall) if relay else ()
         # With no stop test all lanes end together, so a loop for the last shots is not worth compiling.
         has_stragglers = on_cpu and lanes >= VECTOR_LANES and stop is not never_stop
+        is_ranked, on_tables = relay or (trust and rescue), bool(relay and not recalling)
         plan = Plan(
             network,
-            _as_pytree(stop),
-            rescue and _as_pytree(rescue),
-            report and _as_pytree(report),
-            trust and _as_pytree(trust),
-            relay,
-            tuple(network.lookups.all_variables.part(*part.indices(network.size)[:2]) for part in parts),
-            _priors(network, priors, with_memory=bool(relay and not recalling))
-            if relay or (trust and rescue)
-            else (),
-            recalling,
-            tuple(group_at(network, position) for position in keep),
-            tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
-            as_damping(damping, network),
-            whole_number(max_iter, "max_iter", 1 if relay else 0),
-            bool(early_stop),
-            lanes,
-            lanes // (16 if _is_layered(network) else 3) if has_stragglers else 0,
+            stop=_as_pytree(stop),
+            rescue=rescue and _as_pytree(rescue),
+            report=report and _as_pytree(report),
+            trust=trust and _as_pytree(trust),
+            relay=relay,
+            parts=tuple(network.lookups.all_variables.part(*p.indices(network.size)[:2]) for p in parts),
+            priors=_priors(network, priors, with_memory=on_tables) if is_ranked else (),
+            recall=recalling,
+            keep=tuple(group_at(network, position) for position in keep),
+            zero_syndromes=tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
+            damping=as_damping(damping, network),
+            max_iter=whole_number(max_iter, "max_iter", 1 if relay else 0),
+            early_stop=boolean(early_stop, "early_stop"),
+            lanes=lanes,
+            one_by_one_at=lanes // (16 if _is_layered(network) else 3) if has_stragglers else 0,
         )
         self._plan = jax.device_put(plan)
 
@@ -132,12 +129,8 @@ class Runner(eqx.Module):
         assignment covers only that one of the runner's `parts`, and no more than that is computed.
         """
         chunks = [(rows, result.outcome) for rows, result in self.reports(shots, erased=erased, part=part)]
-        return Outcome(
-            *map(
-                np.concatenate,
-                zip(*(outcome for _, outcome in sorted(chunks, key=itemgetter(0))), strict=True),
-            )
-        )
+        outcomes = [outcome for _, outcome in sorted(chunks, key=itemgetter(0))]
+        return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
 
     def marginals(
         self, shots: Mapping[int, Any], *, erased: Mapping[int, Any] | None = None, part: int | None = None
@@ -281,9 +274,7 @@ def _answering_part(plan: Plan, part: int | None) -> Plan:
     """The plan whose assignments cover only this part, or with None all the variables."""
     if part is None:
         return plan
-    if part not in range(len(plan.parts)):
-        raise ValueError(f"part {part!r} is not one of the runner's {len(plan.parts)} parts")
-    return dataclasses.replace(plan, answer=plan.parts[part].variables.run)
+    return dataclasses.replace(plan, answer=part_at(plan.parts, part).variables.run)
 
 
 def _as_pytree(test: Any) -> Any:

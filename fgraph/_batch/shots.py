@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, Shaped
 
-from fgraph._batch.lane_state import for_each
+from fgraph._batch.lane_state import for_each, pack, unpack
 from fgraph._batch.plan import Plan
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._messages.algebra import Parameters
@@ -14,7 +14,6 @@ from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import algebra_for, begin
 from fgraph._messages.readout import evidence_product
 from fgraph._model.network import as_lane
-from fgraph._numerics import packing
 from fgraph._numerics.xla import fence
 
 Loaded = dict[int, Parameters]
@@ -51,9 +50,9 @@ class ShotValues:
             if len(rows) < self.size or self.size == 1:
                 self._shared[group] = self.load(group, self.own.pop(group, rows)[0])
             elif group < 0:
-                self._packed[group] = packing.pack(rows != 0, 1)
+                self._packed[group] = pack(rows != 0, 1)
             elif (parameters := network.groups[group]._convert(rows)).dtype == bool and rows.ndim == 2:
-                self._packed[group] = packing.pack(parameters, 1)
+                self._packed[group] = pack(parameters, 1)
 
     def load(self, group: int, row: Shaped[Array, "factors ..."]) -> Parameters:
         if group < 0:
@@ -82,7 +81,7 @@ class ShotValues:
         fetched = {}
         for group, packed in self._packed.items():
             words = fence(packed.at[shot].get(mode="clip", wrap_negative_indices=False).T)
-            fetched[group] = fence(packing.unpack(words, self.own[group].shape[1], 0))
+            fetched[group] = fence(unpack(words, self.own[group].shape[1], 0))
         return fetched
 
     def first_leg(self, shot: Int[Array, " lanes"]) -> Int[Array, " lanes"] | int:

@@ -1,6 +1,7 @@
 """Stop tests, and the view of a batch that they get."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import cast
 
@@ -8,11 +9,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from fgraph._factors.base import AbstractFactors
 from fgraph._factors.parity import Parity
-from fgraph._messages.algebra import AbstractLinear
+from fgraph._messages.algebra import AbstractLinear, Arranged
 from fgraph._messages.flow import Flow
 from fgraph._model.network import group_at
 from fgraph._numerics.xla import fence, fold
+from fgraph._wiring.blocks import Block
 from fgraph._wiring.lookups import Lookup
 
 
@@ -36,12 +39,10 @@ class Lanes(eqx.Module):
         With `part`, only of the variables in that one of the runner's `parts`.
         """
         flow, group = self._flow, None if without is None else group_at(self._flow.network, without)
-        if part is not None and part not in range(len(self._parts)):
-            raise ValueError(f"part {part!r} is not one of the runner's {len(self._parts)} parts")
         if part is None:
             total = flow.total(group)
         else:
-            total = fence(flow.read(self._parts[part], flow.network.widest, group))
+            total = fence(flow.read(part_at(self._parts, part), flow.network.widest, group))
         return cast(AbstractLinear, flow.algebra).weights(total)
 
     def factor_beliefs(self, group: int) -> Float[Array, "... factors lanes"]:
@@ -58,51 +59,56 @@ class Lanes(eqx.Module):
 
     def satisfies(self, group: int, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
         """Whether every factor of a group gives the assignment a positive weight."""
-        verdicts = [fold(jnp.logical_and, fence(allows)) for allows in self._allows(group, assignment)]
+        allows = self._allows(group_at(self._flow.network, group), assignment)
+        verdicts = [fold(jnp.logical_and, fence(each)) for each in allows]
         return functools.reduce(jnp.logical_and, verdicts, jnp.ones(assignment.shape[-1], bool))
 
     def violations(
         self, group: int, assignment: Shaped[Array, "variables lanes"]
     ) -> Bool[Array, "factors lanes"]:
         """For each factor of a group, whether it gives the assignment a weight of zero."""
-        wiring = self._flow.network.wirings[group_at(self._flow.network, group)]
+        group = group_at(self._flow.network, group)
         allows = [*self._allows(group, assignment), jnp.ones((0, assignment.shape[-1]), bool)]
-        return wiring.order_of_factors(~jnp.concatenate(allows))
-
-    def _allows(
-        self, group: int, assignment: Shaped[Array, "variables lanes"]
-    ) -> Iterator[Bool[Array, "_ lanes"]]:
-        flow, group = self._flow, group_at(self._flow.network, group)
-        kind = flow.network.groups[group]
-        parameters = flow.kernel(group).unload(flow.parameters[group])
-        for block in self._flow.network.wirings[group].blocks:
-            allows = kind._allows(kind._arrange(parameters, block), block.values_of(assignment))
-            yield block.factors.pad(allows, True)
+        return self._flow.network.wirings[group].order_of_factors(~jnp.concatenate(allows))
 
     def keep(self, value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
         """`value`, computed just once. Without this XLA may compute it again for each use."""
         return fence(value)
 
+    def _allows(
+        self, group: int, assignment: Shaped[Array, "variables lanes"]
+    ) -> Iterator[Bool[Array, "_ lanes"]]:
+        for kind, block, parameters in self._blocks(group):
+            yield block.factors.pad(kind._allows(parameters, block.values_of(assignment)), True)
+
     def _cost(
         self, groups: tuple[int, ...], assignment: Shaped[Array, "variables lanes"]
     ) -> Int[Array, " lanes"]:
         """Minus an assignment's log-weight under some groups, in fixed point so that equal weights tie."""
-        flow, cost = self._flow, jnp.zeros(assignment.shape[-1], jnp.int32)
-        for group in groups:
-            kind = flow.network.groups[group]
-            parameters = flow.kernel(group).unload(flow.parameters[group])
-            for block in flow.network.wirings[group].blocks:
-                logs = kind.log_weight(
-                    kind._arrange(parameters, block), block.values_of(assignment).astype(int)
-                )
-                points = jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32)
-                cost += fold(jnp.add, block.factors.pad(points, 0))
+        cost = jnp.zeros(assignment.shape[-1], jnp.int32)
+        for kind, block, parameters in itertools.chain(*map(self._blocks, groups)):
+            logs = kind.log_weight(parameters, block.values_of(assignment).astype(int))
+            points = jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32)
+            cost += fold(jnp.add, block.factors.pad(points, 0))
         return cost
+
+    def _blocks(self, group: int) -> Iterator[tuple[AbstractFactors, Block, Arranged]]:
+        """Each block of a group, with the shots' own parameters: without relay's memory."""
+        flow, kind = self._flow, self._flow.network.groups[group]
+        parameters = flow.kernel(group).unload(flow.parameters[group])
+        for block in flow.network.wirings[group].blocks:
+            yield kind, block, kind._arrange(parameters, block)
 
 
 StopTest = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
 Trust = Callable[[Lanes, Shaped[Array, "variables lanes"]], Bool[Array, " lanes"]]
 Report = Callable[[Lanes], Shaped[Array, "values lanes"]]
+
+
+def part_at(parts: tuple[Lookup, ...], part: int) -> Lookup:
+    if part not in range(len(parts)):
+        raise ValueError(f"part {part!r} is not one of the runner's {len(parts)} parts")
+    return parts[part]
 
 
 def never_stop(lanes: Lanes) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:

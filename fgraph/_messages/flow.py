@@ -66,6 +66,11 @@ class Flow(eqx.Module):
         """The form of the products that a group's layers, and relay's memory on its variables, work on."""
         return self.algebra.running(self.network.groups[group])
 
+    def uniform_product(self, group: int) -> Product:
+        """A product of no messages at each variable that a group reaches, in its running form."""
+        form, wiring = self.running(group), self.network.wirings[group]
+        return form.product(form.uniform(wiring.states, wiring.reached, self.lanes))
+
     def read(self, lookup: Lookup, states: int, without: int | None = None) -> Product:
         """The variable update: at each variable of a lookup, the evidence times the messages."""
         algebra, groups = self.algebra, [group for group in lookup.rows if group != without]

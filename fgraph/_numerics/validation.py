@@ -21,6 +21,12 @@ def whole_number(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
+def boolean(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def fraction(value: Any, name: str) -> float:
     value = value.item() if getattr(value, "shape", None) == () else value
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
