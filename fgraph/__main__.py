@@ -104,15 +104,12 @@ def _verdict(result: Any, score: float) -> tuple[str, bool]:
             f"BP converged in {iterations}. The graph has cycles, so these are estimates: see --exact.",
             False,
         )
-    flags = {
-        "tree": "--schedule tree",
-        "damping": "--damping {}",
-        "max_iter": "--max-iter",
-        "exact": "--exact",
-    }
+    cure = remedies(
+        result._tried, tree="--schedule tree", damping="--damping {}", max_iter="--max-iter", exact="--exact"
+    )
     return (
         f"BP has NOT converged after {iterations} (residual {result.residual:.2g}), so these results are"
-        f" unreliable: {remedies(result._tried, **flags)}."
+        f" unreliable: {cure}."
     ), True
 
 

@@ -1,7 +1,7 @@
 """The log-weights of any kind of factor, as explicit tables in float64."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,17 +18,6 @@ from fgraph._wiring.blocks import Block
 from fgraph._wiring.gathers import Gather
 
 _VALUES_AT_ONCE = 2**21
-
-
-class Tables(NamedTuple):
-    """The factors of a group that have one degree and one number of entries. `factors` has their indices.
-
-    A row of `logs` is one factor's table of log-weights. The last variable of its scope changes fastest.
-    """
-
-    factors: Int[np.ndarray, " factors"]
-    scopes: Int[np.ndarray, "factors slots"]
-    logs: Float[np.ndarray, "factors entries"]
 
 
 def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
@@ -57,8 +46,11 @@ def size_text(bits: float) -> str:
     return f"{round(2**bits):,}" if bits < 41 else f"2^{round(bits, 1):.10g}"
 
 
-def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[Tables]:
+def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[tuple]:
     """The table of every factor of the group, over only the states that the mask `allowed` marks.
+
+    For each degree and number of entries, it yields those factors' indices, scopes and log-weights. A row of
+    log-weights is one factor's table, in which the last variable of its scope changes fastest.
 
     Nothing here limits their size: the caller must first check, with `table_bits`, that they fit in memory.
     """
@@ -86,7 +78,7 @@ def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest
                     " log-weights must be finite or -inf"
                 )
             logs[logs < ZERO / 2] = -np.inf  # ZERO is the engine's finite stand-in for log 0.
-            yield Tables(factors, variables[edges].T, logs)
+            yield factors, variables[edges].T, logs
 
 
 def _evaluate(

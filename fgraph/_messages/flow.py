@@ -91,14 +91,12 @@ class Flow(eqx.Module):
         """The messages into a block: a product at each edge, and the block's own message to divide out."""
         wiring = self.network.wirings[group]
         if self.network.needs_no_division(group):
-            place = [each.start for each in wiring.blocks].index(block.start)
-            return self.read(self.network.lookups.blocks[group][place], wiring.states), None
+            return self.read(self.network.lookups.blocks[group][block.start], wiring.states), None
         own, form = block.own(self.sent[group].messages), self.form(group)
         if form is not self.algebra:
             own = self.algebra.from_logs(form.to_logs(own))
-        return self.algebra.gather(
-            self.total() if total is None else total, block.variables.without_fill(), wiring.states
-        ), own
+        total = self.total() if total is None else total
+        return self.algebra.gather(total, block.variables.without_fill(), wiring.states), own
 
     def arranged(self, group: int, block: Block) -> PyTree[Array]:
         """A block's parameters as its kernel takes them, with relay's blended table if there is one."""
@@ -121,7 +119,10 @@ class Flow(eqx.Module):
         return self.with_sent(group, self.sent[group]._replace(messages=messages, product=product))
 
     def with_sent(self, group: int, sent: Sent) -> "Flow":
-        return dataclasses.replace(self, sent=(*self.sent[:group], sent, *self.sent[group + 1 :]))
+        return self.resumed((*self.sent[:group], sent, *self.sent[group + 1 :]))
+
+    def resumed(self, sent: tuple[Sent, ...]) -> "Flow":
+        return dataclasses.replace(self, sent=sent)
 
     def _product(self, group: int) -> Product:
         """The product of a group's messages and memory, with a row for each variable of its `reach`."""
@@ -132,9 +133,9 @@ class Flow(eqx.Module):
         if self.form(group) is not algebra:
             running = product if recalled is None else self.running(group).multiply([product, recalled])
             return jax.tree.map(fence_flat, algebra.from_running(kind, running))
-        return (
-            product if recalled is None else algebra.multiply([product, algebra.from_running(kind, recalled)])
-        )
+        if recalled is None:
+            return product
+        return algebra.multiply([product, algebra.from_running(kind, recalled)])
 
 
 def _widen(belief: Array, slots: int) -> Array:

@@ -1,7 +1,7 @@
 """One iteration of belief propagation, for every graph and for any number of lanes."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import equinox as eqx
@@ -57,6 +57,10 @@ def iterate(
     return dataclasses.replace(flow, fresh={})
 
 
+def run_undamped(flow: Flow, steps: Iterable[Step]) -> Flow:
+    return iterate(flow, [None] * len(flow.sent), steps=list(steps))
+
+
 def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
     """The product of the other groups' messages, for each group with layers or with memory on its variables.
 
@@ -66,9 +70,8 @@ def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Ar
     for group in groups:
         if group in flow.past or flow.network.wirings[group].layered:
             prior = flow.read(flow.network.lookups.reach[group], flow.network.wirings[group].states)
-            from_others[group] = jax.tree.map(
-                fence_flat, flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
-            )
+            running = flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
+            from_others[group] = jax.tree.map(fence_flat, running)
     return from_others
 
 
@@ -147,9 +150,8 @@ def _repeat(
 
     def again(state: PyTree[Array], _: None) -> tuple[PyTree[Array], None]:
         now = eqx.tree_at(changing, flow, state)
-        return changing(
-            _run_stage(now, groups, damping, strengths, constant or _from_other_groups(now, groups))
-        ), None
+        priors = constant or _from_other_groups(now, groups)
+        return changing(_run_stage(now, groups, damping, strengths, priors)), None
 
     return eqx.tree_at(changing, flow, lax.scan(again, varying(changing(flow), flow), length=repeats)[0])
 
@@ -178,4 +180,4 @@ def begin(
         sent.append(Sent(form.uniform(wiring.states, wiring.rows, lanes), product))
     flow = Flow(network, algebra, evidence, tuple(parameters), tuple(sent))
     unary = [Step((g,)) for g, wiring in enumerate(network.wirings) if wiring.unary and wiring.blocks]
-    return iterate(flow, [None] * len(sent), steps=unary)
+    return run_undamped(flow, unary)

@@ -10,7 +10,7 @@ from fgraph._factors.base import by_slot
 from fgraph._factors.table import Table
 from fgraph._messages.algebra import AbstractAlgebra, Product
 from fgraph._messages.flow import Flow
-from fgraph._messages.logs import LogProduct, Logs
+from fgraph._messages.logs import Logs
 from fgraph._model.network import Network
 from fgraph._numerics.semiring import ZERO, finite, is_zero, normalized
 from fgraph._numerics.xla import fence, fold
@@ -67,8 +67,3 @@ def bethe_log_z(flow: Flow) -> Float[Array, ""]:
             below.append(block.variables.pad(edges, 0))
     terms = fence(jnp.concatenate([term.ravel() for term in above] + [-term.ravel() for term in below]))
     return jnp.where(is_zero(-jnp.abs(terms).max()), -math.inf, terms.sum())
-
-
-def contradicted(total: LogProduct) -> Array:
-    """Whether some variable has no state left."""
-    return (total.zeros > 0.5).all(0).any()

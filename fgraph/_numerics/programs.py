@@ -18,8 +18,6 @@ KEPT = 24
 QUICK_TO_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 ON_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
-Options = tuple[tuple[str, Any], ...]
-
 
 def bounded_jit(
     function: Callable[..., Any],
@@ -36,8 +34,6 @@ def bounded_jit(
     """
 
     wanted = tuple((compiler_options or {}).items())
-    if per_device:
-        function = _per_device(function, static)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -45,11 +41,11 @@ def bounded_jit(
         cut = len(arguments) - static
         leaves, tree = jax.tree.flatten(arguments[:cut])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
-        folder = program_cache.folder()
-        if (wanted or folder) and _is_tracing(leaves):
-            return _program(function, tree, arguments[cut:], shapes, (), None)(*leaves)
-        known = tuple(filter(_is_known, wanted))
-        return _program(function, tree, arguments[cut:], shapes, known, folder)(*leaves)
+        options, folder = wanted, program_cache.folder()
+        if (options or folder) and _is_tracing(leaves):
+            options, folder = (), None
+        known = tuple(filter(_is_known, options))
+        return _program(function, tree, arguments[cut:], shapes, known, per_device, folder)(*leaves)
 
     return call
 
@@ -66,15 +62,6 @@ def refuse_a_forked_child() -> None:
             "this process was forked from one that had already used JAX, and would hang; start workers with "
             "multiprocessing.get_context('spawn'), or let css.simulate start them"
         )
-
-
-def _per_device(function: Callable[..., Any], static: int) -> Callable[..., Any]:
-    @functools.wraps(function)
-    def split(*arguments: Any) -> Any:
-        cut = len(arguments) - static
-        return on_each_device(lambda *inputs: function(*inputs, *arguments[cut:]), *arguments[:cut])
-
-    return split
 
 
 def _is_tracing(leaves: list[Any]) -> bool:
@@ -98,18 +85,20 @@ def _program(
     tree: PyTreeDef,
     static: tuple[Hashable, ...],
     shapes: Hashable,
-    options: Options,
+    options: tuple[tuple[str, Any], ...],
+    per_device: bool,
     folder: str | None,
 ) -> Callable[..., Any]:
     """Wrap `function` anew for each shape: JAX frees a program only when its function is freed."""
 
     def flat(*leaves: Any) -> Any:
+        if per_device:
+            return on_each_device(lambda *inputs: function(*inputs, *static), *tree.unflatten(leaves))
         return function(*tree.unflatten(leaves), *static)
 
     flat.__name__ = function.__name__
     jitted = jax.jit(flat, compiler_options=dict(options) or None)
     if folder is None or not program_cache.is_ours(function, tree):
         return jitted
-    return program_cache.stored(
-        jitted, folder, (function.__module__, function.__name__, tree, static, options)
-    )
+    description = function.__module__, function.__name__, tree, static, options, per_device
+    return program_cache.stored(jitted, folder, description)

@@ -1,6 +1,5 @@
 """Iterating one instance until its messages settle."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import Damping, iterate
-from fgraph._messages.readout import belief_logs, contradicted
+from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import maximum, normalized
 from fgraph._numerics.sharding import cond_or_select, varying
 from fgraph._numerics.xla import fence
@@ -28,22 +27,16 @@ class Run(NamedTuple):
     residuals: Float[Array, " _"]
 
 
-def settle(
-    flow: Flow, damping: Damping, tol: Float[Array, ""], max_iter: int, history: bool
-) -> tuple[Flow, Run]:
-    """Iterate until the residual is within `tol`, a variable has no state left, or `max_iter` is reached."""
-    run = _settle(max_iter, history, flow, damping, tol)
-    return _resumed(flow, run.sent), run
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Float[Array, ""]) -> Run:
+def settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Float[Array, ""]) -> Run:
+    """Iterate until the residual is within `tol`, a variable has no state left, or `max_iter` is reached."""
+
     def going(run: Run) -> Array:
-        alive = ~contradicted(_resumed(flow, run.sent).total())
+        alive = ~(flow.resumed(run.sent).total().zeros > 0.5).all(0).any()
         return (run.iterations < max_iter) & (run.residual > tol) & alive
 
     def advance(run: Run) -> Run:
-        old = _resumed(flow, run.sent)
+        old = flow.resumed(run.sent)
         new = iterate(old, damping)
         wanted = (tol >= 0) | history | (run.iterations == max_iter - 1)
         residual = cond_or_select(wanted, lambda: _residual(old, new, damping), lambda: run.residual)
@@ -57,25 +50,20 @@ def _settle(max_iter: int, history: bool, flow: Flow, damping: Damping, tol: Flo
     return lax.while_loop(going, advance, varying(first, flow, damping, tol)) if max_iter else first
 
 
-@_settle.defjvp
+@settle.defjvp
 def _settle_jvp(max_iter: int, history: bool, primals: Any, tangents: Any) -> tuple[Run, Run]:
     # Derivatives can converge later than the messages, so they get all `max_iter` iterations.
     def every_iteration(flow: Flow, damping: Damping) -> Any:
         @jax.checkpoint
         def advance(state: tuple[Sent, ...], _: None) -> tuple[tuple[Sent, ...], None]:
-            new = iterate(_resumed(flow, state), damping)
-            return new.sent, None
+            return iterate(flow.resumed(state), damping).sent, None
 
         return lax.scan(advance, varying(flow.sent, flow, damping), length=max_iter)[0]
 
-    run = _settle(max_iter, history, *primals)
+    run = settle(max_iter, history, *primals)
     sent = jax.jvp(every_iteration, primals[:2], tangents[:2])[1]
     still = jnp.zeros_like(run.residual), jnp.zeros_like(run.residuals)
     return run, Run(sent, jax.custom_derivatives.zero_from_primal(run.iterations), *still)
-
-
-def _resumed(flow: Flow, sent: tuple[Sent, ...]) -> Flow:
-    return dataclasses.replace(flow, sent=sent)
 
 
 def _residual(old: Flow, new: Flow, damping: Damping) -> Float[Array, ""]:

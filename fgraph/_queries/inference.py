@@ -1,6 +1,5 @@
 """Sum-product and max-product on one graph, from start to result."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +15,6 @@ from fgraph._messages.flow import Flow
 from fgraph._messages.iteration import begin
 from fgraph._messages.logs import Logs
 from fgraph._model.graph import FactorGraph
-from fgraph._model.network import Network
 from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
 from fgraph._numerics.semiring import infinite, is_zero, log_sum_exp, maximum
 from fgraph._queries.assignment import consistent_assignment
@@ -32,7 +30,8 @@ _SOFT_ZERO = -1000.0
 # A graph runs in milliseconds if its messages and tables, flat tables aside, hold at most this many numbers.
 _SMALL = 20_000
 
-Query = Callable[[QueryInputs, QuerySettings], Any]
+# Some fields of a result, by name.
+Fields = dict[str, Any]
 
 
 def sum_product(
@@ -55,9 +54,8 @@ def sum_product(
     On a graph with no cycle, `schedule="tree"` replaces the iterations with two exact passes.
     """
     query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
-    (*ending, tried), *answers = _sum_product(*query)
-    fields: list[Any] = [*ending, graph.variables, *answers, graph._query_skeleton.places]
-    return SumProductResult(*fields, _tried=tried)  # type: ignore[misc]
+    fields = _call(_sum_product, *query)
+    return SumProductResult(**fields, _variables=graph.variables, _places=graph._query_skeleton.places)
 
 
 def max_product(
@@ -73,12 +71,20 @@ def max_product(
 ) -> MaxProductResult:
     """An assignment of high weight: the highest on a tree, even under ties. Keywords as in `sum_product`."""
     query = prepared(graph, evidence, schedule, max_iter, tol, damping, messages, history)
-    (*ending, tried), *answers = _max_product(*query)
-    fields: list[Any] = [*ending, graph.variables, *answers]
-    return MaxProductResult(*fields, _tried=tried)  # type: ignore[misc]
+    return MaxProductResult(**_call(_max_product, *query), _variables=graph.variables)
 
 
-def _run(algebra: Logs, inputs: QueryInputs, settings: QuerySettings) -> tuple[Flow, Array, Any]:
+def _call(query: Callable[..., Fields], inputs: QueryInputs, settings: QuerySettings) -> Fields:
+    """Compiled for speed if the graph is large, and for an early first answer if it is small."""
+    groups = zip(inputs.network.groups, inputs.network.wirings, strict=True)
+    dense = [(kind, wiring) for kind, wiring in groups if not isinstance(kind, FlatTables)]
+    numbers = sum(wiring.rows * wiring.states + np.size(kind._parameters()) for kind, wiring in dense)
+    # The code that is quick to compile runs a query up to a third slower.
+    options = QUICK_TO_COMPILE if numbers <= _SMALL else None
+    return bounded_jit(query, static=1, compiler_options=options, per_device=True)(inputs, settings)
+
+
+def _run(algebra: Logs, inputs: QueryInputs, settings: QuerySettings) -> tuple[Flow, Array, Fields]:
     """The last flow, its log Z, and the fields that every result has."""
     network, given = inputs.network, (inputs.network.parameters(), inputs.evidence)
     weights = [w for w in jax.tree.leaves(given) if w.dtype.kind == "f"]
@@ -95,11 +101,15 @@ def _run(algebra: Logs, inputs: QueryInputs, settings: QuerySettings) -> tuple[F
         Status.MAX_ITER.value,
     )
     shares = [jnp.max(share) for share in inputs.damping if share is not None]
-    tried = Tried(
-        functools.reduce(jnp.maximum, shares, jnp.zeros(())), jnp.array(inputs.tree_order is not None)
-    )
-    residuals = run.residuals if settings.history else None
-    ending = status, run.iterations, run.residual, residuals, Messages(flow.messages), tried
+    most = functools.reduce(jnp.maximum, shares, jnp.zeros(()))
+    ending = {
+        "status": status,
+        "iterations": run.iterations,
+        "residual": run.residual,
+        "residuals": run.residuals if settings.history else None,
+        "messages": Messages(flow.messages),
+        "_tried": Tried(most, jnp.array(inputs.tree_order is not None)),
+    }
     return flow, jnp.where(invalid, -jnp.inf, log_z), ending
 
 
@@ -116,44 +126,20 @@ def _propagate(
         if not flow.network.wirings[group].unary:
             flow = flow.put(group, jnp.where(is_zero(logs), _SOFT_ZERO, logs))
     stop = jnp.minimum(tol, 0) if method is Method.CROSS else tol
-    flow, run = settle(flow, inputs.damping, stop, settings.max_iter, settings.history)
-    settled = run.residual <= jnp.where(tol < 0, _DEFAULT_TOL, tol)
+    run = settle(settings.max_iter, settings.history, flow, inputs.damping, stop)
+    sent, settled = run.sent, run.residual <= jnp.where(tol < 0, _DEFAULT_TOL, tol)
     if method is Method.FINISH and tree_order is not None:
-        exact = functools.partial(jnp.where, settled)
-        flow = dataclasses.replace(
-            flow, sent=jax.tree.map(exact, two_passes(first, tree_order).sent, flow.sent)
-        )
-    return flow, run, settled
+        sent = jax.tree.map(functools.partial(jnp.where, settled), two_passes(first, tree_order).sent, sent)
+    return flow.resumed(sent), run, settled
 
 
-def _compiled(query: Query) -> Query:
-    """Compiled for speed if the graph is large, and for an early first answer if it is small."""
-    # The code that is quick to compile runs a query up to a third slower.
-    usual, quick = (
-        bounded_jit(query, static=1, compiler_options=each, per_device=True)
-        for each in (None, QUICK_TO_COMPILE)
-    )
-
-    def call(inputs: QueryInputs, settings: QuerySettings) -> Any:
-        return (quick if _is_small(inputs.network) else usual)(inputs, settings)
-
-    return call
-
-
-def _is_small(network: Network) -> bool:
-    dense = [g for g, kind in enumerate(network.groups) if not isinstance(kind, FlatTables)]
-    messages = sum(network.wirings[g].rows * network.wirings[g].states for g in dense)
-    return messages + sum(np.size(network.groups[g]._parameters()) for g in dense) <= _SMALL
-
-
-@_compiled
-def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
+def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Fields:
     flow, log_z, ending = _run(Logs(log_sum_exp), inputs, settings)
     beliefs = tuple(_factor_beliefs(flow, group) for group in range(len(flow.messages)))
     marginals, beliefs = jax.tree.map(
         lambda belief: jnp.where(log_z > -jnp.inf, belief, 0), (readout.marginals(flow), beliefs)
     )
-    return ending, marginals, log_z, beliefs
+    return dict(ending, marginals=marginals, log_z=log_z, _beliefs=beliefs)
 
 
 def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
@@ -163,12 +149,11 @@ def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
     return readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
 
 
-@_compiled
-def _max_product(inputs: QueryInputs, settings: QuerySettings) -> Any:
+def _max_product(inputs: QueryInputs, settings: QuerySettings) -> Fields:
     flow, log_z, ending = _run(Logs(maximum), inputs, settings)
     assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tree_order)
     log_weight = flow.network.log_weight(assignment)
     if flow.evidence is not None:
         evidence = infinite(flow.algebra.divide(flow.evidence, None))[..., 0]
         log_weight += jnp.take_along_axis(evidence, assignment[None], 0).sum()
-    return ending, assignment, jnp.where(log_z > -jnp.inf, log_weight, -jnp.inf)
+    return dict(ending, assignment=assignment, log_weight=jnp.where(log_z > -jnp.inf, log_weight, -jnp.inf))

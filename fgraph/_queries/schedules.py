@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
-from scipy.sparse import csr_array
 
 from fgraph._factors.flat_tables import FlatTables
 from fgraph._messages.iteration import Damping
@@ -100,9 +99,8 @@ def prepared(
         short = not damped and path < min(max_iter, _SHORT)
         settings = QuerySettings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
     tol = -1.0 if tol is None else tol * 1.0
-    return QueryInputs(
-        network, graph._tree_order, evidence_logs(graph, evidence), shares, tol, messages
-    ), settings
+    inputs = QueryInputs(network, graph._tree_order, evidence_logs(graph, evidence), shares, tol, messages)
+    return inputs, settings
 
 
 def _shares(graph: FactorGraph, damping: Any) -> Damping:
@@ -127,8 +125,7 @@ def _a_cycle(graph: FactorGraph) -> str:
     size = graph._skeleton.size
     starts, variables = edges_of(graph.factors)
     factors = size + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    links = csr_array((np.ones(len(factors)), (variables, factors)), shape=(size + len(starts),) * 2)
-    depths, parents = forest_of(links)
+    depths, parents = forest_of(variables, factors, size + len(starts))
     # An edge outside the spanning forest closes a cycle. Follow parents from both ends until they meet.
     edge = np.argmax((parents[variables] != factors) & (parents[factors] != variables))
     one, other = [variables[edge]], [factors[edge]]

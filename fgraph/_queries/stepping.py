@@ -1,6 +1,5 @@
 """Belief propagation one iteration at a time, for those who write the loop themselves."""
 
-import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from jaxtyping import Array, Float
 from fgraph._messages import readout
 from fgraph._messages.algebra import AbstractAlgebra
 from fgraph._messages.flow import Flow
-from fgraph._messages.iteration import algebra_for, begin, iterate
+from fgraph._messages.iteration import algebra_for, begin, iterate, run_undamped
 from fgraph._messages.logs import Logs
 from fgraph._model.evidence import evidence_logs
 from fgraph._model.graph import FactorGraph
@@ -119,7 +118,7 @@ def _start(
         new = form.divisible(None, form.from_logs(finite(logs).T[..., None]))
         rows = network.wirings[group].rows_of_edges(jnp.arange(network.wirings[group].rows)[:, None])[:, 0]
         flow = flow.put(group, flow.messages[group].at[..., rows, :].set(new))
-    return dataclasses.replace(flow, sent=varying(flow.sent, flow))  # For the caller's own loop.
+    return flow.resumed(varying(flow.sent, flow))  # For the caller's own loop.
 
 
 _step = jax.jit(iterate)
@@ -142,6 +141,6 @@ def _to_factors(flow: Flow, group: int) -> Float[Array, "edges states"]:
     if not blocks:
         return _to_variables(flow, group)
     earlier = itertools.takewhile(lambda step: group not in step.groups, steps)
-    flow = iterate(flow, [None] * len(flow.sent), steps=list(earlier))
+    flow = run_undamped(flow, earlier)
     incoming = jnp.concatenate([flow.algebra.divide(*flow.incoming(group, block)) for block in blocks], -2)
     return _by_edge(flow, group, flow.algebra.to_logs(incoming))

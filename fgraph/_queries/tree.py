@@ -6,17 +6,29 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jaxtyping import Array, Float, Int
 
 from fgraph._messages.flow import Flow
-from fgraph._messages.iteration import iterate
+from fgraph._messages.iteration import run_undamped
 from fgraph._messages.readout import belief_logs
 from fgraph._model.network import Step
 from fgraph._numerics.semiring import ZERO, is_zero, normalized
 from fgraph._numerics.sharding import varying
-from fgraph._queries.tree_passes import Totals, up_and_down
-from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, incoming_by_block, send
+from fgraph._numerics.xla import IN_RANGE, fence, overwritten, sliced
+from fgraph._queries.tree_visits import ByBlock, Edges, Visit, blocks_of, incoming_by_block, send, visit_all
 from fgraph._wiring.tree_order import TreeOrder
+
+# Up to this many slots, a slice for each is several times as fast as a gather and a scatter.
+_SLICED = 3
+
+# The sum of the log-messages into each variable.
+Totals = Float[Array, "widest variables 1"]
+# From the totals at a factor's variables and its old messages, the new totals and messages.
+Update = Callable[[Visit, Edges, Edges], tuple[Edges, Edges]]
+# Updated in place by the passes: a row for each variable's total, one for padding, and one for each edge.
+Buffer = Float[Array, "rows widest"]
 
 
 def two_passes(flow: Flow, tree_order: TreeOrder) -> Flow:
@@ -24,18 +36,12 @@ def two_passes(flow: Flow, tree_order: TreeOrder) -> Flow:
 
     # A leaf is a factor at a tip of the tree, such as an emission of a hidden Markov model. A group of leaves
     # sends all at once, undamped: inwards before the passes over the `inner` factors, and outwards after.
-    def send_from_leaves(flow: Flow) -> Flow:
-        return iterate(
-            flow,
-            [None] * len(flow.sent),
-            steps=[Step(tree_order.leaf_groups)] if tree_order.leaf_groups else [],
-        )
-
-    flow, inner = send_from_leaves(flow), tree_order.without_leaf_groups()
+    from_leaves = [Step(tree_order.leaf_groups)] if tree_order.leaf_groups else []
+    flow, inner = run_undamped(flow, from_leaves), tree_order.without_leaf_groups()
     if inner.factor_sets:
         # Inside shard_map, JAX's linear solve needs all its inputs to vary along the same mesh axes.
         flow = _with_messages(flow, inner, _exact_messages(*varying((flow, inner))))
-    return send_from_leaves(flow)
+    return run_undamped(flow, from_leaves)
 
 
 @jax.custom_jvp
@@ -50,7 +56,7 @@ def _exact_messages(flow: Flow, tree_order: TreeOrder) -> ByBlock:
         new = send(flow, visit.kind, visit.parameters, incoming)
         return normalized(incoming + new), new
 
-    return up_and_down(flow, tree_order, update, normalized(belief_logs(flow)))[1]
+    return _up_and_down(flow, tree_order, update, normalized(belief_logs(flow)))[1]
 
 
 @_exact_messages.defjvp
@@ -84,7 +90,7 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
             new = respond(functools.partial(send, flow, visit.kind, visit.parameters), visit, others)
             return others + new, new
 
-        return up_and_down(flow, tree_order, update, jnp.zeros((flow.network.widest, flow.network.size, 1)))
+        return _up_and_down(flow, tree_order, update, jnp.zeros((flow.network.widest, flow.network.size, 1)))
 
     def solve(_: Any, change: ByBlock) -> ByBlock:
         return linear(lambda f, at, others: at.own(change) + jax.jvp(f, (at.own(incoming),), (others,))[1])[1]
@@ -102,6 +108,48 @@ def _exact_messages_jvp(primals: tuple[Flow, TreeOrder], tangents: Any) -> tuple
 
     change = jax.jvp(lambda flow: flooded(flow, messages), (flow,), (tangents[0],))[1]
     return messages, lax.custom_linear_solve(fixed_point_operator, change, solve, solve_transposed)
+
+
+def _up_and_down(flow: Flow, tree_order: TreeOrder, update: Update, totals: Totals) -> tuple[Totals, ByBlock]:
+    """Update each factor on the way in, after all those further from the root, and again on the way out."""
+    blocks, size, wirings = blocks_of(flow, tree_order), flow.network.size, flow.network.wirings
+    bounds = np.cumsum([size + 1, *(block.width * block.count for block in blocks.values())]).tolist()
+    starts = dict(zip(blocks, bounds, strict=False))
+
+    def step(visit: Visit, buffer: Buffer) -> Buffer:
+        def change(rows: Float[Array, "rows states"]) -> Float[Array, "rows states"]:
+            updated = update(visit, *jnp.split(rows.T[..., None, None], 2, 1))
+            return jnp.concatenate(updated, 1)[..., 0, 0].T
+
+        edge = starts[visit.key] + visit.factor * len(visit.scope)
+        return _changed(buffer, visit.scope, edge, wirings[visit.key[0]].states, change)
+
+    buffer = varying(jnp.pad(totals[..., 0].T, [(0, bounds[-1] - size), (0, 0)]), flow)
+    buffer = visit_all(flow, tree_order, step, buffer, inwards_first=True)
+    messages = {}
+    for (key, block), start, stop in zip(blocks.items(), bounds, bounds[1:], strict=False):
+        own = buffer[start:stop, : wirings[key[0]].states]
+        messages[key] = own.reshape(block.count, block.width, -1).T[..., None]
+    return buffer[:size].T[..., None], messages
+
+
+def _changed(
+    buffer: Buffer,
+    scope: Int[Array, " slots"],
+    edge: Int[Array, ""],
+    states: int,
+    change: Callable[[Array], Array],
+) -> Buffer:
+    """Change the rows of a factor's variables and those of its edges, in place."""
+    if len(scope) > _SLICED:
+        rows = buffer.at[jnp.concatenate([scope, edge + jnp.arange(len(scope), dtype=edge.dtype)]), :states]
+        return rows.set(change(rows.get(**IN_RANGE)), **IN_RANGE)
+    runs = [*((variable, 1) for variable in scope), (edge, len(scope))]
+    # If a read were fused into a write, XLA would copy the whole buffer.
+    new = fence(change(fence(jnp.concatenate([sliced(buffer, *run, 0)[:, :states] for run in runs]))))
+    for i, (row, count) in enumerate(runs):
+        buffer = overwritten(buffer, new[i : i + count], row, 0)
+    return buffer
 
 
 def _with_messages(flow: Flow, tree_order: TreeOrder, messages: ByBlock) -> Flow:

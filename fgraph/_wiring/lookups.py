@@ -32,8 +32,8 @@ class Lookups(eqx.Module):
     """The lookups of a network. Those for a group's own variables leave that group's messages out."""
 
     all_variables: Lookup
-    # For a disjoint group that updates alone, one for each block: it has no message of its own to divide out.
-    blocks: dict[int, tuple[Lookup, ...]]
+    # For a disjoint group that updates alone, one by each block's `start`: it has no message to divide out.
+    blocks: dict[int, dict[int, Lookup]]
     # For a group that is not disjoint, one for its `reach`.
     reach: dict[int, Lookup]
 
@@ -47,7 +47,7 @@ class Lookups(eqx.Module):
 
         self.all_variables = lookup(np.arange(size), None)
         self.blocks = {
-            g: tuple(lookup(block.variables.listed(), g) for block in wiring.blocks)
+            g: {block.start: lookup(block.variables.listed(), g) for block in wiring.blocks}
             for g, wiring in enumerate(wirings)
             if wiring.disjoint and all(len(stage) == 1 for stage in stages if g in stage)
         }

@@ -50,37 +50,29 @@ def plan_tree_order(
         for index, block in enumerate(() if wiring.unary else wiring.blocks):
             scopes = np.asarray(block.split(block.variables.listed()[:, None]))[..., 0].T  # type: ignore[arg-type]
             # A visit costs as much as the largest table of its set, but each set has to be compiled.
-            for members in (
-                partition.buckets(entries[group], 2.0) if group in entries else [np.arange(len(scopes))]
-            ):
-                real = scopes[members] >= 0
-                found.append(
-                    (np.full(len(members), len(factor_sets)), members, real.sum(1), scopes[members][real])
-                )
-                factor_sets.append(
-                    FactorSet(group, index, int(entries[group][members].max()) if group in entries else None)
-                )
+            sizes = entries.get(group)
+            for members in [np.arange(len(scopes))] if sizes is None else partition.buckets(sizes, 2.0):
+                real, number = scopes[members] >= 0, len(factor_sets)
+                found.append((np.full(len(members), number), members, real.sum(1), scopes[members][real]))
+                span = None if sizes is None else int(sizes[members].max())
+                factor_sets.append(FactorSet(group, index, span))
     sets, factors, degrees, variables = map(np.concatenate, zip(*found, strict=True))
 
     owners = np.repeat(np.arange(len(sets)), degrees)
-    links = csr_array((np.ones(len(owners)), (variables, size + owners)), shape=(size + len(sets),) * 2)
-    depths = forest_of(links)[0][size:]
+    depths = forest_of(variables, size + owners, size + len(sets))[0][size:]
     leaf = np.bincount(owners, np.bincount(variables, minlength=size)[variables] > 1, len(sets)) <= 1
     groups = np.array([factor_set.group for factor_set in factor_sets], int)[sets]
     in_leaf_group = ~np.isin(groups, groups[~leaf])
     # Leaves go last, so that the factors of a chain follow each other in one tight loop.
     order = np.lexsort((sets, np.where(leaf, np.inf, depths), in_leaf_group))
     visits = sets[order].astype(np.int32), factors[order].astype(np.int32)
-    return TreeOrder(
-        *visits,
-        tuple(enumerate(factor_sets)),
-        tuple(np.unique(groups[in_leaf_group]).tolist()),
-        int((~in_leaf_group).sum()),
-    )
+    leaf_groups, inner = tuple(np.unique(groups[in_leaf_group]).tolist()), int((~in_leaf_group).sum())
+    return TreeOrder(*visits, tuple(enumerate(factor_sets)), leaf_groups, inner)
 
 
-def forest_of(links: csr_array) -> tuple[np.ndarray, Int[np.ndarray, " nodes"]]:
+def forest_of(ends: np.ndarray, other_ends: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """The depth and the parent of each node, in a breadth-first walk from the first node of each part."""
+    links = csr_array((np.ones(len(ends)), (ends, other_ends)), shape=(nodes, nodes))
     roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
     return csgraph.dijkstra(
         links, directed=False, indices=roots, unweighted=True, min_only=True, return_predecessors=True
