@@ -100,10 +100,8 @@ def _verdict(result: Any, score: float) -> tuple[str, bool]:
     if result.converged and result._tried.forest:
         return "BP converged, and the graph has no cycle: these results are exact.", False
     if result.converged:
-        return (
-            f"BP converged in {iterations}. The graph has cycles, so these are estimates: see --exact.",
-            False,
-        )
+        caveat = "The graph has cycles, so these are estimates: see --exact."
+        return f"BP converged in {iterations}. {caveat}", False
     cure = remedies(
         result._tried, tree="--schedule tree", damping="--damping {}", max_iter="--max-iter", exact="--exact"
     )

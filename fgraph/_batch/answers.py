@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +13,8 @@ from fgraph._batch.lane_state import for_each, pack, unpack
 from fgraph._batch.plan import Outcome
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, overwritten, sliced
+
+_OR_DROP: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
 
 
 class Answers(eqx.Module):
@@ -36,12 +39,12 @@ class Answers(eqx.Module):
 
     def with_assignment(self, shot: Int[Array, " lanes"], new: Shaped[Array, "variables lanes"]) -> "Answers":
         rows = fence(pack(new, 0) if self.bits else new).T
-        return dataclasses.replace(self, assignment=_put(self.assignment, shot, rows))
+        return dataclasses.replace(self, assignment=self.assignment.at[shot].set(rows, **_OR_DROP))
 
     def with_ending(
         self, shot: Int[Array, " lanes"], iterations: Int[Array, " lanes"], solved: Bool[Array, " lanes"]
     ) -> "Answers":
-        return dataclasses.replace(self, ending=_put(self.ending, shot, 2 * iterations + solved))
+        return dataclasses.replace(self, ending=self.ending.at[shot].set(2 * iterations + solved, **_OR_DROP))
 
     def unsolved_unless(self, valid: Bool[Array, " shots"]) -> "Answers":
         """The same answers, with the shots that are not `valid` marked unsolved."""
@@ -89,7 +92,3 @@ class Reports(eqx.Module):
         blank = varying(jnp.zeros((self.rows.shape[1], len(shot)), self.rows.dtype), wanted)
         values = lax.cond(wanted.any(), report, lambda: blank)
         return for_each(wanted, write, self)
-
-
-def _put(table: Array, rows: Int[Array, " lanes"], values: Array) -> Array:
-    return table.at[rows].set(values, mode="drop", wrap_negative_indices=False)

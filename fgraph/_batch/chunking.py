@@ -33,10 +33,7 @@ def run_in_chunks(
     # The shots that each device has left.
     bounds = np.linspace(0, total, len(devices) + 1).astype(int)
     remaining = list(itertools.starmap(range, itertools.pairwise(bounds)))
-    shared = {
-        g: _padded(v[None], [slice(0, 1)], 1)[0] if isinstance(v, np.ndarray) else v
-        for g, v in shared.items()
-    }
+    shared = {group: _padded(values[None], [slice(0, 1)], 1) for group, values in shared.items()}
     run = bounded_jit(_run, static=1, compiler_options=plan.compiler_options)
     while True:
         slices = [slice(left.start, min(left.stop, left.start + capacity)) for left in remaining]
@@ -84,8 +81,7 @@ def _run(
     devices: tuple[Any, ...],
 ) -> Batch:
     def run(plan: Plan, shared: dict[int, Array], chunk: dict[int, Array], counts: Int[Array, "1"]) -> Batch:
-        values = chunk | {group: values[None] for group, values in shared.items()}
-        return run_batch(plan, values, counts[0], _REPORT_ROOM)
+        return run_batch(plan, chunk | shared, counts[0], _REPORT_ROOM)
 
     if len(devices) == 1:
         return run(plan, shared, chunk, counts)

@@ -19,7 +19,7 @@ from fgraph._batch.relay import Relay, advance_counters, count_solutions, ends_a
 from fgraph._batch.shots import ShotValues
 from fgraph._batch.stop_tests import apply_test
 from fgraph._messages.flow import Flow, Sent
-from fgraph._messages.iteration import Memory, iterate
+from fgraph._messages.iteration import iterate
 from fgraph._messages.layers import blank_ledger
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence
@@ -124,7 +124,8 @@ class Loop:
         counts = {g: jax.tree.leaves(held)[0].shape[-2] for g, held in (memory | work.past).items()}
         leg = at.leg + self.shots.first_leg(at.shot)
         drawn = {g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, leg).items()}
-        flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
+        flow = dataclasses.replace(flow, fresh=dict.fromkeys(work.past, fresh))
+        flow = iterate(flow, self.plan.damping, drawn)
         return flow, at._replace(step=at.step + 1, iterations=at.iterations + 1)
 
     def test(self, flow: Flow, at: Counters) -> Verdict:

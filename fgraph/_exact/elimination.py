@@ -77,10 +77,10 @@ def _order(
                 f" {most:,}: raise the limit (an entry takes 8 bytes), or use belief propagation"
             )
 
-    bits = np.concatenate([[0], *(table_bits(group, sizes) for group in groups)])
+    starts, variables = edges_of(groups)
+    bits = np.append(0, table_bits(starts, sizes[variables]))
     check(bits.max(), limit, "a table")
     free = np.flatnonzero(sizes > 1)
-    starts, variables = edges_of(groups)
     incidence = scipy.sparse.csr_array(
         (np.ones(len(variables), bool), variables, starts), shape=(len(starts) - 1, len(sizes))
     )[:, free]

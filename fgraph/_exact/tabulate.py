@@ -30,13 +30,8 @@ def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
     return np.arange(states.max()) < states[:, None]
 
 
-def table_bits(group: AbstractFactors, sizes: Int[np.ndarray, " variables"]) -> Float[np.ndarray, " factors"]:
+def table_bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " _"]:
     """The base-2 log of the number of entries of each factor, which may be past any integer type."""
-    starts, variables = group._edges()
-    return _bits(starts, sizes[variables])
-
-
-def _bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " factors"]:
     factor = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return np.bincount(factor, np.log2(sizes), len(starts) - 1)
 
@@ -58,7 +53,7 @@ def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest
     # For each edge: how many states its variable allows, and its states with the allowed ones first. Doing
     # this for all the graph's variables would be quadratic, since it may have as many groups as variables.
     sizes, choices = allowed[variables].sum(1), np.argsort(~allowed[variables], axis=1, kind="stable")
-    degrees, lengths = np.diff(starts), np.rint(2 ** _bits(starts, sizes)).astype(int)
+    degrees, lengths = np.diff(starts), np.rint(2 ** table_bits(starts, sizes)).astype(int)
     for degree in np.unique(degrees):
         for length in np.unique(lengths[degrees == degree]):
             factors = np.flatnonzero((degrees == degree) & (lengths == length))

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.table import Table
-from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, maximum
+from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, log_sum_exp, maximum
 from fgraph._numerics.validation import traced
 from fgraph._numerics.xla import IN_RANGE, fence, rows
 from fgraph._wiring.blocks import Block
@@ -88,12 +88,11 @@ class FlatTables(AbstractFactors[Array]):
         self,
         parameters: Float[Array, "entries 1"],
         incoming: Float[Array, "states slots factors 1"],
-        plus: Plus,
     ) -> Float[Array, " entries"]:
         """The probability of each entry within its table."""
         logs = fence(finite(sum(self._gathered(incoming)[1], finite(parameters))))
         owners = jnp.asarray(self.owners)
-        totals = _by_segment(logs, owners, incoming.shape[2], plus)
+        totals = _by_segment(logs, owners, incoming.shape[2], log_sum_exp)
         return jnp.where(is_zero(logs), 0, jnp.exp(logs - rows(totals, owners)))[:, 0]
 
     def _gathered(

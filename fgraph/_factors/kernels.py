@@ -16,6 +16,9 @@ from fgraph._wiring.blocks import Block
 if TYPE_CHECKING:
     from fgraph._factors.base import AbstractFactors
 
+# In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
+MEMORY_SPAN = 10.0
+
 Rows = Float[Array, "rows lanes"]
 
 
@@ -56,14 +59,13 @@ class OddsKernel:
         prior: Float[Array, "... _ _"],
         belief: Float[Array, "... rows lanes"],
         strength: Rows,
-        span: float,
     ) -> Float[Array, "... rows lanes"]:
-        """Relay's memory: prior^(1 - strength) * belief^strength, with the belief above prior * e^-span.
+        """Relay's memory: prior^(1 - strength) * belief^strength, within `MEMORY_SPAN`.
 
         The prior and the result are as `load` gives them.
         """
         prior = normalized(finite(prior).reshape(-1, *prior.shape[-2:]))
-        logs = larger(jnp.log(belief).reshape(-1, *belief.shape[-2:]), prior - span)
+        logs = larger(jnp.log(belief).reshape(-1, *belief.shape[-2:]), prior - MEMORY_SPAN)
         return jnp.where(is_zero(prior), ZERO, prior + strength * (logs - prior)).reshape(belief.shape)
 
 

@@ -117,13 +117,8 @@ class Parity(AbstractRows[Checks]):
         doubts = fence((jnp.where(one > zero, -1, 1) * jnp.exp(log_doubts)).swapaxes(0, 1))
 
         even, odd, flipped = parity_of_others(doubts, exact)
-        from_doubts, likelier = (
-            fence(part).reshape(*doubts.shape[:2], -1).swapaxes(0, 1)
-            for part in (
-                jnp.log(larger(odd, math.exp(2 * _LOG_TINY)) / even),
-                flipped ^ syndrome[:, None, None],
-            )
-        )
+        parts = jnp.log(larger(odd, math.exp(2 * _LOG_TINY)) / even), flipped ^ syndrome[:, None, None]
+        from_doubts, likelier = (fence(part).reshape(*doubts.shape[:2], -1).swapaxes(0, 1) for part in parts)
         # The log of the outgoing doubt once more, in a way that is accurate where that doubt is tiny.
         from_logs = sum_of_others(log_doubts, exact)
         outgoing = jnp.where(
@@ -228,11 +223,8 @@ class ParityWeights(WeightsKernel):
 
     def send(self, parameters: Checks, product: Weights, own: Weights | None, block: Block) -> Weights:
         incoming = divided(product, own)
-        bits = (
-            np.arange(2)[:, None, None] == 1
-            if parameters.bits is None
-            else fence(block.flatten(parameters.bits))
-        )
+        given = parameters.bits
+        bits = np.arange(2)[:, None, None] == 1 if given is None else fence(block.flatten(given))
         bits = bits[: len(incoming)]
         one, zero = (fold(jnp.add, jnp.where(bits == bit, incoming, 0)) for bit in (True, False))
         odds = ParityOdds(self.kind).send(parameters, one, jnp.where(one + zero > 0, zero, 1), block)

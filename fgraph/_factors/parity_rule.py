@@ -37,9 +37,8 @@ def sum_of_others(
         return jnp.where(alone, second, first)
     # A term is subtracted only from a total that holds one at least as large, so no precision is lost.
     total, without_first = (fence(fold(jnp.add, jnp.exp(terms))) for terms in (logs - first, rest - second))
-    return jnp.where(alone, second, first) + jnp.log(
-        jnp.where(alone, without_first, total - jnp.exp(logs - first))
-    )
+    others = jnp.where(alone, without_first, total - jnp.exp(logs - first))
+    return jnp.where(alone, second, first) + jnp.log(others)
 
 
 def _combine(doubts: Sequence[Array], exact: bool) -> tuple[Array, Array, Array]:
@@ -85,21 +84,16 @@ def check_messages(
     top, rest = weakest_and_rest(
         slots, larger, smaller, _total_doubt if exact else functools.partial(functools.reduce, larger)
     )
-    signed, rest = (
-        fence(jnp.where(odd_signs(slots) ^ syndrome[:, 0], -top, top))[:, None],
-        fence(rest)[:, None],
-    )
+    signed = fence(jnp.where(odd_signs(slots) ^ syndrome[:, 0], -top, top))[:, None]
+    rest = fence(rest)[:, None]
     top, likelier = jnp.abs(signed), bits_of(signed) ^ bits_of(doubts) < 0
     if not exact:
         return jnp.ones_like(sizes), jnp.where(sizes == top, rest, top), likelier
     # Subtracting the largest doubt from a total would lose precision. So each other slot is taken out of
     # `rest`, the total without the largest, and the largest is then put back.
     even, odd = 1 - rest * sizes, rest - sizes
-    return (
-        jnp.where(sizes == top, 1, even + odd * top),
-        jnp.where(sizes == top, rest, odd + even * top),
-        likelier,
-    )
+    is_top = sizes == top
+    return jnp.where(is_top, 1, even + odd * top), jnp.where(is_top, rest, odd + even * top), likelier
 
 
 def _total_doubt(doubts: Sequence[Array]) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import contract, spread
-from fgraph._factors.kernels import OddsKernel, Rows, WeightsKernel, divided
+from fgraph._factors.kernels import MEMORY_SPAN, OddsKernel, Rows, WeightsKernel, divided
 from fgraph._numerics.floats import quick_exp2, quick_log2
 from fgraph._numerics.odds import as_weights, clipped_odds, least_doubt, no_nan
 from fgraph._numerics.semiring import maximum
@@ -38,10 +38,8 @@ class UnaryOdds(OddsKernel):
     def belief(self, parameters: Rows, incoming: Rows, block: Block) -> Float[Array, "2 factors lanes"]:
         return as_weights(no_nan(parameters * incoming))
 
-    def remember(
-        self, prior: Rows, belief: Float[Array, "2 rows lanes"], strength: Rows, span: float
-    ) -> Rows:
-        low, high = smaller(prior, 1.0) * math.exp(-span), larger(prior, 1.0) * math.exp(span)
+    def remember(self, prior: Rows, belief: Float[Array, "2 rows lanes"], strength: Rows) -> Rows:
+        low, high = smaller(prior, 1.0) * math.exp(-MEMORY_SPAN), larger(prior, 1.0) * math.exp(MEMORY_SPAN)
         return _blend(prior, smaller(larger(belief[1] / belief[0], low), high), strength)
 
 
@@ -81,10 +79,10 @@ class TableWeights(WeightsKernel):
         shape, slots = parameters.shape[:-2], block.split(peaked(incoming))
         return math.prod((spread(slots, slot, shape) for slot in range(len(shape))), start=parameters)
 
-    def remember(self, prior: Tables, belief: Tables, strength: Rows, span: float) -> Tables:
+    def remember(self, prior: Tables, belief: Tables, strength: Rows) -> Tables:
         belief, strength = fence(belief), fence(strength)
         belief = belief * fence(1 / maximum(_listed(belief)))
-        return _blend(prior, larger(belief, prior * math.exp(-span)), strength)
+        return _blend(prior, larger(belief, prior * math.exp(-MEMORY_SPAN)), strength)
 
 
 class PairOdds(TableWeights):

@@ -14,6 +14,7 @@ from fgraph._files.text import FilePath, write_lines
 from fgraph._files.uai_evidence import read_observations
 from fgraph._files.uai_numbers import MAX_CELLS, Numbers
 from fgraph._model.graph import FactorGraph
+from fgraph._model.layout import edges_of
 from fgraph._numerics.validation import first
 
 MAX_ARITY = 32
@@ -87,8 +88,8 @@ def write_uai(graph: FactorGraph, path: FilePath) -> None:
 
 
 def _lines(graph: FactorGraph, allowed: np.ndarray) -> Iterator[str]:
-    states = np.asarray(graph.states)
-    bits = np.logaddexp2.reduce(np.concatenate([[-np.inf], *(table_bits(g, states) for g in graph.factors)]))
+    states, (starts, variables) = np.asarray(graph.states), edges_of(graph.factors)
+    bits = np.logaddexp2.reduce(np.append(-np.inf, table_bits(starts, states[variables])))
     if bits > math.log2(MAX_WRITTEN) + 1e-9:
         raise ValueError(
             f"the tables would have {size_text(bits)} entries, past the limit of {MAX_WRITTEN:,}"

@@ -141,10 +141,8 @@ class AbstractLinear(AbstractAlgebra):
     def weights(self, messages: Messages) -> Weights: ...
 
     @abc.abstractmethod
-    def recall(
-        self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"], span: float
-    ) -> Messages:
-        """Relay's memory on variables: (past / prior)^strength, with `past` kept above prior * e^-span."""
+    def recall(self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"]) -> Messages:
+        """Relay's memory on variables: (past / prior)^strength, with `past` above prior * e^-MEMORY_SPAN."""
 
     def without(self, product: Messages, part: Messages) -> Messages:
         return product / part

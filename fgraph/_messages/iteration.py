@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product, Share
 from fgraph._messages.flow import Flow, Sent
@@ -21,27 +21,17 @@ from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat
 from fgraph._wiring.blocks import Block
 
-# In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
-MEMORY_SPAN = 10.0
-
 Damping = Sequence[Share]  # one for each group
-
-
-class Memory(NamedTuple):
-    """Relay's strengths for each group's tables or variables, and the lanes that have no past beliefs yet."""
-
-    strengths: Mapping[int, Float[Array, "_ lanes"]]
-    fresh: Bool[Array, " lanes"]
+# Relay's strengths, for each group's tables or variables.
+Strengths = Mapping[int, Float[Array, "_ lanes"]]
 
 
 def iterate(
-    flow: Flow, damping: Damping, memory: Memory | None = None, steps: Sequence[Step] | None = None
+    flow: Flow, damping: Damping, strengths: Strengths | None = None, steps: Sequence[Step] | None = None
 ) -> Flow:
-    """Run each step once. With a `memory`, a table is blended with its belief at its first update."""
-    strengths = memory.strengths if memory else {}
+    """Run each step once. With `strengths`, a table is blended with its belief at its first update."""
+    strengths = strengths or {}
     tables = {group: strengths[group] for group in flow.memory if group in strengths}
-    if memory is not None:
-        flow = dataclasses.replace(flow, fresh=dict.fromkeys(flow.past, memory.fresh))
     for step in flow.network.steps if steps is None else steps:
         repeats = step.repeats
         if repeats == 1 or tables.keys() & step.groups:
@@ -49,7 +39,7 @@ def iterate(
             flow = _run_stage(flow, step.groups, damping, strengths, _from_other_groups(flow, step.groups))
             for g in [g for g in step.groups if g in tables]:
                 prior, belief = flow.parameters[g], before.belief(g)
-                table = flow.kernel(g).remember(prior, belief, tables.pop(g), MEMORY_SPAN)
+                table = flow.kernel(g).remember(prior, belief, tables.pop(g))
                 flow = dataclasses.replace(flow, memory=flow.memory | {g: fence(table)})
             repeats -= 1
         if repeats:
@@ -61,7 +51,7 @@ def run_undamped(flow: Flow, steps: Iterable[Step]) -> Flow:
     return iterate(flow, [None] * len(flow.sent), steps=list(steps))
 
 
-def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
+def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, Product]:
     """The product of the other groups' messages, for each group with layers or with memory on its variables.
 
     It acts as the prior of that group's variables, and is in the group's running form.
@@ -76,11 +66,7 @@ def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Ar
 
 
 def _run_stage(
-    flow: Flow,
-    groups: Sequence[int],
-    damping: Damping,
-    strengths: Mapping[int, Array],
-    from_others: Mapping[int, PyTree[Array]],
+    flow: Flow, groups: Sequence[int], damping: Damping, strengths: Strengths, from_others: dict[int, Product]
 ) -> Flow:
     algebra, network = flow.algebra, flow.network
     priors = dict(from_others)
@@ -118,7 +104,7 @@ def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], d
 def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
     """Blend the prior of a group's variables with their past beliefs."""
     form, flow = cast(AbstractLinear | LogRatios, flow.running(group)), _with_past(flow, group, prior)
-    recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength, MEMORY_SPAN))
+    recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength))
     flow = flow.with_sent(group, flow.sent[group]._replace(recalled=recalled))
     return flow, form.multiply([prior, recalled])
 
@@ -133,9 +119,7 @@ def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
     return dataclasses.replace(flow, past=flow.past | {group: past}, fresh=fresh)
 
 
-def _repeat(
-    flow: Flow, groups: Sequence[int], repeats: int, damping: Damping, strengths: Mapping[int, Array]
-) -> Flow:
+def _repeat(flow: Flow, groups: Sequence[int], repeats: int, damping: Damping, strengths: Strengths) -> Flow:
     """A stage as a loop, which carries only what the stage changes."""
 
     from_others = _from_other_groups(flow, groups)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.kernels import Rows
+from fgraph._factors.kernels import MEMORY_SPAN, Rows
 from fgraph._factors.parity import ParityOdds
 from fgraph._messages.algebra import AbstractAlgebra, Arranged, Messages, Product, Weights
 from fgraph._numerics.odds import certain_llr, clipped, largest_llr
@@ -50,12 +50,12 @@ class LogRatios(AbstractAlgebra):
     def final_product(self, running: Rows, messages: Messages, fan_in: FanIn) -> Rows:
         return running
 
-    def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
+    def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"]) -> Rows:
         """Relay's memory, as a term to add to `prior`. A certain bit gets none.
 
-        `past` is clipped so that neither state's weight falls below e^-span of its weight in the prior.
+        `past` is clipped so that neither state's weight falls below e^-MEMORY_SPAN of its weight in the prior.
         """
-        past = smaller(larger(past, smaller(prior, 0.0) - span), larger(prior, 0.0) + span)
+        past = smaller(larger(past, smaller(prior, 0.0) - MEMORY_SPAN), larger(prior, 0.0) + MEMORY_SPAN)
         return jnp.where(jnp.abs(prior) < certain_llr(prior.dtype), strength * (past - prior), 0)
 
     def send(

@@ -62,8 +62,8 @@ class Odds(AbstractLinear):
     def padding_row(self, states: int, lanes: int) -> Rows:
         return jnp.zeros((1, lanes))
 
-    def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"], span: float) -> Rows:
-        return jnp.exp(LogRatios().recall(_llrs(prior), _llrs(past), strength, span))
+    def recall(self, prior: Rows, past: Rows, strength: Float[Array, "rows lanes"]) -> Rows:
+        return jnp.exp(LogRatios().recall(_llrs(prior), _llrs(past), strength))
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
         if group is not None and group._in_odds().saturates:

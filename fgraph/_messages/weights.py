@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.kernels import WeightsKernel
+from fgraph._factors.kernels import MEMORY_SPAN, WeightsKernel
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Arranged, Messages, Product
 from fgraph._numerics.odds import is_certain, least_doubt
 from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled_product
@@ -47,10 +47,8 @@ class AbstractWeights(AbstractLinear):
 
         return scaled_product(list(map(padded, products)), self.axis, positive=False)
 
-    def recall(
-        self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"], span: float
-    ) -> Messages:
-        change = larger(as_logs(past, self.axis) - as_logs(prior, self.axis), -span)
+    def recall(self, prior: Messages, past: Messages, strength: Float[Array, "rows lanes"]) -> Messages:
+        change = larger(as_logs(past, self.axis) - as_logs(prior, self.axis), -MEMORY_SPAN)
         return jnp.where(prior > 0, jnp.exp(strength * change), 1)
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:

@@ -145,7 +145,7 @@ def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Fields:
 def _factor_beliefs(flow: Flow, group: int) -> Float[Array, "..."] | None:
     if isinstance(kind := flow.network.groups[group], FlatTables):
         (block,) = flow.network.wirings[group].blocks
-        return kind.beliefs(flow.parameters[group], incoming_to(flow, group, block), log_sum_exp)
+        return kind.beliefs(flow.parameters[group], incoming_to(flow, group, block))
     return readout.factor_beliefs(flow, group) if readout.has_beliefs(flow.network, group) else None
 
 

@@ -148,7 +148,8 @@ class Wiring(eqx.Module):
         buckets = partition.buckets(degrees, 0.15 if layered else 0.04)
         for members in [np.arange(len(degrees))] if one_block else buckets:
             width = max(1, int(degrees[members].max()))
-            table = rectangle(starts, members, _padded_width(width) if ragged else width).T
+            width = next(filter(radix, itertools.count(width))) if ragged else width  # It splits well.
+            table = rectangle(starts, members, width).T
             if layered:
                 tiles = partition.layers(variable_of[table])
             else:
@@ -202,7 +203,3 @@ def radix(width: int) -> int | None:
     if width <= 8:
         return width
     return next((size for size in (4, 5, 6) if width % size == 0 and radix(width // size)), None)
-
-
-def _padded_width(width: int) -> int:
-    return next(wider for wider in itertools.count(width) if radix(wider))
