@@ -13,9 +13,9 @@ from ._factors.base import AbstractFactors as AbstractFactors
 from ._factors.bitwise import BitwiseTable as BitwiseTable
 from ._factors.disjunction import Or as Or
 from ._factors.field import FieldSum as FieldSum
-from ._factors.modular import ModularSum as ModularSum
 from ._factors.parity import Parity as Parity
 from ._factors.table import Table as Table
+from ._factors.weighted_sums import ModularSum as ModularSum
 from ._files.bif import read_bif as read_bif
 from ._files.compression import decompressed as decompressed
 from ._files.text import FileError as FileError

@@ -1,4 +1,4 @@
-"""What checks on a weighted sum have in common, whatever their arithmetic."""
+"""Checks on a weighted sum, at a cost linear in their degree: in any arithmetic, and modulo q."""
 
 import abc
 from typing import Any, NamedTuple
@@ -10,8 +10,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from fgraph._factors.matrix_rows import AbstractRows, all_but_one, as_rows, as_targets, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, normalized
+from fgraph._numerics.validation import whole_number
 from fgraph._numerics.wide import for_each_state
 from fgraph._wiring.blocks import Block
+
+MAX_MODULUS = 1024
 
 
 class Sums(NamedTuple):
@@ -74,3 +77,29 @@ class AbstractWeightedSum(AbstractRows[Sums]):
         # The extra entry gives a matrix of zeros something to gather.
         coefficients = jnp.pad(jnp.asarray(self.coefficients), (0, 1))[:, None]
         return Sums(block.select(parameters), block.split(block.edges(coefficients, 0)))
+
+
+class ModularSum(AbstractWeightedSum):
+    """A check for each row of `matrix`: the sum of coefficient * value is `targets[row]` modulo `modulus`.
+
+    The matrix is dense or sparse, with a column for each variable; the targets default to zeros. Both hold
+    whole numbers below the modulus, which is at most 1,024 and need not be prime. A variable may have any
+    number of states. Each edge costs about `modulus` squared.
+    """
+
+    modulus: int = eqx.field(static=True)
+
+    def __init__(self, matrix: Any, targets: Any = None, *, modulus: int) -> None:
+        self.modulus = modulus = whole_number(modulus, "modulus", 2)
+        if modulus > MAX_MODULUS:
+            raise ValueError(f"a modulus of {modulus:,} is past the limit of {MAX_MODULUS:,}")
+        super().__init__(matrix, targets, modulus)
+
+    def _terms(self, coefficients: Int[Array, "slots _ 1"], values: Int[Array, "..."]) -> Int[Array, "..."]:
+        return coefficients * (values % self.modulus) % self.modulus
+
+    def _total(self, terms: Int[Array, "slots _ _"]) -> Int[Array, "_ _"]:
+        return terms.sum(0) % self.modulus
+
+    def _minus(self, a: Any, b: Any) -> Any:
+        return (a - b) % self.modulus

@@ -9,13 +9,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from fgraph._factors.base import AbstractFactors, as_scopes
 from fgraph._factors.table import Table
-from fgraph._model.layout import edges_of, skeleton_of, tree_order_of, with_weights
-from fgraph._model.merging import flat_keys, merged_keys
+from fgraph._model.layout import edges_of, flat_keys, merged_keys, skeleton_of, tree_order_of, with_weights
 from fgraph._model.network import Network, as_shot, checked_values, place_at
 from fgraph._model.variables import Variables, as_states
 from fgraph._numerics.validation import first, numeric, traced
-from fgraph._wiring.breadth_first import CYCLIC, walk
-from fgraph._wiring.tree_order import TreeOrder
+from fgraph._wiring.tree_order import CYCLIC, TreeOrder, walk
 
 MAX_CELLS = 2**31 - 1
 

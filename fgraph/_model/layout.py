@@ -1,21 +1,42 @@
-"""From the groups that a user lists to the network that runs them."""
+"""From the groups that a user lists to the network that runs them.
+
+Many small groups of tables run as a few, since each group adds to the time to compile.
+"""
 
 import collections
 import dataclasses
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
 from fgraph._factors.base import AbstractFactors
 from fgraph._factors.flat_tables import FlatTables
-from fgraph._model.merging import Keys, merge, places_by_key
+from fgraph._factors.table import Table
 from fgraph._model.network import Network, Place, Step
+from fgraph._numerics.validation import traced
 from fgraph._wiring.blocks import Wiring
 from fgraph._wiring.lookups import Lookups
 from fgraph._wiring.tree_order import TreeOrder, plan_tree_order
+
+# With more groups than this, tables of one shape run as one group.
+_MANY_GROUPS = 8
+# So do tables of one arity, if padding them to one shape adds little more than this many entries.
+_SPARE_ENTRIES = 2**18
+# With more shapes than this, queries run the tables as one flat list of entries.
+_FEW_SHAPES = 2
+# Tables of one shape stay out of that list if their entries times slots exceed this: then a faster kernel of
+# their own repays its compilation.
+_SMALL = 2**18
+_FLAT, _UNARY = "flat", "unary"
+
+# Groups that have the same key run as one.
+Keys = list[Hashable]
 
 
 def skeleton_of(
@@ -69,6 +90,80 @@ def edges_of(groups: Sequence[AbstractFactors]) -> tuple[np.ndarray, np.ndarray]
     edges = [group._edges() for group in groups]
     degrees = np.concatenate([[0], *(np.diff(starts) for starts, _ in edges)])
     return np.cumsum(degrees), np.concatenate([np.zeros(0, int), *(variables for _, variables in edges)])
+
+
+def merged_keys(factors: Sequence[AbstractFactors], *, allowed: bool) -> Keys:
+    """A key for each group. In a graph of many groups, tables of one arity or shape get the same key."""
+    keys: Keys = list(range(len(factors)))
+    tables = _tables(factors) if allowed and len(factors) > _MANY_GROUPS else {}
+    by_arity = collections.defaultdict(list)
+    for position, table in tables.items():
+        by_arity[len(table.shape)].append(position)
+    for arity, same in by_arity.items():
+        shapes = np.array([tables[i].shape for i in same], float)
+        counts = np.array([_count(tables[i]) for i in same])
+        cheap = shapes.max(0).prod() * counts.sum() <= 2 * shapes.prod(1) @ counts + _SPARE_ENTRIES
+        for position in same:
+            keys[position] = ("arity", arity) if cheap else tables[position].shape
+    return keys
+
+
+def flat_keys(factors: Sequence[AbstractFactors], keys: Keys) -> Keys | None:
+    """The keys with all small tables in one group and the unary ones in another, if that is worth it."""
+    tables, work = _tables(factors), collections.Counter[tuple[int, ...]]()
+    for table in tables.values():
+        work[table.shape] += _count(table) * math.prod(table.shape) * len(table.shape)
+    small = {shape: _UNARY if len(shape) == 1 else _FLAT for shape in work if work[shape] <= _SMALL}
+    unary = sum(len(shape) == 1 for shape in small)
+    if len(small) - unary <= _FEW_SHAPES:
+        small = {shape: key for shape, key in small.items() if key == _UNARY and unary > _FEW_SHAPES}
+    if not small:
+        return None
+    return [small.get(tables[i].shape, key) if i in tables else key for i, key in enumerate(keys)]
+
+
+def places_by_key(factors: Sequence[AbstractFactors], keys: Keys) -> tuple[Place, ...]:
+    """Where each group goes in the network."""
+    sharing, stops = collections.Counter(keys), collections.Counter[Hashable]()
+    groups, places = {key: group for group, key in enumerate(sharing)}, []
+    for table, key in zip(factors, keys, strict=True):
+        if sharing[key] == 1 or not isinstance(table, Table):
+            places.append(Place(groups[key]))
+            continue
+        start = stops[key]
+        stops[key] += _count(table) * (math.prod(table.shape) if key == _FLAT else 1)
+        places.append(Place(groups[key], start, stops[key], table.shape, key == _FLAT))
+    return tuple(places)
+
+
+def merge(tables: Sequence[Table]) -> Table:
+    """Tables of one arity as a single group, padded with zeros to one shape. A lone group stays as it is."""
+    if len(tables) == 1:
+        return tables[0]
+    shape = tuple(map(max, zip(*(table.shape for table in tables), strict=True)))
+    parts = []
+    for table in tables:
+        logs, full = table.parameters, (_count(table), *shape)
+        if traced(logs):
+            padding = [(0, 0), *((0, wide - own) for wide, own in zip(shape, table.shape, strict=True))]
+            parts.append(jnp.broadcast_to(jnp.pad(logs, padding, constant_values=-np.inf), full))
+        else:
+            parts.append(part := np.full(full, -np.inf))  # type: ignore[arg-type]
+            part[:, *map(slice, table.shape)] = logs
+    xp: Any = jnp if traced(parts) else np
+    # Only the wiring reads scopes, and that is built already.
+    scopes = np.zeros((sum(map(len, parts)), len(shape)), int)
+    return eqx.tree_at(
+        lambda table: (table.scopes, table.parameters), tables[0], (scopes, xp.concatenate(parts))
+    )
+
+
+def _tables(factors: Sequence[AbstractFactors]) -> dict[int, Table]:
+    return {i: group for i, group in enumerate(factors) if isinstance(group, Table) and _count(group)}
+
+
+def _count(table: Table) -> int:
+    return np.shape(table.scopes)[0]
 
 
 def _stages(stages: Any, wirings: Sequence[Wiring], layered: bool) -> tuple[tuple[int, ...], ...]:

@@ -14,7 +14,7 @@ from fgraph._messages.readout import belief_logs
 from fgraph._numerics.semiring import maximum, normalized
 from fgraph._numerics.sharding import cond_or_select, varying
 from fgraph._numerics.xla import fence
-from fgraph._wiring.breadth_first import CYCLIC
+from fgraph._wiring.tree_order import CYCLIC
 
 # On a cycle of hard constraints a log-weight can fall for ever. Below this, a fall counts as no change.
 _NEGLIGIBLE = -100.0

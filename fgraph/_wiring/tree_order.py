@@ -1,4 +1,4 @@
-"""An order in which to visit the factors of a forest, one at a time."""
+"""Breadth-first orders: of any graph's variables, and of the visits to the factors of a forest."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,8 @@ from scipy.sparse import csgraph, csr_array
 
 from fgraph._wiring import partition
 from fgraph._wiring.blocks import Wiring
+
+CYCLIC = 2**31 - 1
 
 
 class FactorSet(NamedTuple):
@@ -38,6 +40,32 @@ class TreeOrder(eqx.Module):
         factor_sets = tuple(each for each in self.factor_sets if each[1].group not in self.leaf_groups)
         sets, factors = self.sets[: self.inner], self.factors[: self.inner]  # type: ignore[index]
         return dataclasses.replace(self, sets=sets, factors=factors, factor_sets=factor_sets, leaf_groups=())
+
+
+def walk(
+    factors: Int[np.ndarray, " edges"], variables: Int[np.ndarray, " edges"], size: int
+) -> tuple[Int[np.ndarray, " size"], Int[np.ndarray, ""]]:
+    """Each variable's place in breadth-first order, and the most factors on any path, or `CYCLIC`."""
+    root = size + factors.max(initial=-1) + 1
+
+    def links(a: np.ndarray, b: np.ndarray) -> csr_array:
+        return csr_array((np.ones(len(a), bool), (a, b)), shape=(root + 1, root + 1))
+
+    def rooted(starts: np.ndarray) -> csr_array:
+        return graph + links(np.full(len(starts), root), starts)
+
+    graph = links(variables, size + factors)
+    parts, part = csgraph.connected_components(graph, directed=False)
+    firsts = np.unique(part[:root], return_index=True)[1]
+    order = csgraph.breadth_first_order(rooted(firsts), root, directed=False, return_predecessors=False)
+    rank = np.argsort(order[order < size]).astype(np.int32)
+    if len(variables) > root + 1 - parts:
+        return rank, np.array(CYCLIC, np.int32)
+    # In a tree, the node that a walk reaches last is the end of a longest path.
+    backwards = order[:0:-1]
+    lasts = backwards[np.unique(part[backwards], return_index=True)[1]]
+    nodes = csgraph.dijkstra(rooted(lasts), directed=False, indices=root, unweighted=True).max()
+    return rank, np.array((nodes + 1) // 2, np.int32)
 
 
 def plan_tree_order(
