@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.lane_state import for_each, pack, unpack
 from fgraph._batch.plan import Outcome
+from fgraph._batch.stop_tests import Assignment
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, overwritten, sliced
 
@@ -29,15 +30,13 @@ class Answers(eqx.Module):
     bits: int | None = eqx.field(static=True)
 
     @staticmethod
-    def of(
-        assignment: Shaped[Array, "variables lanes"], solved: Bool[Array, " lanes"], *, packed: bool
-    ) -> "Answers":
+    def of(assignment: Assignment, solved: Bool[Array, " lanes"], *, packed: bool) -> "Answers":
         """The answers of some lanes, before any iteration."""
         bits = len(assignment) if packed and assignment.dtype == bool else None
         rows = fence(pack(assignment, 0)) if bits else assignment
         return Answers(rows.T, solved.astype(jnp.int32), bits)
 
-    def with_assignment(self, shot: Int[Array, " lanes"], new: Shaped[Array, "variables lanes"]) -> "Answers":
+    def with_assignment(self, shot: Int[Array, " lanes"], new: Assignment) -> "Answers":
         rows = fence(pack(new, 0) if self.bits else new).T
         return dataclasses.replace(self, assignment=self.assignment.at[shot].set(rows, **_OR_DROP))
 

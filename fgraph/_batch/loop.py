@@ -10,14 +10,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree, Shaped
+from jaxtyping import Array, Bool, Int, PyTree
 
 from fgraph._batch.answers import Answers, Reports
 from fgraph._batch.lane_state import Counters, LaneState, first_counters, for_each, lane_of, running_count
 from fgraph._batch.plan import Plan
 from fgraph._batch.relay import Relay, advance_counters, count_solutions, ends_attempt, strengths
 from fgraph._batch.shots import ShotValues
-from fgraph._batch.stop_tests import apply_test
+from fgraph._batch.stop_tests import Assignment, apply_test
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.iteration import iterate
 from fgraph._messages.layers import blank_ledger
@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
     `cost` is minus the assignment's log-weight under the priors, if solutions have to be compared.
     """
 
-    assignment: Shaped[Array, "variables lanes"]
+    assignment: Assignment
     solved: Bool[Array, " lanes"]
     timed_out: Bool[Array, " lanes"]
     cost: Int[Array, " lanes"] | None

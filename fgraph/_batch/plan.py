@@ -6,7 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Lanes, Report, StopTest, Trust
+from fgraph._batch.stop_tests import Assignment, Lanes, Report, StopTest, Trust
 from fgraph._factors.parity import runs_in_llrs
 from fgraph._messages.flow import Flow
 from fgraph._model.network import Network
@@ -73,7 +73,7 @@ class Plan(eqx.Module):
         numbers = self.lanes * network.message_size
         return options | ON_ONE_CORE if layers or numbers < _WORTH_SHARING else options
 
-    def answer_part(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
+    def answer_part(self, assignment: Assignment) -> Shaped[Array, "_ lanes"]:
         return assignment[slice(*self.answer)] if self.answer else assignment
 
     def view(self, flow: Flow, *, started: bool = True) -> Lanes:

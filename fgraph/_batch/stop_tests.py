@@ -18,6 +18,8 @@ from fgraph._numerics.xla import fence, fold
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.lookups import Lookup
 
+Assignment = Shaped[Array, "variables lanes"]
+
 
 class Lanes(eqx.Module):
     """The shots that a `Runner` is working on. The last axis of every array is the lane.
@@ -57,15 +59,13 @@ class Lanes(eqx.Module):
             return jnp.broadcast_to(parameters, (flow.network.wirings[group].factors, parameters.shape[-1]))
         return parameters
 
-    def satisfies(self, group: int, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
+    def satisfies(self, group: int, assignment: Assignment) -> Bool[Array, " lanes"]:
         """Whether every factor of a group gives the assignment a positive weight."""
         allows = self._allows(group_at(self._flow.network, group), assignment)
         verdicts = [fold(jnp.logical_and, fence(each)) for each in allows]
         return functools.reduce(jnp.logical_and, verdicts, jnp.ones(assignment.shape[-1], bool))
 
-    def violations(
-        self, group: int, assignment: Shaped[Array, "variables lanes"]
-    ) -> Bool[Array, "factors lanes"]:
+    def violations(self, group: int, assignment: Assignment) -> Bool[Array, "factors lanes"]:
         """For each factor of a group, whether it gives the assignment a weight of zero."""
         group = group_at(self._flow.network, group)
         allows = [*self._allows(group, assignment), jnp.ones((0, assignment.shape[-1]), bool)]
@@ -75,15 +75,11 @@ class Lanes(eqx.Module):
         """`value`, computed just once. Without this XLA may compute it again for each use."""
         return fence(value)
 
-    def _allows(
-        self, group: int, assignment: Shaped[Array, "variables lanes"]
-    ) -> Iterator[Bool[Array, "_ lanes"]]:
+    def _allows(self, group: int, assignment: Assignment) -> Iterator[Bool[Array, "_ lanes"]]:
         for kind, block, parameters in self._blocks(group):
             yield block.factors.pad(kind._allows(parameters, block.values_of(assignment)), True)
 
-    def _cost(
-        self, groups: tuple[int, ...], assignment: Shaped[Array, "variables lanes"]
-    ) -> Int[Array, " lanes"]:
+    def _cost(self, groups: tuple[int, ...], assignment: Assignment) -> Int[Array, " lanes"]:
         """Minus an assignment's log-weight under some groups, in fixed point so that equal weights tie."""
         cost = jnp.zeros(assignment.shape[-1], jnp.int32)
         for kind, block, parameters in itertools.chain(*map(self._blocks, groups)):
@@ -100,8 +96,8 @@ class Lanes(eqx.Module):
             yield kind, block, kind._arrange(parameters, block)
 
 
-StopTest = Callable[[Lanes], tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]]
-Trust = Callable[[Lanes, Shaped[Array, "variables lanes"]], Bool[Array, " lanes"]]
+StopTest = Callable[[Lanes], tuple[Assignment, Bool[Array, " lanes"]]]
+Trust = Callable[[Lanes, Assignment], Bool[Array, " lanes"]]
 Report = Callable[[Lanes], Shaped[Array, "values lanes"]]
 
 
@@ -127,18 +123,16 @@ class Marginals(eqx.Module):
         total = fold(jnp.add, weights)
         return (weights / jnp.where(total > 0, total, 1)).reshape(-1, weights.shape[-1])
 
-    def test(self, lanes: Lanes) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
+    def test(self, lanes: Lanes) -> tuple[Assignment, Bool[Array, " lanes"]]:
         """A shot that passed before the first iteration would never enter a lane, and so have no report."""
         assignment, solved = apply_test(self.stop, lanes)
         return assignment, solved & lanes.started
 
-    def trust(self, lanes: Lanes, assignment: Shaped[Array, "variables lanes"]) -> Bool[Array, " lanes"]:
+    def trust(self, lanes: Lanes, assignment: Assignment) -> Bool[Array, " lanes"]:
         return jnp.zeros(assignment.shape[-1], bool)
 
 
-def apply_test(
-    test: StopTest, lanes: Lanes
-) -> tuple[Shaped[Array, "variables lanes"], Bool[Array, " lanes"]]:
+def apply_test(test: StopTest, lanes: Lanes) -> tuple[Assignment, Bool[Array, " lanes"]]:
     """The assignment and the verdict of a stop test, if they have the right shapes."""
     assignment, solved = test(lanes)
     count = lanes._flow.lanes

@@ -21,6 +21,8 @@ from fgraph._wiring.blocks import Block
 
 MAX_TABLE = 2**20
 
+# The messages of a block, for each slot of each factor.
+BySlot = Float[Array, "states slots factors lanes"]
 # A kind's parameters as its methods get them, for the factors of one block.
 Arranged = TypeVar("Arranged")
 
@@ -47,11 +49,10 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
     def log_weight(self, parameters: Arranged, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         """The log-weight of each factor when its variables have these values; -inf forbids them."""
 
-    def messages(
-        self, parameters: Arranged, incoming: Float[Array, "states slots factors lanes"], plus: Plus
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Arranged, incoming: BySlot, plus: Plus) -> BySlot:
         """For each slot and state, the log of the factor summed against the messages of its other slots.
 
+        `incoming` and the result have the shape (states, slots, factors, lanes).
         `plus` sums log-weights over their first axis: log-sum-exp, or the maximum for max-product.
         A weight of zero arrives as a finite number below -1e29, and may be returned as one.
         """
@@ -129,28 +130,24 @@ class AbstractFactors(eqx.Module, Generic[Arranged]):
         return finite(table.reshape(*shape, *table.shape[1:]))
 
 
-def by_slot(
-    incoming: Float[Array, "states rows lanes"], block: Block
-) -> Float[Array, "states slots factors lanes"]:
+def by_slot(incoming: Float[Array, "states rows lanes"], block: Block) -> BySlot:
     """A block's incoming log-messages by slot and factor, with padding slots fixed in state 0."""
     state_zero = jnp.where(jnp.arange(len(incoming)) == 0, 0, ZERO)[:, None, None]
     return block.split(block.variables.pad(incoming, state_zero))
 
 
-def spread(
-    incoming: Float[Array, "states slots factors lanes"], slot: int, shape: tuple[int, ...]
-) -> Float[Array, "... factors lanes"]:
+def spread(incoming: BySlot, slot: int, shape: tuple[int, ...]) -> Float[Array, "... factors lanes"]:
     """One slot's messages, shaped to broadcast against tables of this shape."""
     return jnp.expand_dims(incoming[: shape[slot], slot], [i for i in range(len(shape)) if i != slot])
 
 
 def contract(
     table: Float[Array, "... _ _"],
-    incoming: Float[Array, "states slots factors lanes"],
+    incoming: BySlot,
     plus: Plus,
     times: Callable[[Array, Array], Array] = jnp.add,
     zero: float = ZERO,
-) -> Float[Array, "states slots factors lanes"]:
+) -> BySlot:
     """The messages of factors given as tables, by default of log-weights."""
     shape = table.shape[:-2]
 
@@ -168,9 +165,7 @@ def contract(
     return stacked([message(slot) for slot in range(len(shape))], incoming.shape, zero)
 
 
-def stacked(
-    messages: list[Array], shape: tuple[int, ...], zero: float = ZERO
-) -> Float[Array, "states slots factors lanes"]:
+def stacked(messages: list[Array], shape: tuple[int, ...], zero: float = ZERO) -> BySlot:
     """The messages of each slot as one array, with the states that a slot lacks ruled out."""
     padded = [jnp.pad(m, [(0, shape[0] - len(m)), (0, 0), (0, 0)], constant_values=zero) for m in messages]
     # The tables may differ between lanes where the incoming messages do not.

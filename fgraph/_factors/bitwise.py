@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from fgraph._factors.base import as_scopes
-from fgraph._factors.kernels import WeightsKernel
+from fgraph._factors.base import BySlot, as_scopes
+from fgraph._factors.kernels import WeightsKernel, WideRows
 from fgraph._factors.table import AbstractTables
 from fgraph._numerics.semiring import Plus, finite
 from fgraph._numerics.sharding import cond_or_select, varying
@@ -81,9 +81,7 @@ class BitwiseTable(AbstractTables):
             total += table
         return total
 
-    def messages(
-        self, parameters: BitTables, incoming: Float[Array, "states slots factors lanes"], plus: Plus
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: BitTables, incoming: BySlot, plus: Plus) -> BySlot:
         if incoming.shape[1] == 1:
             table = self._table(parameters, incoming.shape[:1])
             return jnp.broadcast_to(table[:, None], incoming.shape)
@@ -113,9 +111,7 @@ class BitwiseWeights(WeightsKernel):
 
     kind: BitwiseTable
 
-    def send_wide(
-        self, parameters: BitTables, incoming: Float[Array, "rows states"], block: Block
-    ) -> Float[Array, "rows states"]:
+    def send_wide(self, parameters: BitTables, incoming: WideRows, block: Block) -> WideRows:
         kind = self.kind
         if block.width == 1:
             return super().send_wide(parameters, incoming, block)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from fgraph._factors.base import BySlot
 from fgraph._factors.matrix_rows import AbstractRows, all_but_one, as_rows
 from fgraph._numerics.semiring import ZERO, Plus, normalized
 from fgraph._numerics.validation import check_plain, traced
@@ -39,9 +40,7 @@ class Or(AbstractRows[Array]):
     def log_weight(self, parameters: Array, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         return jnp.where(values[0] == values[1:].any(0), 0.0, -jnp.inf)
 
-    def messages(
-        self, parameters: Array, incoming: Float[Array, "states slots factors lanes"], plus: Plus
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Array, incoming: BySlot, plus: Plus) -> BySlot:
         def join_by_or(a: Array, b: Array) -> Array:
             return jnp.stack([a[0] + b[0], plus(jnp.stack([a[0] + b[1], a[1] + b[0], a[1] + b[1]]))])
 

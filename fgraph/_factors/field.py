@@ -14,7 +14,8 @@ import scipy.linalg
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from fgraph._factors.kernels import WeightsKernel, divided
+from fgraph._factors.base import BySlot
+from fgraph._factors.kernels import WeightsKernel, WideRows, divided
 from fgraph._factors.matrix_rows import all_but_one
 from fgraph._factors.weighted_sums import AbstractWeightedSum, Sums
 from fgraph._numerics.semiring import Plus, is_zero, maximum
@@ -71,9 +72,7 @@ class FieldSum(AbstractWeightedSum):
     def validate(self, states: Int[np.ndarray, " variables"]) -> None:
         self._refuse_alphabets(states, states > self.order, f"GF({self.order}) has only {self.order}")
 
-    def messages(
-        self, parameters: Sums, incoming: Float[Array, "states slots factors lanes"], plus: Plus
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Sums, incoming: BySlot, plus: Plus) -> BySlot:
         term_by_term = functools.partial(AbstractWeightedSum.messages, self, parameters, incoming, plus)
         if plus is maximum:  # A maximum has no transform.
             return term_by_term()
@@ -143,9 +142,7 @@ class FieldWeights(WeightsKernel):
         incoming = block.split(block.variables.pad(divided(product, own), state_zero))
         return block.flatten(jnp.moveaxis(self._outgoing(parameters, jnp.moveaxis(incoming, 0, -1)), -1, 0))
 
-    def send_wide(
-        self, parameters: Sums, incoming: Float[Array, "rows states"], block: Block
-    ) -> Float[Array, "rows states"]:
+    def send_wide(self, parameters: Sums, incoming: WideRows, block: Block) -> WideRows:
         incoming = block.split(block.variables.pad(incoming, np.arange(incoming.shape[-1]) == 0))
         return block.flatten(self._outgoing(parameters, incoming[:, :, None])[:, :, 0])
 

@@ -11,12 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from fgraph._factors.base import AbstractFactors
+from fgraph._factors.base import AbstractFactors, BySlot
 from fgraph._factors.table import Table
 from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, log_sum_exp, maximum
 from fgraph._numerics.validation import traced
 from fgraph._numerics.xla import IN_RANGE, fence, rows
 from fgraph._wiring.blocks import Block
+
+Entries = Float[Array, "entries 1"]
 
 
 class FlatTables(AbstractFactors[Array]):
@@ -55,7 +57,7 @@ class FlatTables(AbstractFactors[Array]):
         return dataclasses.replace(self, parameters=parts[0] if len(parts) == 1 else jnp.concatenate(parts))
 
     def one_factor(
-        self, parameters: Float[Array, "entries 1"], factor: Int[Array, ""], span: int
+        self, parameters: Entries, factor: Int[Array, ""], span: int
     ) -> tuple["FlatTables", Float[Array, "span 1"]]:
         """One factor of at most `span` entries, as a group that can send messages, and its parameters."""
 
@@ -65,18 +67,11 @@ class FlatTables(AbstractFactors[Array]):
         alone = dataclasses.replace(self, owners=np.zeros(span, np.int32), values=cut(self.values, 1))
         return alone, jnp.where(cut(self.owners)[:, None] == factor, cut(parameters), ZERO)
 
-    def log_weight(
-        self, parameters: Float[Array, "entries 1"], values: Int[Array, "slots _ _"]
-    ) -> Float[Array, "_ _"]:
+    def log_weight(self, parameters: Entries, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         steps = jnp.asarray(self.strides)[..., None] * values
         return parameters[jnp.asarray(self.firsts)[:, None] + steps.sum(0), 0]
 
-    def messages(
-        self,
-        parameters: Float[Array, "entries 1"],
-        incoming: Float[Array, "states slots factors lanes"],
-        plus: Plus,
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Entries, incoming: BySlot, plus: Plus) -> BySlot:
         cells, gathered = self._gathered(incoming)
         slot = np.arange(len(gathered))[:, None, None]
         # Adding up the other slots keeps zeros and small terms exact, unlike subtracting from a total.
@@ -85,9 +80,7 @@ class FlatTables(AbstractFactors[Array]):
         return _by_segment(terms, cells.ravel(), math.prod(incoming.shape[:-1]), plus).reshape(incoming.shape)
 
     def beliefs(
-        self,
-        parameters: Float[Array, "entries 1"],
-        incoming: Float[Array, "states slots factors 1"],
+        self, parameters: Entries, incoming: Float[Array, "states slots factors 1"]
     ) -> Float[Array, " entries"]:
         """The probability of each entry within its table."""
         logs = fence(finite(sum(self._gathered(incoming)[1], finite(parameters))))
@@ -96,7 +89,7 @@ class FlatTables(AbstractFactors[Array]):
         return jnp.where(is_zero(logs), 0, jnp.exp(logs - rows(totals, owners)))[:, 0]
 
     def _gathered(
-        self, incoming: Float[Array, "states slots factors lanes"]
+        self, incoming: BySlot
     ) -> tuple[Int[Array, "slots entries"], Float[Array, "slots entries lanes"]]:
         """For each slot of each entry: its index in the flattened messages, and the incoming value there."""
         _, slots, factors, lanes = incoming.shape
@@ -104,7 +97,7 @@ class FlatTables(AbstractFactors[Array]):
         cells += jnp.asarray(self.owners)
         return cells, fence(rows(incoming.reshape(-1, lanes), cells))
 
-    def _arrange(self, parameters: Float[Array, "entries 1"], block: Block) -> Float[Array, "entries 1"]:
+    def _arrange(self, parameters: Entries, block: Block) -> Entries:
         return parameters
 
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 MEMORY_SPAN = 10.0
 
 Rows = Float[Array, "rows lanes"]
+WideRows = Float[Array, "rows states"]
+Beliefs = Float[Array, "... factors lanes"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,17 +51,10 @@ class OddsKernel:
         incoming = odds.as_logs(divided(product, own))
         return odds.from_logs(normalized(self.kind._send(parameters, incoming, log_sum_exp, block)))
 
-    def belief(
-        self, parameters: PyTree[Array], incoming: Rows, block: Block
-    ) -> Float[Array, "... factors lanes"]:
+    def belief(self, parameters: PyTree[Array], incoming: Rows, block: Block) -> Beliefs:
         return self.kind._belief(parameters, odds.as_logs(incoming), block)
 
-    def remember(
-        self,
-        prior: Float[Array, "... _ _"],
-        belief: Float[Array, "... rows lanes"],
-        strength: Rows,
-    ) -> Float[Array, "... rows lanes"]:
+    def remember(self, prior: Float[Array, "... _ _"], belief: Beliefs, strength: Rows) -> Beliefs:
         """Relay's memory: prior^(1 - strength) * belief^strength, within `MEMORY_SPAN`.
 
         The prior and the result are as `load` gives them.
@@ -76,15 +71,11 @@ class WeightsKernel(OddsKernel):
         incoming = weights.as_logs(divided(product, own))
         return weights.from_logs(self.kind._send(parameters, incoming, log_sum_exp, block))
 
-    def send_wide(
-        self, parameters: PyTree[Array], incoming: Float[Array, "rows states"], block: Block
-    ) -> Float[Array, "rows states"]:
+    def send_wide(self, parameters: PyTree[Array], incoming: WideRows, block: Block) -> WideRows:
         """`send` for one shot on a wide alphabet, whose messages have their states last."""
         return states_last(self.send(parameters, states_first(incoming), None, block))
 
-    def belief(
-        self, parameters: PyTree[Array], incoming: Weights, block: Block
-    ) -> Float[Array, "... factors lanes"]:
+    def belief(self, parameters: PyTree[Array], incoming: Weights, block: Block) -> Beliefs:
         return self.kind._belief(parameters, weights.as_logs(incoming), block)
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.base import AbstractFactors
+from fgraph._factors.base import AbstractFactors, BySlot
 from fgraph._factors.kernels import OddsKernel, Rows, WeightsKernel, divided
 from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, as_targets, not_residues
 from fgraph._factors.parity_rule import (
@@ -104,9 +104,7 @@ class Parity(AbstractRows[Checks]):
     def log_weight(self, parameters: Checks, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         return jnp.where(self._allows(parameters, values), 0.0, -jnp.inf)
 
-    def messages(
-        self, parameters: Checks, incoming: Float[Array, "states slots factors lanes"], plus: Plus
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Checks, incoming: BySlot, plus: Plus) -> BySlot:
         syndrome, bits, scales = parameters
         scale = self.scale if scales is None or self.scales is None else scales  # `_exact` drops its own.
         bits = (jnp.arange(2)[:, None, None, None] == 1 if bits is None else bits)[: len(incoming)]

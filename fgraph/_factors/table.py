@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from fgraph._factors.base import MAX_TABLE, AbstractFactors, as_scopes, contract, spread, stacked
-from fgraph._factors.kernels import MEMORY_SPAN, OddsKernel, Rows, WeightsKernel, divided
+from fgraph._factors.base import MAX_TABLE, AbstractFactors, BySlot, as_scopes, contract, spread, stacked
+from fgraph._factors.kernels import MEMORY_SPAN, OddsKernel, Rows, WeightsKernel, WideRows, divided
 from fgraph._numerics.floats import quick_exp2, quick_log2
 from fgraph._numerics.odds import as_weights, clipped_odds, least_doubt, no_nan
 from fgraph._numerics.semiring import Plus, finite, maximum
@@ -93,9 +93,7 @@ class Table(AbstractTables):
         """The alphabet size of each slot."""
         return np.shape(self.parameters)[1:]
 
-    def log_weight(
-        self, parameters: Float[Array, "..."], values: Int[Array, "slots _ _"]
-    ) -> Float[Array, "_ _"]:
+    def log_weight(self, parameters: Tables, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         flat = _listed(parameters)
         entry = jnp.zeros(values.shape[1:], int)
         for size, value in zip(self.shape, values, strict=False):
@@ -104,12 +102,7 @@ class Table(AbstractTables):
             return sum((jnp.where(entry == i, logs, 0) for i, logs in enumerate(flat)), jnp.zeros(()))
         return jnp.take_along_axis(flat, entry[None], axis=0)[0]
 
-    def messages(
-        self,
-        parameters: Float[Array, "..."],
-        incoming: Float[Array, "states slots factors lanes"],
-        plus: Plus,
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Tables, incoming: BySlot, plus: Plus) -> BySlot:
         table = finite(parameters)
         entries = math.prod(self.shape)
         unrolled = len(self.shape) > 1 and entries <= _MOST_TERMS * min(self.shape)
@@ -143,7 +136,7 @@ class Table(AbstractTables):
     def _in_weights(self) -> WeightsKernel:
         return TableWeights(self) if self.shape else WeightsKernel(self)
 
-    def _table(self, parameters: Float[Array, "..."], shape: tuple[int, ...]) -> Float[Array, "... _ _"]:
+    def _table(self, parameters: Tables, shape: tuple[int, ...]) -> Tables:
         return finite(parameters)
 
 
@@ -191,9 +184,7 @@ class TableWeights(WeightsKernel):
         sums = contract(parameters, incoming, functools.partial(fold, jnp.add), jnp.multiply, 0)
         return block.flatten(sums)
 
-    def send_wide(
-        self, parameters: Tables, incoming: Float[Array, "rows states"], block: Block
-    ) -> Float[Array, "rows states"]:
+    def send_wide(self, parameters: Tables, incoming: WideRows, block: Block) -> WideRows:
         if block.width > 2:
             return super().send_wide(parameters, incoming, block)
         tables = jnp.moveaxis(parameters[..., 0], -1, 0)
@@ -241,18 +232,14 @@ def _weights(logs: Tables) -> Tables:
     return from_logs(_listed(logs)).reshape(logs.shape)
 
 
-def _blend(
-    prior: Float[Array, "... _ _"], belief: Float[Array, "... rows lanes"], strength: Rows
-) -> Float[Array, "... rows lanes"]:
+def _blend(prior: Tables, belief: Tables, strength: Rows) -> Tables:
     """prior^(1 - strength) * belief^strength, except that a zero or infinite prior stays so."""
     logs = quick_log2(prior)
     blend = quick_exp2(logs + strength * (quick_log2(belief) - logs))
     return jnp.where((prior > 0) & (prior < jnp.inf), blend, prior)
 
 
-def _contract_weights(
-    sums: Callable[[Array], list[Array]], incoming: Float[Array, "states slots factors lanes"]
-) -> Float[Array, "states slots factors lanes"]:
+def _contract_weights(sums: Callable[[Array], list[Array]], incoming: BySlot) -> BySlot:
     """What `contract` gives for sum-product, from a function that does its `sums` in plain weights."""
     peaks = lax.stop_gradient(maximum(incoming))
     outgoing = [
@@ -263,9 +250,7 @@ def _contract_weights(
     return stacked(outgoing, incoming.shape)
 
 
-def _unrolled_sums(
-    weights: Float[Array, "... _ _"], incoming: Float[Array, "states slots factors lanes"]
-) -> list[Float[Array, "_ factors lanes"]]:
+def _unrolled_sums(weights: Tables, incoming: BySlot) -> list[Float[Array, "_ factors lanes"]]:
     """The outgoing weights, summed term by term so that no product as large as the table is stored."""
     shape, sums = weights.shape[:-2], []
     for slot in range(len(shape)):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
+from fgraph._factors.base import BySlot
 from fgraph._factors.matrix_rows import AbstractRows, all_but_one, as_rows, as_targets, not_residues
 from fgraph._numerics.semiring import ZERO, Plus, normalized
 from fgraph._numerics.validation import whole_number
@@ -51,9 +52,7 @@ class AbstractWeightedSum(AbstractRows[Sums]):
         targets, coefficients = parameters
         return jnp.where(self._total(self._terms(coefficients, values)) == targets, 0.0, -jnp.inf)
 
-    def messages(
-        self, parameters: Sums, incoming: Float[Array, "states slots factors lanes"], plus: Plus
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Sums, incoming: BySlot, plus: Plus) -> BySlot:
         targets, coefficients = parameters
         residues = np.arange(self._size)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Shaped
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.kernels import OddsKernel
+from fgraph._factors.kernels import Beliefs, OddsKernel
 from fgraph._numerics.semiring import probabilities
 from fgraph._numerics.xla import fence
 from fgraph._wiring.blocks import Block
@@ -87,9 +87,7 @@ class AbstractAlgebra(eqx.Module):
     ) -> Messages:
         """The new messages of a block, whose incoming ones are `product` without `own`."""
 
-    def belief(
-        self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block
-    ) -> Float[Array, "... factors lanes"]:
+    def belief(self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block) -> Beliefs:
         """The beliefs of a block's factors, each up to a positive multiple."""
         return group._belief(arranged, self.to_logs(incoming), block)
 
@@ -155,7 +153,5 @@ class AbstractLinear(AbstractAlgebra):
     ) -> Messages:
         return self.kernel(group).send(arranged, product, own, block)
 
-    def belief(
-        self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block
-    ) -> Float[Array, "... factors lanes"]:
+    def belief(self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block) -> Beliefs:
         return self.kernel(group).belief(arranged, incoming, block)

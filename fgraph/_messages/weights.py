@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fgraph._factors.base import AbstractFactors
-from fgraph._factors.kernels import MEMORY_SPAN, WeightsKernel
+from fgraph._factors.kernels import MEMORY_SPAN, Beliefs, WeightsKernel
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Arranged, Messages, Product
 from fgraph._numerics.odds import is_certain, least_doubt
 from fgraph._numerics.weights import Weights, as_logs, from_logs, peaked, scaled_product
@@ -129,9 +129,7 @@ class WideWeights(AbstractWeights):
     ) -> Messages:
         return self.kernel(group).send_wide(arranged, self.divide(product, own), block)
 
-    def belief(
-        self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block
-    ) -> Float[Array, "... factors 1"]:
+    def belief(self, group: AbstractFactors, arranged: Arranged, incoming: Messages, block: Block) -> Beliefs:
         return self.kernel(group).belief(arranged, states_first(incoming), block)
 
 
