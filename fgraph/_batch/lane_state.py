@@ -1,4 +1,4 @@
-"""The state of each lane of the batch loop, and helpers that read or update single lanes."""
+"""The state of each lane of the batch loop, and helpers that move data into and out of single lanes."""
 
 import functools
 from collections.abc import Callable

@@ -91,8 +91,10 @@ class Loop:
         at, answers = self.record(progress.answers, at, verdict)
         attempt_over = ends_attempt(self.relay, at, verdict.solved, verdict.timed_out)
         attempt_over &= at.shot < self.shots.size
-        if self.plan.rescue is not None:
-            at, answers = self.rescue(flow, at, verdict, attempt_over, answers)
+        if self.plan.rescue is not None:  # It gets attempts that end with no solution, or a distrusted one.
+            unsolved = ~verdict.solved if self.relay.restart else at.found == 0
+            wanted = attempt_over & (unsolved | self.distrusts(flow, verdict))
+            at, answers = self.rescue(flow, at, verdict, wanted, answers)
         at, done = advance_counters(self.relay, at, verdict.solved | verdict.timed_out, attempt_over)
         reports = progress.reports
         if reports is not None:
@@ -147,15 +149,9 @@ class Loop:
         return self.plan.trust is not None and ~self.plan.trust(self.plan.view(flow), verdict.assignment)
 
     def rescue(
-        self,
-        flow: Flow,
-        at: Counters,
-        verdict: Verdict,
-        attempt_over: Bool[Array, " lanes"],
-        answers: Answers,
+        self, flow: Flow, at: Counters, verdict: Verdict, wanted: Bool[Array, " lanes"], answers: Answers
     ) -> tuple[Counters, Answers]:
-        """Call the rescue on each lane whose attempt has ended with no solution, or a distrusted one."""
-        unsolved = ~verdict.solved if self.relay.restart else at.found == 0
+        """Call the rescue on each `wanted` lane."""
 
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
             names = "parameters", "sent", "memory", "past"
@@ -171,7 +167,6 @@ class Loop:
             own, answers = self.record(state[1], own, Verdict(assignment, solved, jnp.ones(1, bool), cost))
             return lax.dynamic_update_slice_in_dim(state[0], own.stacked(), lane, -1), answers
 
-        wanted = attempt_over & (unsolved | self.distrusts(flow, verdict))
         counters, answers = for_each(wanted, rescue_lane, (at.stacked(), answers))
         return Counters(*counters), answers
 

@@ -141,8 +141,6 @@ class Table(AbstractTables):
 
 
 # The kernels hold a table as weights, none of which underflows to zero.
-
-
 class UnaryOdds(OddsKernel):
     """A table on one bit, held as odds."""
 

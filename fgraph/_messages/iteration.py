@@ -13,8 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product, Share
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.layers import run_layers
-from fgraph._messages.log_ratios import LogRatios
-from fgraph._messages.odds import Odds
+from fgraph._messages.odds import LogRatios, Odds
 from fgraph._messages.weights import PlainWeights, WideWeights
 from fgraph._model.network import Network, Step
 from fgraph._numerics.sharding import varying
@@ -92,7 +91,7 @@ def _run_stage(
     return flow
 
 
-def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: Share) -> Messages:
+def _factor_update(flow: Flow, group: int, block: Block, total: Product, damping: Share) -> Messages:
     """The factor update: the new messages from a block."""
     algebra, kind, wiring = flow.algebra, flow.network.groups[group], flow.network.wirings[group]
     new = algebra.send(kind, flow.arranged(group, block), *flow.incoming(group, block, total), block)
@@ -101,7 +100,7 @@ def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], d
     return new if flow.network.needs_no_division(group) else algebra.divisible(kind, new)
 
 
-def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
+def _recall(flow: Flow, group: int, prior: Product, strength: Array) -> tuple[Flow, Product]:
     """Blend the prior of a group's variables with their past beliefs."""
     form, flow = cast(AbstractLinear | LogRatios, flow.running(group)), _with_past(flow, group, prior)
     recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength))
@@ -109,7 +108,7 @@ def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tu
     return flow, form.multiply([prior, recalled])
 
 
-def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
+def _with_past(flow: Flow, group: int, prior: Product) -> Flow:
     """In the lanes that have no past beliefs yet, set them to the prior."""
     if group not in flow.fresh:
         return flow
@@ -158,10 +157,8 @@ def begin(
     sent = []
     for kind, wiring in zip(network.groups, network.wirings, strict=True):
         form = algebra.running(kind) if wiring.layered else algebra
-        product = (
-            None if wiring.disjoint else form.product(form.uniform(wiring.states, wiring.reached, lanes))
-        )
-        sent.append(Sent(form.uniform(wiring.states, wiring.rows, lanes), product))
+        messages, product = (form.uniform(wiring.states, n, lanes) for n in (wiring.rows, wiring.reached))
+        sent.append(Sent(messages, None if wiring.disjoint else form.product(product)))
     flow = Flow(network, algebra, evidence, tuple(parameters), tuple(sent))
     unary = [Step((g,)) for g, wiring in enumerate(network.wirings) if wiring.unary and wiring.blocks]
     return run_undamped(flow, unary)

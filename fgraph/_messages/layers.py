@@ -1,7 +1,6 @@
 """The update of a layered group: one loop over its layers, each of which uses the results of those before."""
 
 import dataclasses
-from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -38,8 +37,7 @@ def run_layers(flow: Flow, group: int, prior: Product, damping: Share) -> tuple[
     opened = jax.tree.map(lambda ledger, beliefs: overwritten(ledger, beliefs, 0, -1), ledger, opening)
     state = opened, _flat(sent.messages)
     for block, sources in zip(wiring.blocks, ledger_index.sources, strict=True):
-        layer = _layer_update(flow, group, block, damping)
-        state = lax.scan(layer, varying(state, flow), (jnp.arange(block.tiles), jnp.asarray(sources)))[0]
+        state = _run_block(flow, group, block, jnp.asarray(sources), damping, state)
     ledger, messages = jax.tree.map(lambda flat: _by_lane(flat, flow.lanes), state)
 
     beliefs = jax.tree.map(fence, form.gather(ledger, ledger_index.last, wiring.states))
@@ -50,35 +48,30 @@ def run_layers(flow: Flow, group: int, prior: Product, damping: Share) -> tuple[
     return flow.with_sent(group, sent._replace(messages=messages, product=product)), beliefs
 
 
-def _layer_update(
-    flow: Flow, group: int, block: Block, damping: Share
-) -> Callable[[_State, tuple[Array, Array]], tuple[_State, None]]:
+def _run_block(flow: Flow, group: int, block: Block, sources: Array, damping: Share, state: _State) -> _State:
     kind, wiring = flow.network.groups[group], flow.network.wirings[group]
     form, lanes, size = flow.running(group), flow.lanes, block.width * block.tile
     parameters = jax.tree.map(fence, flow.arranged(group, block))
 
     def update(state: _State, layer: tuple[Int[Array, ""], Int[Array, " rows"]]) -> tuple[_State, None]:
-        (ledger, messages), (k, sources) = state, layer
+        (ledger, messages), (k, latest) = state, layer
         start = block.start + k * size
 
         def from_ledger(part: Array) -> Array:
-            return _flat(fence(rows(_by_lane(part, lanes), sources)))
+            return _flat(fence(rows(_by_lane(part, lanes), latest)))
 
         old = sliced(messages, start * lanes, size * lanes, -1)
         incoming = jax.tree.map(fence, form.without(jax.tree.map(from_ledger, ledger), form.product(old)))
-        own = some_factors(parameters, k * block.tile, block.tile)
+        arranged = some_factors(parameters, k * block.tile, block.tile)
         by_lane = jax.tree.map(lambda part: _by_lane(part, lanes), incoming)
-        new = form.send(kind, own, by_lane, None, _one_layer(block, k))
+        new = form.send(kind, arranged, by_lane, None, _one_layer(block, k))
         new = new if damping is None else form.damp(_by_lane(old, lanes), new, damping)
         new = _flat(form.divisible(kind, new))
-        ledger = jax.tree.map(
-            lambda part, left: overwritten(part, left, (wiring.reached + 1 + start) * lanes, -1),
-            ledger,
-            form.multiply([incoming, form.product(new)]),
-        )
+        beliefs, place = form.multiply([incoming, form.product(new)]), (wiring.reached + 1 + start) * lanes
+        ledger = jax.tree.map(lambda part, belief: overwritten(part, belief, place, -1), ledger, beliefs)
         return (ledger, overwritten(messages, new, start * lanes, -1)), None
 
-    return update
+    return lax.scan(update, varying(state, flow), (jnp.arange(block.tiles), sources))[0]
 
 
 def _one_layer(block: Block, k: Int[Array, ""]) -> Block:

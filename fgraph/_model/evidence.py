@@ -39,9 +39,8 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
                 f"evidence: {value} could mean any state of {key!r}; name one of: {some_names(labels, '')}"
             )
         sizes = None if traced(graph.states) else np.asarray(graph.states)[index]
-        logs = _observation(
-            numeric(value, "evidence"), index, sizes, widest, "" if key is ... else f" for {key!r}"
-        )
+        owner = "" if key is ... else f" for {key!r}"
+        logs = _observation(numeric(value, "evidence"), index, sizes, widest, owner)
         indices.append(index.ravel())
         parts.append(logs.reshape(-1, widest))
     if xp is jnp:

@@ -48,7 +48,7 @@ def skeleton_of(
     layered: bool = False,
 ) -> Network:
     """The network with no weights. Its `groups` are None, but for the index arrays of flat tables."""
-    places = places_by_key(factors, keys)
+    places = _places_by_key(factors, keys)
     flat = {place.group for place in places if place.flat}
     groups: list[Any] = []
     wirings = []
@@ -64,7 +64,7 @@ def skeleton_of(
 
 def with_weights(skeleton: Network, factors: Sequence[AbstractFactors]) -> Network:
     groups = [
-        flat.with_weights(same) if isinstance(flat, FlatTables) else merge(same)
+        flat.with_weights(same) if isinstance(flat, FlatTables) else _merge(same)
         for flat, same in zip(skeleton.groups, by_group(factors, skeleton.places), strict=True)
     ]
     return dataclasses.replace(skeleton, groups=tuple(groups))
@@ -122,7 +122,7 @@ def flat_keys(factors: Sequence[AbstractFactors], keys: Keys) -> Keys | None:
     return [small.get(tables[i].shape, key) if i in tables else key for i, key in enumerate(keys)]
 
 
-def places_by_key(factors: Sequence[AbstractFactors], keys: Keys) -> tuple[Place, ...]:
+def _places_by_key(factors: Sequence[AbstractFactors], keys: Keys) -> tuple[Place, ...]:
     """Where each group goes in the network."""
     sharing, stops = collections.Counter(keys), collections.Counter[Hashable]()
     groups, places = {key: group for group, key in enumerate(sharing)}, []
@@ -136,7 +136,7 @@ def places_by_key(factors: Sequence[AbstractFactors], keys: Keys) -> tuple[Place
     return tuple(places)
 
 
-def merge(tables: Sequence[Table]) -> Table:
+def _merge(tables: Sequence[Table]) -> Table:
     """Tables of one arity as a single group, padded with zeros to one shape. A lone group stays as it is."""
     if len(tables) == 1:
         return tables[0]

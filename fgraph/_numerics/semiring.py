@@ -26,11 +26,6 @@ def finite(logs: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(is_zero(logs), ZERO, logs)
 
 
-def infinite(logs: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
-    """Turn `ZERO` into -inf."""
-    return jnp.where(is_zero(logs), -jnp.inf, logs)
-
-
 def maximum(logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
     """The sum of max-product, over the first axis."""
     return fold(larger, logs) if len(logs) <= UNROLLED else logs.max(0)

@@ -19,9 +19,8 @@ def varying(carry: Tree, *inputs: PyTree[Array]) -> Tree:
     """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return carry
-    flag = jnp.stack(
-        [jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves((carry, inputs))]
-    ).any()
+    flags = [jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves((carry, inputs))]
+    flag = jnp.stack(flags).any()
     return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), carry)
 
 

@@ -16,7 +16,7 @@ from fgraph._messages.iteration import begin
 from fgraph._messages.logs import Logs
 from fgraph._model.graph import FactorGraph
 from fgraph._numerics.programs import QUICK_TO_COMPILE, bounded_jit
-from fgraph._numerics.semiring import infinite, is_zero, log_sum_exp, maximum
+from fgraph._numerics.semiring import is_zero, log_sum_exp, maximum
 from fgraph._queries.assignment import consistent_assignment
 from fgraph._queries.convergence import Run, settle
 from fgraph._queries.results import MaxProductResult, Messages, Status, SumProductResult, Tried
@@ -154,6 +154,6 @@ def _max_product(inputs: QueryInputs, settings: QuerySettings) -> Fields:
     assignment = consistent_assignment(jax.lax.stop_gradient(flow), inputs.tree_order)
     log_weight = flow.network.log_weight(assignment)
     if flow.evidence is not None:
-        evidence = infinite(flow.algebra.divide(flow.evidence, None))[..., 0]
+        evidence = jnp.where(flow.evidence.zeros > 0.5, -jnp.inf, flow.evidence.logs)[..., 0]
         log_weight += jnp.take_along_axis(evidence, assignment[None], 0).sum()
     return dict(ending, assignment=assignment, log_weight=jnp.where(log_z > -jnp.inf, log_weight, -jnp.inf))

@@ -93,9 +93,8 @@ def prepared(
         settings = QuerySettings(Method.SETTLE, max_iter, bool(history))
     else:
         # A path has at most every factor on it, and a unary one at each end.
-        path: Any = (
-            np.size(graph._tree_order.sets) + 2 if traced(network.longest_path) else network.longest_path
-        )
+        most = np.size(graph._tree_order.sets) + 2
+        path: Any = most if traced(network.longest_path) else network.longest_path
         short = not damped and path < min(max_iter, _SHORT)
         settings = QuerySettings(Method.CROSS if short else Method.FINISH, max_iter, bool(history))
     tol = -1.0 if tol is None else tol * 1.0

@@ -119,9 +119,12 @@ class Wiring(eqx.Module):
     order_of_factors: Gather
     factors: int = eqx.field(static=True)
     edges: int = eqx.field(static=True)
+    rows: int = eqx.field(static=True)
     reached: int = eqx.field(static=True)
     states: int = eqx.field(static=True)
     unary: bool = eqx.field(static=True)
+    disjoint: bool = eqx.field(static=True)
+    layered: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -139,8 +142,8 @@ class Wiring(eqx.Module):
         self.states = int(sizes.max(initial=1))
         mixed = (sizes != self.states).any()
         self.unary = not ragged and bool((degrees == 1).all())
-        disjoint = len(reach) == len(variables)
-        layered = layered and not disjoint and not self.unary
+        self.disjoint = disjoint = len(reach) == len(variables)
+        self.layered = layered = bool(layered) and not disjoint and not self.unary
 
         blocks: list[Block] = []
         variable_of = np.append(variables, -1)
@@ -159,7 +162,7 @@ class Wiring(eqx.Module):
             start = blocks[-1].stop if blocks else 0
             alphabet = np.append(sizes, 1)[edges, None].astype(np.int32) if mixed else None
             blocks.append(Block(*gathers, start, table.shape[1], tiles.size, tiles.shape[1], alphabet))  # type: ignore[call-arg, arg-type]
-        self.blocks = tuple(blocks)
+        self.blocks, self.rows = tuple(blocks), blocks[-1].stop if blocks else 1
 
         edge_at = np.concatenate([block.edges.listed() for block in blocks] or [np.array([-1])])
         self.rows_of_edges = Gather(row_of := places_of(edge_at, self.edges))
@@ -169,18 +172,6 @@ class Wiring(eqx.Module):
         self.ledger_index = LedgerIndex(self.blocks, reach) if layered else None
         reach = variable_of[edge_at] if disjoint else reach
         self.reach, self.reached = Gather(reach), len(reach)
-
-    @property
-    def rows(self) -> int:
-        return self.blocks[-1].stop if self.blocks else 1
-
-    @property
-    def disjoint(self) -> bool:
-        return self.fan_in is None
-
-    @property
-    def layered(self) -> bool:
-        return self.ledger_index is not None
 
 
 def some_factors(parameters: PyTree[Array], start: Int[Array, ""], count: int) -> PyTree[Array]:
