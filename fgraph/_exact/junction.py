@@ -12,9 +12,7 @@ Term = tuple[tuple[int, ...], Float[np.ndarray, "..."]]
 Buckets = list[list[Term]]
 
 
-def eliminate(
-    terms: Iterable[Term], sizes: Sequence[int], *, maximize: bool = False
-) -> tuple[float, Buckets]:
+def eliminate(terms: Iterable[Term], sizes: Sequence[int], *, maximize: bool) -> tuple[float, Buckets]:
     """Sum or maximize out variable 0 first, and so on. Each variable must be in some term.
 
     Gives the log of what is left and, unless that is -inf, the terms that met at each variable.

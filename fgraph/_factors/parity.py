@@ -39,7 +39,7 @@ class Checks(NamedTuple):
 
     syndrome: Bool[Array, "factors _"]
     bits: Bool[Array, "states slots factors 1"] | None
-    scales: Float[Array, "_ 1"] | None = None
+    scales: Float[Array, "_ 1"] | None
 
 
 class Parity(AbstractRows[Checks]):

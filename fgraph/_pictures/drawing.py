@@ -1,21 +1,23 @@
-"""Pictures of factor graphs."""
+"""Pictures of factor graphs. The nodes are the variables and then the factors."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float, Int
+from scipy.spatial import KDTree, distance
 
 from fgraph._model.graph import FactorGraph
 from fgraph._model.layout import edges_of
 from fgraph._numerics.validation import numeric
-from fgraph._pictures import placement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_NODES, MAX_EDGES = 2_000, 20_000
 _MAX_LABELLED = 100
+_ROUNDS = 150
 _GROUP_COLORS = ["#fdd0a2", "#c7e9c0", "#fcbba1", "#dadaeb", "#d9d9d9", "#fff7bc"]
 
 
@@ -56,7 +58,7 @@ def draw(
     texts = _texts(graph, labels)
     points = _points(positions, factor_positions, edges, size, len(groups))
 
-    gap = placement.spacing(points)
+    gap = _spacing(points)
     low, high = points.min(0) - gap, points.max(0) + gap
     if ax is None:
         inches = (high - low) * min(0.55 / gap, 12 / (high - low).max())
@@ -97,11 +99,58 @@ def _points(
     if positions is None:
         if factor_positions is not None:
             raise ValueError("factor_positions needs positions for the variables too")
-        return placement.by_distance(edges, size + factors)
+        return _by_distance(edges, size + factors)
     variables = _as_points(positions, size, "positions")
     if factor_positions is None:
-        return np.concatenate([variables, placement.among(variables, edges, size + factors)])
+        return np.concatenate([variables, _among(variables, edges, size + factors)])
     return np.concatenate([variables, _as_points(factor_positions, factors, "factor_positions")])
+
+
+def _by_distance(edges: Int[np.ndarray, "edges 2"], nodes: int) -> Float[np.ndarray, "nodes 2"]:
+    """Points whose distances are close to those along the edges, by stress majorization."""
+    if nodes == 1:
+        return np.zeros((1, 2))
+    links = scipy.sparse.csr_array((np.ones(len(edges)), edges.T.astype(np.int32)), shape=(nodes, nodes))
+    hops = scipy.sparse.csgraph.shortest_path(links, directed=False, unweighted=True)
+    # Unconnected parts lie a little further apart than their own size.
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+
+    centred = hops**2 - (hops**2).mean(0)
+    values, vectors = np.linalg.eigh((centred.mean(1, keepdims=True) - centred) / 2)
+    points = vectors[:, :-3:-1] * np.sqrt(np.abs(values[:-3:-1]))
+    # Without noise, nodes that start at the same point would never separate.
+    points += np.random.default_rng(0).normal(0, 0.05, points.shape)
+
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    solve, pulls = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / nodes), weights * hops
+    for _ in range(_ROUNDS):
+        push = pulls / (distance.cdist(points, points) + 1e-9)
+        points = solve @ (push.sum(1)[:, None] * points - push @ points)
+    return points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # The long axis is horizontal.
+
+
+def _among(
+    variables: Float[np.ndarray, "variables 2"], edges: Int[np.ndarray, "edges 2"], nodes: int
+) -> Float[np.ndarray, "factors 2"]:
+    """Each factor amid its variables, moved aside if that place is taken."""
+    points = np.zeros((nodes, 2))
+    np.add.at(points, edges[:, 1], variables[edges[:, 0]])
+    points /= np.maximum(np.bincount(edges[:, 1], minlength=nodes), 1)[:, None]
+    points[: len(variables)] = variables
+    step = 0.35 * _spacing(variables)
+    for node in range(len(variables), nodes):
+        centre, turn = points[node].copy(), 0
+        while np.hypot(*(points[:node] - points[node]).T).min() < 0.7 * step:
+            angle = np.pi * (1.25 + 0.5 * turn)
+            points[node] = centre + step * (1 + turn // 4) * np.array([np.cos(angle), np.sin(angle)])
+            turn += 1
+    return points[len(variables) :]
+
+
+def _spacing(points: Float[np.ndarray, "nodes 2"]) -> float:
+    """The usual distance from a point to its nearest neighbour."""
+    points = np.unique(points, axis=0)
+    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) if len(points) > 1 else 1.0
 
 
 def _as_points(given: Any, count: int, name: str) -> Float[np.ndarray, "count 2"]:
