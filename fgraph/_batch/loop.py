@@ -135,7 +135,7 @@ class Loop:
         assignment, solved = apply_test(plan.stop, lanes)
         timed_out = at.step >= jnp.where(at.attempt_leg == 0, plan.max_iter, self.relay.leg_iter)
         is_ranked = self.relay.solutions > 1 or (plan.rescue is not None and plan.trust is not None)
-        cost = lanes._cost(plan.priors, assignment) if is_ranked else None
+        cost = lanes._cost(assignment) if is_ranked else None
         return Verdict(assignment, fence(solved & (timed_out | plan.early_stop)), timed_out, cost)
 
     def record(self, answers: Answers, at: Counters, verdict: Verdict) -> tuple[Counters, Answers]:
@@ -160,7 +160,7 @@ class Loop:
             own, before = Counters(*lane_of(state[0], lane)), lane_of(verdict, lane)
             view = self.plan.view(dataclasses.replace(flow, **parts))
             assignment, solved = apply_test(self.plan.rescue, view)  # type: ignore[arg-type]
-            cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
+            cost = None if before.cost is None else view._cost(assignment)
             # If the rescue only returns BP's solution, that must not count as a confirmation.
             if cost is not None:
                 solved &= ~(before.solved & (cost == before.cost))

@@ -79,10 +79,10 @@ class Lanes(eqx.Module):
         for kind, block, parameters in self._blocks(group):
             yield block.factors.pad(kind._allows(parameters, block.values_of(assignment)), True)
 
-    def _cost(self, groups: tuple[int, ...], assignment: Assignment) -> Int[Array, " lanes"]:
-        """Minus an assignment's log-weight under some groups, in fixed point so that equal weights tie."""
+    def _cost(self, assignment: Assignment) -> Int[Array, " lanes"]:
+        """Minus an assignment's log-weight under the priors, in fixed point so that equal weights tie."""
         cost = jnp.zeros(assignment.shape[-1], jnp.int32)
-        for kind, block, parameters in itertools.chain(*map(self._blocks, groups)):
+        for kind, block, parameters in itertools.chain(*map(self._blocks, self._priors)):
             logs = kind.log_weight(parameters, block.values_of(assignment).astype(int))
             points = jnp.round(-256 * jnp.clip(logs, -1000, 1000)).astype(jnp.int32)
             cost += fold(jnp.add, block.factors.pad(points, 0))

@@ -120,7 +120,6 @@ def _with_past(flow: Flow, group: int, prior: Product) -> Flow:
 
 def _repeat(flow: Flow, groups: Sequence[int], repeats: int, damping: Damping, strengths: Strengths) -> Flow:
     """A stage as a loop, which carries only what the stage changes."""
-
     from_others = _from_other_groups(flow, groups)
     for group in flow.past.keys() & groups:
         flow = _with_past(flow, group, from_others[group])
