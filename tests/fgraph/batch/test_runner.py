@@ -72,8 +72,14 @@ def test_any_number_of_shots_runs_through_the_same_program(runner, expected, sho
     assert_same(runner.run({1: SYNDROMES[order]}), [part[order] for part in expected])
 
 
-def test_vmap_and_a_single_call_agree_with_plain_bp(runner, expected):
-    assert_same(jax.jit(jax.vmap(runner))({1: SYNDROMES}), expected)
+def test_vmap_agrees_with_plain_bp_and_leaves_an_invalid_shot_unsolved(runner, expected):
+    zero_and_invalid = np.outer([0, 2], CHECKS[:, 5])
+    outcome = jax.jit(jax.vmap(runner))({1: np.vstack([SYNDROMES, zero_and_invalid])})
+    assert_same([np.asarray(part)[:-2] for part in outcome], expected)
+    assert outcome.solved.tolist()[-2:] == [True, False]
+
+
+def test_a_single_call_agrees_with_plain_bp_after_pickling(runner, expected):
     assert_same(pickle.loads(pickle.dumps(runner))({1: SYNDROMES[7]}), [part[7] for part in expected])
 
 
@@ -151,12 +157,6 @@ def test_a_report_comes_back_for_each_shot_that_ends_unsolved(expected):
     np.testing.assert_array_equal(jax.vmap(runner.one_report)({1: SYNDROMES})[2][needs_more], reports)
 
 
-def test_a_traced_shot_that_is_invalid_is_unsolved(runner):
-    syndromes = np.zeros((2, len(CHECKS)), int)
-    syndromes[1] = 2 * CHECKS[:, 5]
-    assert jax.vmap(runner)({1: syndromes}).solved.tolist() == [True, False]
-
-
 @pytest.mark.parametrize(
     ("shots", "cause"),
     [
@@ -194,14 +194,14 @@ def test_with_relay_it_lowers_for_cuda_with_many_lanes_and_no_host_callback(monk
     assert "custom_call" not in text  # which is what a callback lowers to
 
 
-def test_a_batch_is_split_among_devices(runner, expected, tmp_path):
+def test_a_batch_is_split_among_devices(expected, tmp_path):
     script = """
         import pickle, sys
         import jax, numpy as np
         sys.path.insert(0, sys.argv[1])
         from test_runner import CHECKS, FLIPS, SYNDROMES, fgraph, graph_of, likeliest_bits
         assert jax.local_device_count() == 3
-        runner = fgraph.Runner(graph_of(CHECKS, FLIPS), likeliest_bits, max_iter=5)
+        runner = fgraph.Runner(graph_of(CHECKS, FLIPS), likeliest_bits, max_iter=5, lanes=8)
         outcomes = [tuple(runner.run({1: s})) for s in (np.tile(SYNDROMES, (101, 1)), SYNDROMES[:2])]
         pickle.dump(outcomes, open("outcomes", "wb"))
     """

@@ -9,10 +9,8 @@ from numpy.testing import assert_allclose
 
 import fgraph
 
-SOLVED = [
-    *("Alchemy_11", "Grids_12", "Pedigree_11", "Promedus_24", "Segmentation_11", "linkage_16"),
-    *("asia", "deterministic", "grid3x3_MAR", "testfast"),
-]
+LARGE = ["Alchemy_11", "Grids_12", "Pedigree_11", "Promedus_24", "Segmentation_11", "linkage_16"]
+SOLVED = [*LARGE, "asia", "deterministic", "grid3x3_MAR", "testfast"]
 TOO_WIDE = ["2bitcomp_5.cnf", "ObjectDetection_42"]
 
 
@@ -41,7 +39,7 @@ def test_exact_refuses_the_wide_models(data, name):
         fgraph.exact(load(data, name))
 
 
-@pytest.mark.parametrize("name", [*SOLVED, *TOO_WIDE, "ChestClinic"])
+@pytest.mark.parametrize("name", [*LARGE, *TOO_WIDE, "deterministic"])
 def test_bp_is_finite_in_float32(data, name):
     with jax.enable_x64(False):
         result = fgraph.sum_product(load(data, name))

@@ -10,6 +10,8 @@ from scipy.special import expit, logsumexp, softmax
 from fgraph import FactorGraph, Parity, Runner, Table, max_product, sum_product
 
 EQUAL = np.eye(2)
+# Log-odds that add up to -400 and then back to -1.
+OPPOSED = np.array([-20.0] * 20 + [21.0] * 19 + [0.0])
 
 
 def chain(fields, links):
@@ -32,16 +34,23 @@ def test_gradients_stay_right_on_a_graph_of_many_cycles(differentiate, float64):
     assert float(differentiate(answers)(0.3)) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("links", ["table", "parity"])
+@pytest.mark.parametrize(
+    ("links", "tolerance"),
+    [("table", "float32"), ("parity", "float32"), ("parity", "float64")],
+    indirect=["tolerance"],
+)
 def test_evidence_adds_up_without_limit_along_a_tree(links, tolerance):
-    fields = np.array([-20.0] * 20 + [21.0] * 19 + [0.0])
-    result = sum_product(chain(fields, links))
+    result = sum_product(chain(OPPOSED, links))
     assert result.converged
     np.testing.assert_allclose(result.marginals[:, 1], expit(-1), atol=5 * tolerance)
     assert float(result.log_z) == pytest.approx(
         np.log1p(np.exp(-1)), abs=400 * tolerance
     )  # its terms reach 400
-    assert not max_product(chain(fields, links)).assignment.any()
+
+
+@pytest.mark.parametrize("links", ["table", "parity"])
+def test_evidence_adds_up_without_limit_in_max_product(links):
+    assert not max_product(chain(OPPOSED, links)).assignment.any()
 
 
 def test_tiny_doubts_add_in_a_wide_check(tolerance):

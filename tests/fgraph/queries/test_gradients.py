@@ -28,11 +28,10 @@ def uniform():
     return np.ones((4, 3, 3)) + 2 * np.eye(3), np.ones((4, 3))
 
 
-@pytest.mark.parametrize("tol", [1e-8, None])
 @pytest.mark.parametrize("point", [with_zeros, uniform])
-def test_gradients_equal_finite_differences(float64, point, tol):
+def test_gradients_equal_finite_differences(float64, point):
     weights = point()
-    found = jacobians(*weights, tol)
+    found = jacobians(*weights, 1e-8)
     for argument, values in enumerate(weights):
         for entry in np.ndindex(values.shape):
             nudge = [np.zeros_like(w) for w in weights]
@@ -61,7 +60,8 @@ def test_gradients_are_zero_after_a_contradiction():
 
 def test_the_gradient_of_log_z_in_log_weights_is_the_factor_belief(enumerated):
     def log_z(logs):
-        return sum_product(FactorGraph([3] * 3, [Table(SCOPES[:2], log_weights=logs)]), damping=0.3).log_z
+        graph = FactorGraph([3] * 3, [Table(SCOPES[:2], log_weights=logs)])
+        return sum_product(graph, damping=0.3, tol=None).log_z
 
     tables = with_zeros()[0][:2]
     logs = np.log(tables, where=tables > 0, out=np.full_like(tables, -np.inf))

@@ -18,14 +18,22 @@ def check(graph, marginals, z, tolerance):
     return result
 
 
-def test_a_zero_weight_is_exact_and_has_a_gradient_of_zero(tolerance):
-    def chain(prior, link):
-        return FactorGraph([2, 2, 2], [Table([[0]], prior), Table([[0, 1], [1, 2]], link)])
+ZERO_PRIOR, LINK = np.array([0.0, 1]), np.array([[1.0, 2], [2, 1]])
 
-    weights = np.array([0.0, 1]), np.array([[1.0, 2], [2, 1]])
-    result = check(chain(*weights), [[0, 1], [2 / 3, 1 / 3], [4 / 9, 5 / 9]], 9, tolerance)
+
+def chain(prior, link):
+    return FactorGraph([2, 2, 2], [Table([[0]], prior), Table([[0, 1], [1, 2]], link)])
+
+
+def test_a_zero_weight_is_exact(tolerance):
+    result = check(chain(ZERO_PRIOR, LINK), [[0, 1], [2 / 3, 1 / 3], [4 / 9, 5 / 9]], 9, tolerance)
     assert result.marginals[0, 0] == 0
-    prior, link = jax.jit(jax.grad(lambda w: sum_product(chain(*w)).log_z))(weights)
+
+
+# test_gradients.py has zeros in float64.
+@pytest.mark.parametrize("tolerance", ["float32"], indirect=True)
+def test_a_zero_weight_has_a_gradient_of_zero(tolerance):
+    prior, link = jax.jit(jax.grad(lambda w: sum_product(chain(*w)).log_z))((ZERO_PRIOR, LINK))
     assert_allclose(prior, [0, 1], atol=tolerance)
     # Z = t10 (t00 + t01) + t11 (t10 + t11)
     assert_allclose(link, np.array([[2, 2], [4, 4]]) / 9, atol=tolerance)
@@ -60,7 +68,7 @@ def test_two_thousand_factors_on_one_bit_do_not_underflow(tolerance):
     assert_allclose(result.log_z, np.log(2) + 1000 * np.log(0.24), rtol=tolerance)
 
 
-def test_a_chain_of_mixed_alphabets_has_the_known_last_marginal(tolerance):
+def test_a_chain_of_mixed_alphabets_has_the_known_last_marginal():
     factors = [
         Table([[0]], [0.436, 0.564]),
         Table([[0, 1]], [[0.128, 0.872], [0.92, 0.08]]),
@@ -106,6 +114,6 @@ def test_a_graph_may_have_no_factors(tolerance):
         ([[0, 1]], [1, 1], "factor 0 .* 2 axes"),
     ],
 )
-def test_a_bad_factor_is_refused_by_name(tolerance, scopes, weights, message):
+def test_a_bad_factor_is_refused_by_name(scopes, weights, message):
     with pytest.raises(ValueError, match=message):
         FactorGraph([2, 2, 3], [Table(scopes, weights)])

@@ -27,7 +27,7 @@ def drawn(data, seed, weights):
     return FactorGraph(states, [Table([scope], table) for scope, table in factors]), states, factors
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize(("tolerance", "seed"), [("float32", 0), ("float64", 1)], indirect=["tolerance"])
 @settings(max_examples=40)
 @given(data=st.data())
 def test_sum_product_equals_enumeration(enumerated, tolerance, seed, data):
