@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, Shaped
 
-from fgraph._batch.lane_state import for_each
+from fgraph._batch.lane_state import for_each, pack, unpack
 from fgraph._batch.plan import Outcome
-from fgraph._numerics import packing
+from fgraph._batch.stop_tests import Assignment
 from fgraph._numerics.sharding import varying
-from fgraph._numerics.xla import fence
+from fgraph._numerics.xla import fence, overwritten, sliced
+
+_OR_DROP: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
 
 
 class Answers(eqx.Module):
@@ -27,22 +30,20 @@ class Answers(eqx.Module):
     bits: int | None = eqx.field(static=True)
 
     @staticmethod
-    def of(
-        assignment: Shaped[Array, "variables lanes"], solved: Bool[Array, " lanes"], *, packed: bool
-    ) -> "Answers":
+    def of(assignment: Assignment, solved: Bool[Array, " lanes"], *, packed: bool) -> "Answers":
         """The answers of some lanes, before any iteration."""
         bits = len(assignment) if packed and assignment.dtype == bool else None
-        rows = fence(packing.pack(assignment, 0)) if bits else assignment
+        rows = fence(pack(assignment, 0)) if bits else assignment
         return Answers(rows.T, solved.astype(jnp.int32), bits)
 
-    def with_assignment(self, shot: Int[Array, " lanes"], new: Shaped[Array, "variables lanes"]) -> "Answers":
-        rows = fence(packing.pack(new, 0) if self.bits else new).T
-        return dataclasses.replace(self, assignment=_put(self.assignment, shot, rows))
+    def with_assignment(self, shot: Int[Array, " lanes"], new: Assignment) -> "Answers":
+        rows = fence(pack(new, 0) if self.bits else new).T
+        return dataclasses.replace(self, assignment=self.assignment.at[shot].set(rows, **_OR_DROP))
 
     def with_ending(
         self, shot: Int[Array, " lanes"], iterations: Int[Array, " lanes"], solved: Bool[Array, " lanes"]
     ) -> "Answers":
-        return dataclasses.replace(self, ending=_put(self.ending, shot, 2 * iterations + solved))
+        return dataclasses.replace(self, ending=self.ending.at[shot].set(2 * iterations + solved, **_OR_DROP))
 
     def unsolved_unless(self, valid: Bool[Array, " shots"]) -> "Answers":
         """The same answers, with the shots that are not `valid` marked unsolved."""
@@ -50,7 +51,7 @@ class Answers(eqx.Module):
 
     def outcome(self) -> Outcome:
         """The answers unpacked. NumPy arrays stay NumPy arrays."""
-        assignment = packing.unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
+        assignment = unpack(self.assignment, self.bits, 1) if self.bits else self.assignment
         return Outcome(assignment, self.ending % 2 == 1, self.ending // 2)
 
 
@@ -84,21 +85,9 @@ class Reports(eqx.Module):
         """With the reports of the `wanted` lanes. If there is none, `report` is not computed."""
 
         def write(lane: Int[Array, ""], reports: Reports) -> Reports:
-            row = lax.dynamic_slice_in_dim(values, lane, 1, -1, allow_negative_indices=False).T
-            return Reports(
-                lax.dynamic_update_slice_in_dim(
-                    reports.rows, row, reports.count[0], 0, allow_negative_indices=False
-                ),
-                lax.dynamic_update_slice_in_dim(
-                    reports.row_of, reports.count, shot[lane], 0, allow_negative_indices=False
-                ),
-                reports.count + 1,
-            )
+            rows = overwritten(reports.rows, sliced(values, lane, 1, -1).T, reports.count[0], 0)
+            return Reports(rows, overwritten(reports.row_of, reports.count, shot[lane], 0), reports.count + 1)
 
         blank = varying(jnp.zeros((self.rows.shape[1], len(shot)), self.rows.dtype), wanted)
         values = lax.cond(wanted.any(), report, lambda: blank)
         return for_each(wanted, write, self)
-
-
-def _put(table: Array, rows: Int[Array, " lanes"], values: Array) -> Array:
-    return table.at[rows].set(values, mode="drop", wrap_negative_indices=False)

@@ -1,5 +1,6 @@
-"""The state of each lane of the batch loop, and helpers that read or update single lanes."""
+"""The state of each lane of the batch loop, and helpers that move data into and out of single lanes."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -7,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree, UInt8
 
 from fgraph._messages.algebra import Parameters
 from fgraph._messages.flow import Sent
 from fgraph._numerics.sharding import varying
+from fgraph._numerics.xla import sliced
 
 Tree = TypeVar("Tree")
 
@@ -63,9 +65,7 @@ def first_counters(shot: Int[Array, " lanes"]) -> Int[Array, "counters lanes"]:
 
 def lane_of(tree: Tree, lane: Int[Array, ""]) -> Tree:
     """One lane of each array. An index past the end is clamped, so an array shared by all lanes stays."""
-    return jax.tree.map(
-        lambda array: lax.dynamic_slice_in_dim(array, lane, 1, -1, allow_negative_indices=False), tree
-    )
+    return jax.tree.map(lambda array: sliced(array, lane, 1, -1), tree)
 
 
 def for_each(lanes: Bool[Array, " lanes"], update: Callable[[Array, Tree], Tree], value: Tree) -> Tree:
@@ -87,3 +87,25 @@ def running_count(lanes: Bool[Array, " lanes"]) -> Int[Array, " lanes"]:
         return jnp.cumsum(lanes, dtype=jnp.int32)
     # A product with a small triangle is one kernel, where a cumulative sum is half a dozen.
     return jnp.matmul(np.tri(len(lanes), dtype=np.float32), lanes.astype(jnp.float32)).astype(jnp.int32)
+
+
+def pack(bits: Bool[Array, "..."], axis: int) -> UInt8[Array, "..."]:
+    """Bits packed into words, so that moving a shot between a batch and a lane moves little memory.
+
+    Bit b of word w is element `b * words + w`: a layout in which packing is elementwise.
+    """
+    words = -(-bits.shape[axis] // 8)
+    before = (slice(None),) * axis
+    planes = [bits[*before, b * words : (b + 1) * words].astype(jnp.uint8) for b in range(8)]
+    planes = [jnp.pad(p, [(0, (words - n) * (i == axis)) for i, n in enumerate(p.shape)]) for p in planes]
+    return functools.reduce(jnp.bitwise_or, [plane << b for b, plane in enumerate(planes)])
+
+
+def unpack(words: UInt8[Array, "..."], size: int, axis: int) -> Bool[Array, "..."]:
+    """The inverse of `pack`. The result is a NumPy array if `words` is one."""
+    xp = words.__array_namespace__()
+    masks = (1 << np.arange(8, dtype=np.uint8)).reshape(8, *[1] * (words.ndim - axis))
+    planes = xp.expand_dims(words, axis) & masks
+    planes = np.not_equal(planes, 0, out=planes.view(bool)) if xp is np else planes != 0
+    flat = planes.reshape(*words.shape[:axis], 8 * words.shape[axis], *words.shape[axis + 1 :])
+    return flat[*[slice(None)] * axis, :size]

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree, Shaped
+from jaxtyping import Array, Bool, Int, PyTree
 
 from fgraph._batch.answers import Answers, Reports
 from fgraph._batch.lane_state import Counters, LaneState, first_counters, for_each, lane_of, running_count
 from fgraph._batch.plan import Plan
 from fgraph._batch.relay import Relay, advance_counters, count_solutions, ends_attempt, strengths
 from fgraph._batch.shots import ShotValues
-from fgraph._batch.stop_tests import apply_test
+from fgraph._batch.stop_tests import Assignment, apply_test
 from fgraph._messages.flow import Flow, Sent
-from fgraph._messages.iteration import Memory, iterate
+from fgraph._messages.iteration import iterate
 from fgraph._messages.layers import blank_ledger
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence
@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
     `cost` is minus the assignment's log-weight under the priors, if solutions have to be compared.
     """
 
-    assignment: Shaped[Array, "variables lanes"]
+    assignment: Assignment
     solved: Bool[Array, " lanes"]
     timed_out: Bool[Array, " lanes"]
     cost: Int[Array, " lanes"] | None
@@ -67,7 +67,7 @@ class Loop:
         wirings, recall = flow.network.wirings, self.plan.recall
         tables = self.plan.priors if self.plan.relay and not recall else ()
         memory = {g: jnp.ones((*flow.parameters[g].shape[:-2], wirings[g].factors, lanes)) for g in tables}
-        past = _uniform_products(flow, recall)
+        past = {g: flow.uniform_product(g) for g in recall}
         ledgers = {g: blank_ledger(flow, g) for g, wiring in enumerate(wirings) if wiring.layered}
         work = LaneState(first_counters(shot), _with_recalled(flow.sent, past), memory, past, ledgers, loaded)
         reports = None
@@ -81,11 +81,8 @@ class Loop:
 
     def run_until(self, left: int, progress: Progress) -> Progress:
         """Run until only `left` shots are unfinished."""
-        return lax.while_loop(
-            lambda now: now.finished < now.total - left,
-            self.advance,
-            varying(progress, self.plan, self.queue),
-        )
+        start = varying(progress, self.plan, self.queue)
+        return lax.while_loop(lambda now: now.finished < now.total - left, self.advance, start)
 
     def advance(self, progress: Progress) -> Progress:
         """One pass of the loop: iterate, test, record answers and reports, and refill finished lanes."""
@@ -94,8 +91,10 @@ class Loop:
         at, answers = self.record(progress.answers, at, verdict)
         attempt_over = ends_attempt(self.relay, at, verdict.solved, verdict.timed_out)
         attempt_over &= at.shot < self.shots.size
-        if self.plan.rescue is not None:
-            at, answers = self.rescue(flow, at, verdict, attempt_over, answers)
+        if self.plan.rescue is not None:  # It gets attempts that end with no solution, or a distrusted one.
+            unsolved = ~verdict.solved if self.relay.restart else at.found == 0
+            wanted = attempt_over & (unsolved | self.distrusts(flow, verdict))
+            at, answers = self.rescue(flow, at, verdict, wanted, answers)
         at, done = advance_counters(self.relay, at, verdict.solved | verdict.timed_out, attempt_over)
         reports = progress.reports
         if reports is not None:
@@ -116,7 +115,7 @@ class Loop:
             # Layers need their messages stored. Elsewhere the select is best fused.
             return jax.tree.map(fence, chosen) if first.network.wirings[group].layered else chosen
 
-        starts = enumerate(_with_recalled(first.sent, _uniform_products(first, self.plan.recall)))
+        starts = enumerate(_with_recalled(first.sent, {g: first.uniform_product(g) for g in work.past}))
         sent = tuple(
             restarted(g, fresh if g in self.plan.keep else new_leg, s, work.sent[g]) for g, s in starts
         )
@@ -127,7 +126,8 @@ class Loop:
         counts = {g: jax.tree.leaves(held)[0].shape[-2] for g, held in (memory | work.past).items()}
         leg = at.leg + self.shots.first_leg(at.shot)
         drawn = {g: fence(s) if g in work.past else s for g, s in strengths(self.relay, counts, leg).items()}
-        flow = iterate(flow, self.plan.damping, Memory(drawn, fresh))
+        flow = dataclasses.replace(flow, fresh=dict.fromkeys(work.past, fresh))
+        flow = iterate(flow, self.plan.damping, drawn)
         return flow, at._replace(step=at.step + 1, iterations=at.iterations + 1)
 
     def test(self, flow: Flow, at: Counters) -> Verdict:
@@ -135,7 +135,7 @@ class Loop:
         assignment, solved = apply_test(plan.stop, lanes)
         timed_out = at.step >= jnp.where(at.attempt_leg == 0, plan.max_iter, self.relay.leg_iter)
         is_ranked = self.relay.solutions > 1 or (plan.rescue is not None and plan.trust is not None)
-        cost = lanes._cost(plan.priors, assignment) if is_ranked else None
+        cost = lanes._cost(assignment) if is_ranked else None
         return Verdict(assignment, fence(solved & (timed_out | plan.early_stop)), timed_out, cost)
 
     def record(self, answers: Answers, at: Counters, verdict: Verdict) -> tuple[Counters, Answers]:
@@ -149,35 +149,24 @@ class Loop:
         return self.plan.trust is not None and ~self.plan.trust(self.plan.view(flow), verdict.assignment)
 
     def rescue(
-        self,
-        flow: Flow,
-        at: Counters,
-        verdict: Verdict,
-        attempt_over: Bool[Array, " lanes"],
-        answers: Answers,
+        self, flow: Flow, at: Counters, verdict: Verdict, wanted: Bool[Array, " lanes"], answers: Answers
     ) -> tuple[Counters, Answers]:
-        """Call the rescue on each lane whose attempt has ended with no solution, or a distrusted one."""
-        unsolved = ~verdict.solved if self.relay.restart else at.found == 0
+        """Call the rescue on each `wanted` lane."""
 
         def rescue_lane(lane: Int[Array, ""], state: tuple[Array, Answers]) -> tuple[Array, Answers]:
             names = "parameters", "sent", "memory", "past"
             # One lane is taken whole: on a wide alphabet the last axis holds its states.
             parts = {name: lane_of(getattr(flow, name), lane) for name in names} if flow.lanes > 1 else {}
-            one = dataclasses.replace(flow, **parts)
-            own, before, view = (
-                Counters(*lane_of(state[0], lane)),
-                lane_of(verdict, lane),
-                self.plan.view(one),
-            )
+            own, before = Counters(*lane_of(state[0], lane)), lane_of(verdict, lane)
+            view = self.plan.view(dataclasses.replace(flow, **parts))
             assignment, solved = apply_test(self.plan.rescue, view)  # type: ignore[arg-type]
-            cost = None if before.cost is None else view._cost(self.plan.priors, assignment)
+            cost = None if before.cost is None else view._cost(assignment)
             # If the rescue only returns BP's solution, that must not count as a confirmation.
             if cost is not None:
                 solved &= ~(before.solved & (cost == before.cost))
             own, answers = self.record(state[1], own, Verdict(assignment, solved, jnp.ones(1, bool), cost))
             return lax.dynamic_update_slice_in_dim(state[0], own.stacked(), lane, -1), answers
 
-        wanted = attempt_over & (unsolved | self.distrusts(flow, verdict))
         counters, answers = for_each(wanted, rescue_lane, (at.stacked(), answers))
         return Counters(*counters), answers
 
@@ -185,9 +174,8 @@ class Loop:
         """Give the lanes that are `done` the next shots of the queue."""
         work, lanes, total = progress.work, len(done), progress.total
         if progress.reports is not None:  # A shot is begun only if there is sure to be room for its report.
-            total = jnp.where(
-                progress.reports.has_room(lanes), total, jnp.minimum(total, progress.finished + lanes)
-            )
+            has_room = progress.reports.has_room(lanes)
+            total = jnp.where(has_room, total, jnp.minimum(total, progress.finished + lanes))
         finished = progress.finished + running_count(done)
         shot = self._queued(finished + lanes - 1, total)
         counters = jnp.where(done, first_counters(shot), work.counters)
@@ -196,13 +184,6 @@ class Loop:
 
     def _queued(self, place: Int[Array, " lanes"], total: Int[Array, ""]) -> Int[Array, " lanes"]:
         return jnp.where(place < total, self.queue.at[place].get(mode="clip"), self.shots.size)
-
-
-def _uniform_products(flow: Flow, groups: tuple[int, ...]) -> dict[int, PyTree[Array]]:
-    forms, wirings = {g: flow.running(g) for g in groups}, flow.network.wirings
-    return {
-        g: f.product(f.uniform(wirings[g].states, wirings[g].reached, flow.lanes)) for g, f in forms.items()
-    }
 
 
 def _with_recalled(sent: tuple[Sent, ...], recalled: dict[int, PyTree[Array]]) -> tuple[Sent, ...]:

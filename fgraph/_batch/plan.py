@@ -6,9 +6,10 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Int, Shaped
 
 from fgraph._batch.relay import Relay
-from fgraph._batch.stop_tests import Lanes, Report, StopTest, Trust
+from fgraph._batch.stop_tests import Assignment, Lanes, Report, StopTest, Trust
+from fgraph._factors.parity import runs_in_llrs
 from fgraph._messages.flow import Flow
-from fgraph._model.network import Network, Place
+from fgraph._model.network import Network
 from fgraph._numerics.programs import ON_ONE_CORE, QUICK_TO_COMPILE
 from fgraph._wiring.lookups import Lookup
 
@@ -53,7 +54,6 @@ class Plan(eqx.Module):
     lanes: int = eqx.field(static=True)
     # Once only this many shots are left, they finish one at a time. With 0 they never do.
     one_by_one_at: int = eqx.field(static=True)
-    places: tuple[Place, ...] = eqx.field(static=True)
     # The variables start:stop that an answer covers, if not all.
     answer: tuple[int, int] | None = eqx.field(static=True, default=None)
 
@@ -68,13 +68,13 @@ class Plan(eqx.Module):
         network, options = self.network, dict[str, Any]()
         layers = [kind for kind, w in zip(network.groups, network.wirings, strict=True) if w.layered]
         is_undamped = all(share is None for share in self.damping)
-        if network.binary and is_undamped and any(kind._in_odds().in_llrs for kind in layers):
+        if network.binary and is_undamped and any(map(runs_in_llrs, layers)):
             options |= QUICK_TO_COMPILE
         numbers = self.lanes * network.message_size
         return options | ON_ONE_CORE if layers or numbers < _WORTH_SHARING else options
 
-    def answer_part(self, assignment: Shaped[Array, "variables lanes"]) -> Shaped[Array, "_ lanes"]:
+    def answer_part(self, assignment: Assignment) -> Shaped[Array, "_ lanes"]:
         return assignment[slice(*self.answer)] if self.answer else assignment
 
     def view(self, flow: Flow, *, started: bool = True) -> Lanes:
-        return Lanes(flow, self.parts, self.places, started and self.max_iter > 0)
+        return Lanes(flow, self.parts, self.priors, started and self.max_iter > 0)

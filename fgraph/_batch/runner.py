@@ -14,16 +14,16 @@ from fgraph._batch.chunking import run_in_chunks
 from fgraph._batch.plan import Outcome, Plan, Reported
 from fgraph._batch.relay import Relay
 from fgraph._batch.shots import FIRST_LEG
-from fgraph._batch.stop_tests import Marginals, Report, StopTest, Trust, never_stop
+from fgraph._batch.stop_tests import Marginals, Report, StopTest, Trust, never_stop, part_at
 from fgraph._batch.vmapping import run_one
 from fgraph._factors.matrix_rows import not_residues
 from fgraph._factors.parity import Parity
 from fgraph._factors.table import AbstractTables, Table
-from fgraph._messages.choice import is_wide
 from fgraph._model.graph import FactorGraph
+from fgraph._model.layout import with_weights
 from fgraph._model.network import Network, as_shot, checked_values, group_at
 from fgraph._numerics.programs import refuse_a_forked_child
-from fgraph._numerics.validation import numeric, traced, whole_number
+from fgraph._numerics.validation import boolean, numeric, rounded, traced, whole_number
 from fgraph._numerics.xla import VECTOR_LANES
 from fgraph._queries.stepping import as_damping
 
@@ -73,11 +73,9 @@ class Runner(eqx.Module):
         report: Report | None = None,
     ) -> None:
         refuse_a_forked_child()
-        network = graph._network()
+        network = with_weights(graph._skeleton, graph.factors)
         if not network.groups:
             raise ValueError("a Runner needs a graph with factors")
-        if not isinstance(early_stop, bool | np.bool_):
-            raise ValueError(f"early_stop must be True or False, not {early_stop!r}")
         if relay is not None and not isinstance(relay, Relay):
             raise ValueError(f"relay must be None or Relay(...), not {relay!r}")
         if trust is not None and rescue is None and report is None:
@@ -88,29 +86,27 @@ class Runner(eqx.Module):
             raise ValueError(f"parts must be slices of consecutive variables, not {parts!r}")
         on_cpu = jax.default_backend() == "cpu"
         lanes = _default_lanes(network, on_cpu) if lanes is None else whole_number(lanes, "lanes", 1)
-        recalling = _recall(graph, network, recall) if relay else ()
+        recalling = _recall(network, recall) if relay else ()
         # With no stop test all lanes end together, so a loop for the last shots is not worth compiling.
         has_stragglers = on_cpu and lanes >= VECTOR_LANES and stop is not never_stop
+        is_ranked, on_tables = relay or (trust and rescue), bool(relay and not recalling)
         plan = Plan(
             network,
-            _as_pytree(stop),
-            rescue and _as_pytree(rescue),
-            report and _as_pytree(report),
-            trust and _as_pytree(trust),
-            relay,
-            tuple(network.lookups.all_variables.part(*part.indices(network.size)[:2]) for part in parts),
-            _priors(graph, network, priors, with_memory=bool(relay and not recalling))
-            if relay or (trust and rescue)
-            else (),
-            recalling,
-            tuple(group_at(graph._places, position) for position in keep),
-            tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
-            as_damping(damping, graph._places),
-            whole_number(max_iter, "max_iter", 1 if relay else 0),
-            bool(early_stop),
-            lanes,
-            lanes // (16 if _is_layered(network) else 3) if has_stragglers else 0,
-            graph._places,
+            stop=_as_pytree(stop),
+            rescue=rescue and _as_pytree(rescue),
+            report=report and _as_pytree(report),
+            trust=trust and _as_pytree(trust),
+            relay=relay,
+            parts=tuple(network.lookups.all_variables.part(*p.indices(network.size)[:2]) for p in parts),
+            priors=_priors(network, priors, with_memory=on_tables) if is_ranked else (),
+            recall=recalling,
+            keep=tuple(group_at(network, position) for position in keep),
+            zero_syndromes=tuple(g for g, kind in enumerate(network.groups) if _has_zero_syndrome(kind)),
+            damping=as_damping(damping, network),
+            max_iter=whole_number(max_iter, "max_iter", 1 if relay else 0),
+            early_stop=boolean(early_stop, "early_stop"),
+            lanes=lanes,
+            one_by_one_at=lanes // (16 if _is_layered(network) else 3) if has_stragglers else 0,
         )
         self._plan = jax.device_put(plan)
 
@@ -133,12 +129,8 @@ class Runner(eqx.Module):
         assignment covers only that one of the runner's `parts`, and no more than that is computed.
         """
         chunks = [(rows, result.outcome) for rows, result in self.reports(shots, erased=erased, part=part)]
-        return Outcome(
-            *map(
-                np.concatenate,
-                zip(*(outcome for _, outcome in sorted(chunks, key=itemgetter(0))), strict=True),
-            )
-        )
+        outcomes = [outcome for _, outcome in sorted(chunks, key=itemgetter(0))]
+        return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
 
     def marginals(
         self, shots: Mapping[int, Any], *, erased: Mapping[int, Any] | None = None, part: int | None = None
@@ -216,12 +208,14 @@ def _checked(
     """The values of one shot or many, keyed by network group. A group's erasure bits have the key ~group."""
     checked = {}
     for position, values in as_shot(shots).items():
-        group = group_at(plan.places, position)
+        group = group_at(plan.network, position)
         kind, count = plan.network.groups[group], plan.network.wirings[group].factors
         values = checked_values(kind, count, position, values, batched=batched)
-        checked[group] = kind._rounded(values)
+        checked[group] = (
+            rounded(values, np.shape(kind.scopes)[1]) if isinstance(kind, AbstractTables) else values
+        )
     for position, bits in as_shot({} if erased is None else erased).items():
-        group, name = group_at(plan.places, position), f"erased[{position}]"
+        group, name = group_at(plan.network, position), f"erased[{position}]"
         bits, count = numeric(bits, name), plan.network.wirings[group].factors
         if not isinstance(plan.network.groups[group], Table):
             raise ValueError(f"only a Table can be erased, and factors[{position}] is none")
@@ -239,7 +233,7 @@ def _default_lanes(network: Network, on_cpu: bool) -> int:
     if not on_cpu:  # An accelerator wants as much work for each launch as memory allows.
         return int(np.clip(2 ** int(np.log2(2**26 / numbers)), 1, 4096))
     widest = max((block.width for wiring in network.wirings for block in wiring.blocks), default=1)
-    if is_wide(network) and not _is_layered(network):
+    if network.wide and not _is_layered(network):
         return 1  # The states of one message fill a SIMD vector.
     if numbers > 2_000_000 or (numbers > 50_000 and widest >= 64):
         return 1  # One shot stays in the cache where many would not, and wide factors vectorize alone.
@@ -252,9 +246,7 @@ def _is_layered(network: Network) -> bool:
     return any(wiring.layered for wiring in network.wirings)
 
 
-def _priors(
-    graph: FactorGraph, network: Network, positions: Sequence[int] | None, *, with_memory: bool
-) -> tuple[int, ...]:
+def _priors(network: Network, positions: Sequence[int] | None, *, with_memory: bool) -> tuple[int, ...]:
     """The groups that rank solutions. If relay's memory is on them too, they must be plain tables."""
     kinds = Table if with_memory else AbstractTables
     tables = [
@@ -263,7 +255,7 @@ def _priors(
     if positions is None:
         priors = [g for g in tables if network.wirings[g].unary or not isinstance(network.groups[g], Table)]
     else:
-        priors = sorted({group_at(graph._places, position) for position in positions})
+        priors = sorted({group_at(network, position) for position in positions})
     if not priors or not set(priors) <= set(tables):
         raise ValueError(
             "relay needs priors: the positions in factors of one or more Tables; with recall=, a"
@@ -272,9 +264,9 @@ def _priors(
     return tuple(priors)
 
 
-def _recall(graph: FactorGraph, network: Network, positions: Sequence[int]) -> tuple[int, ...]:
+def _recall(network: Network, positions: Sequence[int]) -> tuple[int, ...]:
     """The groups with memory on their variables. A disjoint group has no cycle to stall on, so needs none."""
-    groups = sorted({group_at(graph._places, position) for position in positions})
+    groups = sorted({group_at(network, position) for position in positions})
     return tuple(group for group in groups if not network.wirings[group].disjoint)
 
 
@@ -282,9 +274,7 @@ def _answering_part(plan: Plan, part: int | None) -> Plan:
     """The plan whose assignments cover only this part, or with None all the variables."""
     if part is None:
         return plan
-    if part not in range(len(plan.parts)):
-        raise ValueError(f"part {part!r} is not one of the runner's {len(plan.parts)} parts")
-    return dataclasses.replace(plan, answer=plan.parts[part].variables.run)
+    return dataclasses.replace(plan, answer=part_at(plan.parts, part).variables.run)
 
 
 def _as_pytree(test: Any) -> Any:

@@ -1,7 +1,7 @@
 """The log-weights of any kind of factor, as explicit tables in float64."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +20,6 @@ from fgraph._wiring.gathers import Gather
 _VALUES_AT_ONCE = 2**21
 
 
-class Tables(NamedTuple):
-    """The factors of a group that have one degree and one number of entries. `factors` has their indices.
-
-    A row of `logs` is one factor's table of log-weights. The last variable of its scope changes fastest.
-    """
-
-    factors: Int[np.ndarray, " factors"]
-    scopes: Int[np.ndarray, "factors slots"]
-    logs: Float[np.ndarray, "factors entries"]
-
-
 def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
     """A mask of the states that each variable has, padded to the largest alphabet. Refuses a traced graph."""
     if not isinstance(graph, FactorGraph):
@@ -41,13 +30,8 @@ def all_states(graph: FactorGraph) -> Bool[np.ndarray, "variables widest"]:
     return np.arange(states.max()) < states[:, None]
 
 
-def table_bits(group: AbstractFactors, sizes: Int[np.ndarray, " variables"]) -> Float[np.ndarray, " factors"]:
+def table_bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " _"]:
     """The base-2 log of the number of entries of each factor, which may be past any integer type."""
-    starts, variables = group._edges()
-    return _bits(starts, sizes[variables])
-
-
-def _bits(starts: Int[np.ndarray, " _"], sizes: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " factors"]:
     factor = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return np.bincount(factor, np.log2(sizes), len(starts) - 1)
 
@@ -57,8 +41,11 @@ def size_text(bits: float) -> str:
     return f"{round(2**bits):,}" if bits < 41 else f"2^{round(bits, 1):.10g}"
 
 
-def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[Tables]:
+def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest"]) -> Iterator[tuple]:
     """The table of every factor of the group, over only the states that the mask `allowed` marks.
+
+    For each degree and number of entries, it yields those factors' indices, scopes and log-weights. A row of
+    log-weights is one factor's table, in which the last variable of its scope changes fastest.
 
     Nothing here limits their size: the caller must first check, with `table_bits`, that they fit in memory.
     """
@@ -66,7 +53,7 @@ def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest
     # For each edge: how many states its variable allows, and its states with the allowed ones first. Doing
     # this for all the graph's variables would be quadratic, since it may have as many groups as variables.
     sizes, choices = allowed[variables].sum(1), np.argsort(~allowed[variables], axis=1, kind="stable")
-    degrees, lengths = np.diff(starts), np.rint(2 ** _bits(starts, sizes)).astype(int)
+    degrees, lengths = np.diff(starts), np.rint(2 ** table_bits(starts, sizes)).astype(int)
     for degree in np.unique(degrees):
         for length in np.unique(lengths[degrees == degree]):
             factors = np.flatnonzero((degrees == degree) & (lengths == length))
@@ -86,7 +73,7 @@ def tabulate(group: AbstractFactors, allowed: Bool[np.ndarray, "variables widest
                     " log-weights must be finite or -inf"
                 )
             logs[logs < ZERO / 2] = -np.inf  # ZERO is the engine's finite stand-in for log 0.
-            yield Tables(factors, variables[edges].T, logs)
+            yield factors, variables[edges].T, logs
 
 
 def _evaluate(

@@ -11,12 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from fgraph._factors.base import AbstractFactors
+from fgraph._factors.base import AbstractFactors, BySlot
 from fgraph._factors.table import Table
-from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, maximum
+from fgraph._numerics.semiring import ZERO, Plus, finite, is_zero, log_sum_exp, maximum
 from fgraph._numerics.validation import traced
-from fgraph._numerics.xla import fence, rows
+from fgraph._numerics.xla import IN_RANGE, fence, rows
 from fgraph._wiring.blocks import Block
+
+Entries = Float[Array, "entries 1"]
 
 
 class FlatTables(AbstractFactors[Array]):
@@ -55,7 +57,7 @@ class FlatTables(AbstractFactors[Array]):
         return dataclasses.replace(self, parameters=parts[0] if len(parts) == 1 else jnp.concatenate(parts))
 
     def one_factor(
-        self, parameters: Float[Array, "entries 1"], factor: Int[Array, ""], span: int
+        self, parameters: Entries, factor: Int[Array, ""], span: int
     ) -> tuple["FlatTables", Float[Array, "span 1"]]:
         """One factor of at most `span` entries, as a group that can send messages, and its parameters."""
 
@@ -65,18 +67,11 @@ class FlatTables(AbstractFactors[Array]):
         alone = dataclasses.replace(self, owners=np.zeros(span, np.int32), values=cut(self.values, 1))
         return alone, jnp.where(cut(self.owners)[:, None] == factor, cut(parameters), ZERO)
 
-    def log_weight(
-        self, parameters: Float[Array, "entries 1"], values: Int[Array, "slots _ _"]
-    ) -> Float[Array, "_ _"]:
+    def log_weight(self, parameters: Entries, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         steps = jnp.asarray(self.strides)[..., None] * values
         return parameters[jnp.asarray(self.firsts)[:, None] + steps.sum(0), 0]
 
-    def messages(
-        self,
-        parameters: Float[Array, "entries 1"],
-        incoming: Float[Array, "states slots factors lanes"],
-        plus: Plus,
-    ) -> Float[Array, "states slots factors lanes"]:
+    def messages(self, parameters: Entries, incoming: BySlot, plus: Plus) -> BySlot:
         cells, gathered = self._gathered(incoming)
         slot = np.arange(len(gathered))[:, None, None]
         # Adding up the other slots keeps zeros and small terms exact, unlike subtracting from a total.
@@ -85,19 +80,16 @@ class FlatTables(AbstractFactors[Array]):
         return _by_segment(terms, cells.ravel(), math.prod(incoming.shape[:-1]), plus).reshape(incoming.shape)
 
     def beliefs(
-        self,
-        parameters: Float[Array, "entries 1"],
-        incoming: Float[Array, "states slots factors 1"],
-        plus: Plus,
+        self, parameters: Entries, incoming: Float[Array, "states slots factors 1"]
     ) -> Float[Array, " entries"]:
         """The probability of each entry within its table."""
         logs = fence(finite(sum(self._gathered(incoming)[1], finite(parameters))))
         owners = jnp.asarray(self.owners)
-        totals = _by_segment(logs, owners, incoming.shape[2], plus)
+        totals = _by_segment(logs, owners, incoming.shape[2], log_sum_exp)
         return jnp.where(is_zero(logs), 0, jnp.exp(logs - rows(totals, owners)))[:, 0]
 
     def _gathered(
-        self, incoming: Float[Array, "states slots factors lanes"]
+        self, incoming: BySlot
     ) -> tuple[Int[Array, "slots entries"], Float[Array, "slots entries lanes"]]:
         """For each slot of each entry: its index in the flattened messages, and the incoming value there."""
         _, slots, factors, lanes = incoming.shape
@@ -105,7 +97,7 @@ class FlatTables(AbstractFactors[Array]):
         cells += jnp.asarray(self.owners)
         return cells, fence(rows(incoming.reshape(-1, lanes), cells))
 
-    def _arrange(self, parameters: Float[Array, "entries 1"], block: Block) -> Float[Array, "entries 1"]:
+    def _arrange(self, parameters: Entries, block: Block) -> Entries:
         return parameters
 
 
@@ -119,9 +111,8 @@ def _by_segment(
 ) -> Float[Array, "count lanes"]:
     """`plus` over the terms of each segment. An empty one gives zero."""
     empty = jnp.full((count, logs.shape[1]), ZERO, logs.dtype)
-    inside: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     if plus is maximum:
-        return empty.at[segments].max(logs, **inside)
-    top = empty.at[segments].max(lax.stop_gradient(logs), **inside)
-    total = jnp.zeros_like(top).at[segments].add(jnp.exp(logs - rows(top, segments)), **inside)
+        return empty.at[segments].max(logs, **IN_RANGE)
+    top = empty.at[segments].max(lax.stop_gradient(logs), **IN_RANGE)
+    total = jnp.zeros_like(top).at[segments].add(jnp.exp(logs - rows(top, segments)), **IN_RANGE)
     return top + jnp.log(jnp.where(total > 0, total, 1))

@@ -1,16 +1,15 @@
 """The state of BP on a network, called a flow, and the variable update that reads it."""
 
 import dataclasses
-from typing import Generic, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from fgraph._factors.odds_kernel import OddsKernel
-from fgraph._messages.algebra import AbstractAlgebra, AbstractMessages, Messages, Parameters, Product
-from fgraph._messages.linear import AbstractLinear
+from fgraph._factors.kernels import OddsKernel
+from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product
 from fgraph._model.network import Network
 from fgraph._numerics.xla import fence_flat
 from fgraph._wiring.blocks import Block
@@ -27,7 +26,7 @@ class Sent(NamedTuple):
     recalled: PyTree[Array] | None = None
 
 
-class Flow(eqx.Module, Generic[Product]):
+class Flow(eqx.Module):
     """For each group, its `parameters` and what it has `sent`. The last axis of each array is the lane.
 
     Relay has two kinds of memory. `memory` holds blended tables, which are used in place of their groups'
@@ -37,7 +36,7 @@ class Flow(eqx.Module, Generic[Product]):
     """
 
     network: Network
-    algebra: AbstractAlgebra[Product]
+    algebra: AbstractAlgebra
     evidence: Product | None
     parameters: tuple[Parameters, ...]
     sent: tuple[Sent, ...]
@@ -59,13 +58,18 @@ class Flow(eqx.Module, Generic[Product]):
         """A group's kernel, in the flow of a `Runner`."""
         return cast(AbstractLinear, self.algebra).kernel(self.network.groups[group])
 
-    def form(self, group: int) -> AbstractMessages:
+    def form(self, group: int) -> AbstractAlgebra:
         """How a group holds its messages."""
         return self.running(group) if self.network.wirings[group].layered else self.algebra
 
-    def running(self, group: int) -> AbstractMessages:
+    def running(self, group: int) -> AbstractAlgebra:
         """The form of the products that a group's layers, and relay's memory on its variables, work on."""
         return self.algebra.running(self.network.groups[group])
+
+    def uniform_product(self, group: int) -> Product:
+        """A product of no messages at each variable that a group reaches, in its running form."""
+        form, wiring = self.running(group), self.network.wirings[group]
+        return form.product(form.uniform(wiring.states, wiring.reached, self.lanes))
 
     def read(self, lookup: Lookup, states: int, without: int | None = None) -> Product:
         """The variable update: at each variable of a lookup, the evidence times the messages."""
@@ -87,14 +91,12 @@ class Flow(eqx.Module, Generic[Product]):
         """The messages into a block: a product at each edge, and the block's own message to divide out."""
         wiring = self.network.wirings[group]
         if self.network.needs_no_division(group):
-            place = [each.start for each in wiring.blocks].index(block.start)
-            return self.read(self.network.lookups.blocks[group][place], wiring.states), None
+            return self.read(self.network.lookups.blocks[group][block.start], wiring.states), None
         own, form = block.own(self.sent[group].messages), self.form(group)
         if form is not self.algebra:
             own = self.algebra.from_logs(form.to_logs(own))
-        return self.algebra.gather(
-            self.total() if total is None else total, block.variables.without_fill(), wiring.states
-        ), own
+        total = self.total() if total is None else total
+        return self.algebra.gather(total, block.variables.without_fill(), wiring.states), own
 
     def arranged(self, group: int, block: Block) -> PyTree[Array]:
         """A block's parameters as its kernel takes them, with relay's blended table if there is one."""
@@ -110,14 +112,17 @@ class Flow(eqx.Module, Generic[Product]):
         slots = max(part.ndim for part in parts) - 2
         return wiring.order_of_factors(jnp.concatenate([_widen(part, slots) for part in parts], axis=-2))
 
-    def put(self, group: int, messages: Messages) -> "Flow[Product]":
+    def put(self, group: int, messages: Messages) -> "Flow":
         """Replace the messages of a group."""
         fan_in = self.network.wirings[group].fan_in
         product = None if fan_in is None else self.form(group).collect(messages, fan_in)
         return self.with_sent(group, self.sent[group]._replace(messages=messages, product=product))
 
-    def with_sent(self, group: int, sent: Sent) -> "Flow[Product]":
-        return dataclasses.replace(self, sent=(*self.sent[:group], sent, *self.sent[group + 1 :]))
+    def with_sent(self, group: int, sent: Sent) -> "Flow":
+        return self.resumed((*self.sent[:group], sent, *self.sent[group + 1 :]))
+
+    def resumed(self, sent: tuple[Sent, ...]) -> "Flow":
+        return dataclasses.replace(self, sent=sent)
 
     def _product(self, group: int) -> Product:
         """The product of a group's messages and memory, with a row for each variable of its `reach`."""
@@ -128,9 +133,9 @@ class Flow(eqx.Module, Generic[Product]):
         if self.form(group) is not algebra:
             running = product if recalled is None else self.running(group).multiply([product, recalled])
             return jax.tree.map(fence_flat, algebra.from_running(kind, running))
-        return (
-            product if recalled is None else algebra.multiply([product, algebra.from_running(kind, recalled)])
-        )
+        if recalled is None:
+            return product
+        return algebra.multiply([product, algebra.from_running(kind, recalled)])
 
 
 def _widen(belief: Array, slots: int) -> Array:

@@ -1,49 +1,36 @@
 """One iteration of belief propagation, for every graph and for any number of lanes."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Iterable, Mapping, Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
-from fgraph._messages.algebra import AbstractAlgebra, Messages, Parameters, Product
+from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Messages, Parameters, Product, Share
 from fgraph._messages.flow import Flow, Sent
 from fgraph._messages.layers import run_layers
-from fgraph._messages.linear import AbstractLinear
-from fgraph._messages.log_ratios import LogRatios
-from fgraph._messages.logs import alphabet_of
+from fgraph._messages.odds import LogRatios, Odds
+from fgraph._messages.weights import PlainWeights, WideWeights
 from fgraph._model.network import Network, Step
 from fgraph._numerics.sharding import varying
 from fgraph._numerics.xla import fence, fence_flat
 from fgraph._wiring.blocks import Block
 
-# In relay's memory a log-belief is at most this far below its prior, so that no state is ruled out for good.
-MEMORY_SPAN = 10.0
-
-# Damping is the share of the old log-message that is kept, or None for none. There is one for each group.
-Share = Float[Array, ""] | float | None
-Damping = Sequence[Share]
-
-
-class Memory(NamedTuple):
-    """Relay's strengths for each group's tables or variables, and the lanes that have no past beliefs yet."""
-
-    strengths: Mapping[int, Float[Array, "_ lanes"]]
-    fresh: Bool[Array, " lanes"]
+Damping = Sequence[Share]  # one for each group
+# Relay's strengths, for each group's tables or variables.
+Strengths = Mapping[int, Float[Array, "_ lanes"]]
 
 
 def iterate(
-    flow: Flow, damping: Damping, memory: Memory | None = None, steps: Sequence[Step] | None = None
+    flow: Flow, damping: Damping, strengths: Strengths | None = None, steps: Sequence[Step] | None = None
 ) -> Flow:
-    """Run each step once. With a `memory`, a table is blended with its belief at its first update."""
-    strengths = memory.strengths if memory else {}
+    """Run each step once. With `strengths`, a table is blended with its belief at its first update."""
+    strengths = strengths or {}
     tables = {group: strengths[group] for group in flow.memory if group in strengths}
-    if memory is not None:
-        flow = dataclasses.replace(flow, fresh=dict.fromkeys(flow.past, memory.fresh))
     for step in flow.network.steps if steps is None else steps:
         repeats = step.repeats
         if repeats == 1 or tables.keys() & step.groups:
@@ -51,7 +38,7 @@ def iterate(
             flow = _run_stage(flow, step.groups, damping, strengths, _from_other_groups(flow, step.groups))
             for g in [g for g in step.groups if g in tables]:
                 prior, belief = flow.parameters[g], before.belief(g)
-                table = flow.kernel(g).remember(prior, belief, tables.pop(g), MEMORY_SPAN)
+                table = flow.kernel(g).remember(prior, belief, tables.pop(g))
                 flow = dataclasses.replace(flow, memory=flow.memory | {g: fence(table)})
             repeats -= 1
         if repeats:
@@ -59,7 +46,11 @@ def iterate(
     return dataclasses.replace(flow, fresh={})
 
 
-def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Array]]:
+def run_undamped(flow: Flow, steps: Iterable[Step]) -> Flow:
+    return iterate(flow, [None] * len(flow.sent), steps=list(steps))
+
+
+def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, Product]:
     """The product of the other groups' messages, for each group with layers or with memory on its variables.
 
     It acts as the prior of that group's variables, and is in the group's running form.
@@ -68,18 +59,13 @@ def _from_other_groups(flow: Flow, groups: Sequence[int]) -> dict[int, PyTree[Ar
     for group in groups:
         if group in flow.past or flow.network.wirings[group].layered:
             prior = flow.read(flow.network.lookups.reach[group], flow.network.wirings[group].states)
-            from_others[group] = jax.tree.map(
-                fence_flat, flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
-            )
+            running = flow.algebra.to_running(flow.network.groups[group], jax.tree.map(fence, prior))
+            from_others[group] = jax.tree.map(fence_flat, running)
     return from_others
 
 
 def _run_stage(
-    flow: Flow,
-    groups: Sequence[int],
-    damping: Damping,
-    strengths: Mapping[int, Array],
-    from_others: Mapping[int, PyTree[Array]],
+    flow: Flow, groups: Sequence[int], damping: Damping, strengths: Strengths, from_others: dict[int, Product]
 ) -> Flow:
     algebra, network = flow.algebra, flow.network
     priors = dict(from_others)
@@ -105,27 +91,24 @@ def _run_stage(
     return flow
 
 
-def _factor_update(flow: Flow, group: int, block: Block, total: PyTree[Array], damping: Share) -> Messages:
+def _factor_update(flow: Flow, group: int, block: Block, total: Product, damping: Share) -> Messages:
     """The factor update: the new messages from a block."""
     algebra, kind, wiring = flow.algebra, flow.network.groups[group], flow.network.wirings[group]
-    alphabet = alphabet_of(wiring, block, flow.network.states)
-    new = algebra.send(
-        kind, flow.arranged(group, block), *flow.incoming(group, block, total), block, alphabet
-    )
+    new = algebra.send(kind, flow.arranged(group, block), *flow.incoming(group, block, total), block)
     if damping is not None and not wiring.unary:
         new = algebra.damp(block.own(flow.messages[group]), new, damping)
     return new if flow.network.needs_no_division(group) else algebra.divisible(kind, new)
 
 
-def _recall(flow: Flow, group: int, prior: PyTree[Array], strength: Array) -> tuple[Flow, PyTree[Array]]:
+def _recall(flow: Flow, group: int, prior: Product, strength: Array) -> tuple[Flow, Product]:
     """Blend the prior of a group's variables with their past beliefs."""
     form, flow = cast(AbstractLinear | LogRatios, flow.running(group)), _with_past(flow, group, prior)
-    recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength, MEMORY_SPAN))
+    recalled = jax.tree.map(fence_flat, form.recall(prior, flow.past[group], strength))
     flow = flow.with_sent(group, flow.sent[group]._replace(recalled=recalled))
     return flow, form.multiply([prior, recalled])
 
 
-def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
+def _with_past(flow: Flow, group: int, prior: Product) -> Flow:
     """In the lanes that have no past beliefs yet, set them to the prior."""
     if group not in flow.fresh:
         return flow
@@ -135,11 +118,8 @@ def _with_past(flow: Flow, group: int, prior: PyTree[Array]) -> Flow:
     return dataclasses.replace(flow, past=flow.past | {group: past}, fresh=fresh)
 
 
-def _repeat(
-    flow: Flow, groups: Sequence[int], repeats: int, damping: Damping, strengths: Mapping[int, Array]
-) -> Flow:
+def _repeat(flow: Flow, groups: Sequence[int], repeats: int, damping: Damping, strengths: Strengths) -> Flow:
     """A stage as a loop, which carries only what the stage changes."""
-
     from_others = _from_other_groups(flow, groups)
     for group in flow.past.keys() & groups:
         flow = _with_past(flow, group, from_others[group])
@@ -152,28 +132,32 @@ def _repeat(
 
     def again(state: PyTree[Array], _: None) -> tuple[PyTree[Array], None]:
         now = eqx.tree_at(changing, flow, state)
-        return changing(
-            _run_stage(now, groups, damping, strengths, constant or _from_other_groups(now, groups))
-        ), None
+        priors = constant or _from_other_groups(now, groups)
+        return changing(_run_stage(now, groups, damping, strengths, priors)), None
 
     return eqx.tree_at(changing, flow, lax.scan(again, varying(changing(flow), flow), length=repeats)[0])
 
 
+def algebra_for(network: Network, lanes: int) -> AbstractLinear:
+    """The way of storing messages that decodes a graph fastest."""
+    if network.binary:
+        return Odds()
+    return WideWeights() if lanes == 1 and network.wide else PlainWeights()
+
+
 def begin(
     network: Network,
-    algebra: AbstractAlgebra[Product],
+    algebra: AbstractAlgebra,
     parameters: Sequence[Parameters],
     evidence: Product | None,
     lanes: int,
-) -> Flow[Product]:
+) -> Flow:
     """The flow before the first iteration: uniform messages, except from unary tables."""
     sent = []
     for kind, wiring in zip(network.groups, network.wirings, strict=True):
         form = algebra.running(kind) if wiring.layered else algebra
-        product = (
-            None if wiring.disjoint else form.product(form.uniform(wiring.states, wiring.reached, lanes))
-        )
-        sent.append(Sent(form.uniform(wiring.states, wiring.rows, lanes), product))
+        messages, product = (form.uniform(wiring.states, n, lanes) for n in (wiring.rows, wiring.reached))
+        sent.append(Sent(messages, None if wiring.disjoint else form.product(product)))
     flow = Flow(network, algebra, evidence, tuple(parameters), tuple(sent))
     unary = [Step((g,)) for g, wiring in enumerate(network.wirings) if wiring.unary and wiring.blocks]
-    return iterate(flow, [None] * len(sent), steps=unary)
+    return run_undamped(flow, unary)

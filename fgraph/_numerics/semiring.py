@@ -26,11 +26,6 @@ def finite(logs: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(is_zero(logs), ZERO, logs)
 
 
-def infinite(logs: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
-    """Turn `ZERO` into -inf."""
-    return jnp.where(is_zero(logs), -jnp.inf, logs)
-
-
 def maximum(logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
     """The sum of max-product, over the first axis."""
     return fold(larger, logs) if len(logs) <= UNROLLED else logs.max(0)
@@ -55,18 +50,6 @@ def normalized(logs: Float[Array, " states *rest"], plus: Plus = maximum) -> Flo
     shifted = logs - maximum(logs)
     shifted = shifted if plus is maximum else shifted - plus(shifted)
     return jnp.where(is_zero(logs), ZERO, larger(FLOOR, shifted))
-
-
-def remembered(
-    prior: Float[Array, "... _ _"],
-    belief: Float[Array, "... factors lanes"],
-    strength: Float[Array, "factors lanes"],
-    span: float,
-) -> Float[Array, "... factors lanes"]:
-    """The logs of prior^(1 - strength) * belief^strength, with the belief kept above prior * e^-span."""
-    prior = normalized(finite(prior).reshape(-1, *prior.shape[-2:]))
-    logs = larger(jnp.log(belief).reshape(-1, *belief.shape[-2:]), prior - span)
-    return jnp.where(is_zero(prior), ZERO, prior + strength * (logs - prior)).reshape(belief.shape)
 
 
 def probabilities(logs: Float[Array, " states *rest"]) -> Float[Array, " states *rest"]:
