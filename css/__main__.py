@@ -13,29 +13,18 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from css._cli import decode, fit, info, plot, rare, simulate, threshold, verify
-from css._cli.cache import keep_programs
 from css._cli.signals import INTERRUPTED, exit_at_once, handled
 
+# Each command, and what it needs of NumPy and JAX. That is imported first, while Ctrl-C exits at once.
 _COMMANDS = {
-    "info": info,
-    "decode": decode,
-    "fit": fit,
-    "simulate": simulate,
-    "plot": plot,
-    "threshold": threshold,
-    "rare": rare,
-    "verify": verify,
-}
-# What each command needs of NumPy and JAX. It is imported first, while Ctrl-C exits at once.
-_SLOW_IMPORTS = {
-    "info": "css._experiments.sources",
-    "decode": "css._cli.corrections",
-    "fit": "css._fitting.fit",
-    "simulate": "css._study.simulate",
-    "plot": "css._study.results",
-    "threshold": "css._study.results",
-    "rare": "css._estimates.rare",
-    "verify": "css._theorem.theorem",
+    "info": (info, "css._experiments.sources"),
+    "decode": (decode, "css._cli.corrections"),
+    "fit": (fit, "css._fitting.fit"),
+    "simulate": (simulate, "css._study.simulate"),
+    "plot": (plot, "css._study.results"),
+    "threshold": (threshold, "css._study.results"),
+    "rare": (rare, "css._estimates.rare"),
+    "verify": (verify, "css._theorem.theorem"),
 }
 _JAXLIB_WITH_VECTOR_WIDTH = ("0.10.",)
 _EXAMPLES = """examples:
@@ -64,13 +53,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     _prefer_wide_vectors()
     if options.command in ("decode", "fit", "simulate", "rare", "verify"):
-        keep_programs()
+        _keep_programs()
+    command, slow_import = _COMMANDS[options.command]
     try:
         with handled(exit_at_once, "SIGINT"):
-            importlib.import_module(_SLOW_IMPORTS[options.command])
+            importlib.import_module(slow_import)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(options.command, "warning", message)
-            status = _COMMANDS[options.command].run(options)
+            status = command.run(options)
         sys.stdout.flush()
         return int(status)
     except KeyboardInterrupt:
@@ -98,12 +88,19 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="css-bp", description=description, epilog=_EXAMPLES, formatter_class=raw)
     parser.add_argument("--version", action="version", version=f"css-bp {version('fgraph-css')}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for name, module in _COMMANDS.items():
+    for name, (module, _) in _COMMANDS.items():
         summary, epilog = module.__doc__, f"examples:{module.EXAMPLES}"
         module.configure(
             commands.add_parser(name, help=summary, description=summary, epilog=epilog, formatter_class=raw)
         )
     return parser
+
+
+def _keep_programs() -> None:
+    """Turns on FGRAPH_CACHE, which local workers inherit. CSS_BP_CACHE is another name for it, and wins."""
+    chosen = os.environ.get("CSS_BP_CACHE") or os.environ.get("FGRAPH_CACHE")
+    # A user who has set up JAX's own cache gets that alone.
+    os.environ["FGRAPH_CACHE"] = chosen or ("off" if "JAX_COMPILATION_CACHE_DIR" in os.environ else "on")
 
 
 def _prefer_wide_vectors() -> None:

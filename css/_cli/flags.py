@@ -25,26 +25,20 @@ def count(text: str) -> int:
     )
 
 
+# The keywords of `add_argument` for a flag that takes a count.
+COUNT: dict[str, Any] = {"type": count, "metavar": "N"}
 # Each command has its own --graph.
 _SETTINGS = [name for name in ABOUT if name not in ("graph", "confidence")]
 _MESSAGES = ("rule", "scale", "damping", "clip", "schedule")
 _RELAY: dict[str, dict[str, Any]] = {
-    "relay_legs": {
-        "type": count,
-        "metavar": "N",
-        "help": "the most legs after the first; any --relay-* implies --relay",
-    },
-    "relay_leg_iter": {"type": count, "metavar": "N", "help": "the most iterations in each of them"},
-    "relay_solutions": {"type": count, "metavar": "N", "help": "the solutions to find and choose among"},
+    "relay_legs": COUNT | {"help": "the most legs after the first; any --relay-* implies --relay"},
+    "relay_leg_iter": COUNT | {"help": "the most iterations in each of them"},
+    "relay_solutions": COUNT | {"help": "the solutions to find and choose among"},
     "relay_first_strength": {"type": float, "metavar": "G", "help": "the memory strength of the first leg"},
     "relay_strengths": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "help": "those of the others"},
     "relay_restart": {"action": "store_const", "const": True, "help": "find each solution from nothing"},
-    "relay_confirmations": {
-        "type": count,
-        "metavar": "N",
-        "help": "stop once the best is found N more times",
-    },
-    "relay_seed": {"type": count, "metavar": "N", "help": "fixes those strengths"},
+    "relay_confirmations": COUNT | {"help": "stop once the best is found N more times"},
+    "relay_seed": COUNT | {"help": "fixes those strengths"},
 }
 
 
@@ -56,32 +50,23 @@ def add_code(parser: argparse.ArgumentParser, help: str = CODE, **how: Any) -> A
     return code
 
 
-def add_per_round(parser: argparse.ArgumentParser, verb: str) -> None:
-    parser.add_argument(
-        "--per-round", action="store_true", help=f"{verb} the rates of one round, not of a shot"
-    )
+def add_per_round(add: Any, verb: str) -> None:
+    add("--per-round", action="store_true", help=f"{verb} the rates of one round, not of a shot")
 
 
 def add_detectors(add: Any) -> None:
     """The flags that name special detectors of a circuit or a model."""
     numbers = {"type": count, "metavar": "DETECTOR"}
+    discarding = "discard the shots in which one of these fires (default: those that sinter would take)"
     add("--heralds", nargs="+", **numbers, help="those of a .dem file; a .stim file's are found")
-    add(
-        "--postselect",
-        nargs="*",
-        **numbers,
-        help="discard the shots in which one of these fires (default: those that sinter would take)",
-    )
+    add("--postselect", nargs="*", **numbers, help=discarding)
 
 
 def add_memory(add: Any) -> None:
     """The flags that say how the circuit channel builds its circuit."""
     add("--noise", help="uniform (default), si1000, or multiples of p such as idle=0.1,measurement=5")
-    add(
-        "--cnot-schedule",
-        metavar="search|FILE",
-        help="search for an order of the CNOTs, or read JSON: for each check, its qubit in each layer",
-    )
+    ordering = "search for an order of the CNOTs, or read JSON: for each check, its qubit in each layer"
+    add("--cnot-schedule", metavar="search|FILE", help=ordering)
 
 
 def postselect(options: argparse.Namespace) -> Any:
@@ -124,9 +109,12 @@ def _flag(name: str) -> dict[str, Any]:
 
 def settings(options: argparse.Namespace) -> dict[str, Any]:
     """The settings that were given."""
-    return {
-        name: value for name in (*_SETTINGS, *_RELAY) if (value := getattr(options, name, None)) is not None
-    }
+    return given(options, *_SETTINGS, *_RELAY)
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that have a value."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
 def one_code(options: argparse.Namespace) -> Any:

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+import css
 from css._cli import flags
 
 EXAMPLES = """
@@ -15,25 +16,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_code(parser)
     add = parser.add_argument_group("distance").add_argument
     add("--distance", action="store_true", help="search for an upper bound, and an operator that proves it")
-    add("--trials", type=flags.count, metavar="N", help="the budget (default 1000, or less for a large code)")
-    add("--seed", type=flags.count, metavar="N", help="fixes the search (default 0)")
+    add("--trials", **flags.COUNT, help="the budget (default 1000, or less for a large code)")
+    add("--seed", **flags.COUNT, help="fixes the search (default 0)")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
 
 
 def run(options: argparse.Namespace) -> int:
-    from css import codes
     from css._experiments.sources import is_file, sources
     from css._files.loading import code_of, load_checks
     from css._files.saving import matrices_of
 
-    search = {name: value for name in ("trials", "seed") if (value := getattr(options, name)) is not None}
+    search = flags.given(options, "trials", "seed")
     if search and not options.distance:
         raise ValueError(f"--{next(iter(search))} belongs to the search for the distance; add --distance")
     for index, source in enumerate(sources(options.code)):
         if is_file(source[0]):
             matrices = load_checks(*source, orientation=options.orientation)
         else:
-            matrices = matrices_of(codes.get(source[0]))
+            matrices = matrices_of(css.codes.get(source[0]))
         shown = matrices if "hx" in matrices else {"checks": matrices["x_part"] + matrices["z_part"]}
         print("\n" * bool(index) + f"code: {' '.join(source)}")
         print(f"n: {next(iter(matrices.values())).shape[1]}")
@@ -53,9 +53,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _print_distance(code: Any, **search: Any) -> None:
-    from css._estimates.distance import distance
-
-    found = distance(code, **search)
+    found = css.distance(code, **search)
     labels = (found.x + 2 * found.z).tolist()
     print(f"distance: at most {found.upper} (an upper bound, from {found.trials} random trials)")
     kind = "logical operator" if code.k else "stabilizer (k = 0, so there is no logical operator)"

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import css
 from css._cli.flags import add_per_round, check_output
 
 EXAMPLES = """
@@ -12,19 +13,16 @@ EXAMPLES = """
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("results", nargs="+", metavar="RESULTS", help="files from simulate --out")
-    parser.add_argument("-o", "--out", help="a .png, .svg or .pdf file (default: the first RESULTS as .png)")
-    parser.add_argument(
-        "--count", choices=("failures", "unsolved", "logical"), default="failures", help="what to plot"
-    )
-    add_per_round(parser, "plot")
-    parser.add_argument("--title", help="the title (default: what all curves share)")
+    add = parser.add_argument
+    add("results", nargs="+", metavar="RESULTS", help="files from simulate --out")
+    add("-o", "--out", help="a .png, .svg or .pdf file (default: the first RESULTS as .png)")
+    add("--count", choices=("failures", "unsolved", "logical"), default="failures", help="what to plot")
+    add_per_round(add, "plot")
+    add("--title", help="the title (default: what all curves share)")
 
 
 def run(options: argparse.Namespace) -> int:
-    from css._study.results import Results
-
-    results = Results.read(*options.results)
+    results = css.Results.read(*options.results)
     out = options.out or str(Path(options.results[0]).with_suffix(".png"))
     check_output(out, options.results)
     results.plot(out, count=options.count, title=options.title, per_round=options.per_round)

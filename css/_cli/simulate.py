@@ -3,14 +3,17 @@
 import argparse
 import concurrent.futures
 import contextlib
+import functools
 import signal
 import sys
 from typing import Any
 
+import css
 from css._cli import flags
-from css._cli.flags import count
+from css._cli.flags import COUNT
 from css._cli.signals import handled
 from css._settings.settings import GRAPHS
+from css._support.extras import require
 from css._support.suffixes import is_model
 
 EXAMPLES = """
@@ -34,26 +37,15 @@ class _StoreCodes(argparse.Action):
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    codes_action = flags.add_code(
-        parser, f"{flags.CODE}; or several codes; or .stim or .dem files", action=_StoreCodes
-    )
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    codes_help = f"{flags.CODE}; or several codes; or .stim or .dem files"
+    codes_action = flags.add_code(parser, codes_help, action=_StoreCodes)
     add = parser.add_argument
-    add("--name", **several, help="the name to show for each code; files that share one are a curve")
-    codes_action.p_action = add(
-        "--p",
-        **several,
-        type=float,
-        required=True,
-        help="physical error rates; optional for .stim and .dem files, which it only labels",
-    )
-    add("--channel", **several, help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q, circuit, circuit:X")
-    add(
-        "--rounds",
-        type=count,
-        metavar="N",
-        help="rounds of errors and measurement; for a .stim or .dem file, how many it has",
-    )
+    several = functools.partial(add, nargs="+", action="extend")
+    several("--name", help="the name to show for each code; files that share one are a curve")
+    p_help = "physical error rates; optional for .stim and .dem files, which it only labels"
+    codes_action.p_action = several("--p", type=float, required=True, help=p_help)
+    several("--channel", help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q, circuit, circuit:X")
+    add("--rounds", **COUNT, help="rounds of errors and measurement; for a .stim or .dem file, those it has")
     add(
         "--measurement-error",
         type=_rate,
@@ -62,32 +54,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_memory(add)
     flags.add_detectors(add)
-    add(
+    several(
         "--decoder",
-        **several,
         help="names such as joint+relay or separate+osd10 (default: joint separate; fast for circuits)",
     )
-    add(
-        "--shots",
-        type=count,
-        metavar="N",
-        help="the total to reach (default 10000, unless --max-errors is set)",
-    )
-    add(
-        "--max-errors",
-        type=count,
-        metavar="N",
-        help="stop each decoder at each point after this many failures",
-    )
+    add("--shots", **COUNT, help="the total to reach (default 10000, unless --max-errors is set)")
+    add("--max-errors", **COUNT, help="stop each decoder at each point after this many failures")
     add("--seed", type=int, help="fixes the errors (default: new ones in each run)")
     add("-o", "--out", metavar="CSV", help="append to this file, in sinter's format, and resume from it")
-    add("--workers", type=count, metavar="N", help="local processes (default: one for each core)")
+    add("--workers", **COUNT, help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    flags.add_per_round(parser, "print")
+    flags.add_per_round(add, "print")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
-    group = flags.add_settings(parser)
-    group.add_argument(
-        "--graph", **several, choices=(*GRAPHS, "mechanisms"), help="for decoders that name none"
+    flags.add_settings(parser).add_argument(
+        "--graph",
+        nargs="+",
+        action="extend",
+        choices=(*GRAPHS, "mechanisms"),
+        help="for decoders that name none",
     )
 
 
@@ -117,34 +101,22 @@ def run(options: argparse.Namespace) -> int:
     decoders = options.decoder or options.graph
     if options.decoder and options.graph:
         decoders = [f"{graph}+{decoder}" for graph in options.graph for decoder in options.decoder]
+    limits = flags.given(options, "shots", "max_errors") or {"shots": 10_000}
+    same_names = ("rounds", "measurement_error", "noise", "heralds", "seed", "out", "workers")
 
-    from css._study.simulate import simulate
-
-    with contextlib.ExitStack() as stack:
-        # A batch system ends a job with SIGTERM, and a lost terminal with SIGHUP: save, as for Ctrl-C.
-        stack.enter_context(handled(signal.default_int_handler, "SIGTERM", "SIGHUP"))
+    # A batch system ends a job with SIGTERM, and a lost terminal with SIGHUP: save, as for Ctrl-C.
+    with handled(signal.default_int_handler, "SIGTERM", "SIGHUP"), _connect(options.scheduler) as executor:
         try:
-            results = simulate(
+            results = css.simulate(
                 [{name: code} for name, (_, code) in zip(names, codes, strict=True)],
                 options.p,
-                shots=10_000 if options.shots is None and options.max_errors is None else options.shots,
-                max_errors=options.max_errors,
                 channels=options.channel or "depolarizing",
                 decoders=decoders,
-                rounds=options.rounds,
-                measurement_error=options.measurement_error,
-                noise=options.noise,
                 cnot_schedule=flags.cnot_schedule(options),
-                heralds=options.heralds,
                 postselect=flags.postselect(options),
-                seed=options.seed,
-                out=options.out,
-                workers=options.workers,
-                executor=None
-                if options.scheduler is None
-                else stack.enter_context(_connect(options.scheduler)),
+                executor=executor,
                 progress=not options.quiet,
-                **flags.settings(options),
+                **limits | flags.given(options, *same_names) | flags.settings(options),
             )
         except KeyboardInterrupt as interrupt:
             if partial := getattr(interrupt, "results", None):
@@ -158,9 +130,9 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _connect(address: str) -> Any:
-    from css._support.extras import require
-
+def _connect(address: str | None) -> contextlib.AbstractContextManager:
+    if address is None:
+        return contextlib.nullcontext()
     distributed = require("distributed", '"dask[distributed]"')
     try:
         client = distributed.Client(address, set_as_default=False)

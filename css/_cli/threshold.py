@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--decoder", metavar="NAME", help="only this decoder (default: each in turn)")
     add("--channel", help="only this channel (default: each in turn)")
     add("--code", nargs="+", action="extend", metavar="NAME", help="only these codes")
-    add_per_round(parser, "cross")
+    add_per_round(add, "cross")
     add("--title", help="the title (default: what all curves share)")
 
 

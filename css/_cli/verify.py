@@ -2,8 +2,9 @@
 
 import argparse
 
+import css
 from css._cli import flags
-from css._cli.flags import count
+from css._cli.flags import COUNT
 from css._settings.settings import GRAPHS
 
 EXAMPLES = """
@@ -17,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--p", type=float, default=0.05, help="the physical error rate (default 0.05)")
     add("--channel", default="depolarizing", help=flags.PAULI_CHANNELS)
-    add("--iterations", type=count, default=10, metavar="N", help="how many to compare (default 10)")
-    add("--shots", type=count, default=16, metavar="N", help="how many errors to draw (default 16)")
+    add("--iterations", **COUNT, default=10, help="how many to compare (default 10)")
+    add("--shots", **COUNT, default=16, help="how many errors to draw (default 16)")
     add("--seed", type=int, default=0, help="fixes the errors (default 0)")
     add("--against", choices=GRAPHS[1:], default="four_state", help="what joint BP is compared with")
     add("--initial", choices=("uniform", "random"), default="uniform", help="the first check messages")
@@ -28,14 +29,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from css._experiments.channels import as_noise
-    from css._theorem.theorem import verify
 
     if not options.tolerance >= 0:
         raise ValueError(f"--tolerance must be 0 or more, not {options.tolerance}")
     if (noise := as_noise(options.channel, options.p)).heralded:
         raise ValueError(f"verify takes a channel with one prior for all shots: {flags.PAULI_CHANNELS}")
-    given = {name: getattr(options, name) for name in ("iterations", "shots", "seed", "against", "initial")}
-    report = verify(flags.one_code(options), noise.prior, **given, **flags.settings(options))
+    given = flags.given(options, "iterations", "shots", "seed", "against", "initial")
+    report = css.verify(flags.one_code(options), noise.prior, **given, **flags.settings(options))
     print(report)
     agree = report.largest_gap <= options.tolerance
     verdict = "within" if agree else "OVER"

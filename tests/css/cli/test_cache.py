@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from css._cli.cache import keep_programs
+from css.__main__ import _keep_programs
 
 
 @pytest.mark.parametrize(
@@ -16,5 +16,5 @@ from css._cli.cache import keep_programs
 )
 def test_the_commands_keep_their_programs_unless_told_otherwise(monkeypatch, variables, chosen):
     monkeypatch.setattr(os, "environ", dict(variables))
-    keep_programs()
+    _keep_programs()
     assert os.environ["FGRAPH_CACHE"] == chosen

@@ -294,7 +294,7 @@ main("simulate toric:2 --p 0.1 --shots 1".split())
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGHUP")
 @pytest.mark.parametrize(("before", "status"), [(lambda *_: None, 130), (signal.SIG_IGN, 0)])
 def test_a_hangup_interrupts_a_study_unless_it_is_ignored(run, monkeypatch, before, status):
-    monkeypatch.setattr("css._study.simulate.simulate", lambda *_, **__: signal.raise_signal(signal.SIGHUP))
+    monkeypatch.setattr("css.simulate", lambda *_, **__: signal.raise_signal(signal.SIGHUP))
     with handled(before, "SIGHUP"), handled(signal.default_int_handler, "SIGINT"):
         if signal.getsignal(signal.SIGHUP) != before:
             pytest.skip("the tests run under nohup")
