@@ -6,7 +6,7 @@ an even number first: otherwise each would make the other's outcome random.
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +14,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from css._binary.arrays import from_ones
-from css._codes.algebraic import circulant
 from css._codes.css_code import Code
+from css._codes.families import circulant
+from css._codes.published import BICYCLES, Terms
 from css._codes.relabelling import Pair, relabelled
-
-Terms = Sequence[tuple[int, int]]
-
-# The codes of Bravyi and others (arXiv:2308.07915): the orders of x and y, and the terms of A and of B.
-_A, _B = [(3, 0), (0, 1), (0, 2)], [(0, 3), (1, 0), (2, 0)]
-PUBLISHED: list[tuple[tuple[int, int], Terms, Terms]] = [
-    ((6, 6), _A, _B),
-    ((15, 3), [(9, 0), (0, 1), (0, 2)], [(0, 0), (2, 0), (7, 0)]),
-    ((9, 6), _A, _B),
-    ((12, 6), _A, _B),
-    ((12, 12), [(3, 0), (0, 2), (0, 7)], _B),
-    ((30, 6), [(9, 0), (0, 1), (0, 2)], [(0, 3), (25, 0), (26, 0)]),
-    ((21, 18), [(3, 0), (0, 10), (0, 17)], [(0, 5), (3, 0), (19, 0)]),
-]
 
 
 class Schedule(NamedTuple):
@@ -87,7 +74,7 @@ def _bicycles(hx: sparse.csr_array, hz: sparse.csr_array) -> Iterator[Pair]:
     half = hx.shape[0]
     if any(h.shape != (half, 2 * half) or (np.diff(h.indptr) != 6).any() for h in (hx, hz)):
         return
-    yield from (_bicycle(*code) for code in PUBLISHED if math.prod(code[0]) == half)
+    yield from (_bicycle(*code) for code in BICYCLES if math.prod(code[0]) == half)
     a, b = hx.indices[:3].tolist(), (hx.indices[3:6] - half).tolist()
     for orders in _factorings(half) if a[-1] < half and b[0] >= 0 else ():
         terms_a, terms_b = ([divmod(column, orders[1]) for column in part] for part in (a, b))

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import css
+from css._codes.published import BICYCLES
 from css._codes.relabelling import relabelled
-from css._memories.schedules import PUBLISHED, schedule_of
+from css._memories.schedules import schedule_of
 from css._models.stim_models import mechanisms
 
 stim = pytest.importorskip("stim")
@@ -135,7 +136,7 @@ def test_a_surface_code_in_any_order_keeps_its_distance_in_four_layers(code, dis
         )
 
 
-@pytest.mark.parametrize(("definition", "k"), list(zip(PUBLISHED, [12, 8, 8, 12, 12, 12, 16], strict=True)))
+@pytest.mark.parametrize(("definition", "k"), list(zip(BICYCLES, [12, 8, 8, 12, 12, 12, 16], strict=True)))
 def test_a_published_bicycle_code_in_any_order_gets_seven_layers(definition, k):
     code = shuffled(css.codes.bivariate_bicycle(*definition[0], *definition[1:]), 1)
     assert code.k == k and schedule_of(code).depth == 7

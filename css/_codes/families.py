@@ -1,4 +1,4 @@
-"""Product and bicycle codes, built from sparse matrices and polynomials in cyclic shifts."""
+"""Product, bicycle and lattice codes, built from sparse matrices and polynomials in cyclic shifts."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from css._binary.arrays import MAX_SIDE, as_count, as_matrix, from_ones, is_pauli_string
 from css._codes.css_code import Code
+from css._codes.stabilizer_code import StabilizerCode
 
 
 def hypergraph_product(h1: Any, h2: Any = None) -> Code:
@@ -47,7 +48,35 @@ def bivariate_bicycle(x_size: int, y_size: int, a: Any, b: Any) -> Code:
     return _bicycle((as_count(x_size, "x_size", least=1), as_count(y_size, "y_size", least=1)), a, b)
 
 
-def check_qubits(n: int) -> None:
+def toric(d: int) -> Code:
+    """The [[2d², 2, d]] toric code."""
+    d = as_count(d, "the distance d", least=2)
+    _check_qubits(2 * d * d)
+    return hypergraph_product(lift(d, [[[0, 1]]], "ring"))
+
+
+def rotated_surface(d: int) -> Code:
+    """The [[d², 1, d]] rotated surface code. Qubit `d * row + column` sits on a d x d grid."""
+    d = as_count(d, "the distance d", least=2)
+    _check_qubits(d * d)
+    # Face (i, j) has the qubits of rows i - 1, i and columns j - 1, j that lie on the grid.
+    line = from_ones(np.arange(d) + [[0], [1]], np.arange(d), (d + 1, d))
+    faces = sparse.kron(line, line, format="csr")
+    i, j = np.indices((d + 1, d + 1)).reshape(2, -1)
+    even = (i + j) % 2 == 0
+    return Code(faces[even & (j % d > 0)], faces[~even & (i % d > 0)])
+
+
+def xzzx(d: int) -> StabilizerCode:
+    """The [[d², 1, d]] XZZX code: the rotated surface code with X and Z swapped on alternate qubits."""
+    surface = rotated_surface(d)
+    n, qubits = surface.n, np.arange(surface.n)
+    swapped = (qubits // d + qubits % d) % 2
+    columns = np.concatenate([qubits + n * swapped, qubits + n * (1 - swapped)])
+    return StabilizerCode(sparse.block_diag([surface.hx, surface.hz], format="csr")[:, columns])
+
+
+def _check_qubits(n: int) -> None:
     """Refuses a code that is too large, before it is built."""
     if n > MAX_SIDE:
         raise ValueError(f"this code would have {n:,} qubits or more, past the limit of {MAX_SIDE:,}")
@@ -64,7 +93,7 @@ def lift(size: int, polynomials: Any, name: str) -> sparse.csr_array:
         (width,) = {len(row) for row in polynomials}
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a matrix of polynomials: a list of rows of equal length") from None
-    check_qubits(size * max(width, len(polynomials)))
+    _check_qubits(size * max(width, len(polynomials)))
     blocks = np.empty((len(polynomials), width), object)
     for i, j in np.ndindex(blocks.shape):
         entry, place = polynomials[i][j], f"{name}[{i}][{j}]"
@@ -76,7 +105,7 @@ def lift(size: int, polynomials: Any, name: str) -> sparse.csr_array:
 
 
 def _bicycle(orders: tuple[int, ...], a: Any, b: Any) -> Code:
-    check_qubits(2 * math.prod(orders))
+    _check_qubits(2 * math.prod(orders))
     return two_block(circulant(orders, a, "a"), circulant(orders, b, "b"))
 
 
@@ -100,7 +129,7 @@ def circulant(orders: tuple[int, ...], terms: Any, name: str) -> sparse.csr_arra
 def _product(a: sparse.csr_array, b: sparse.csr_array, size: int) -> Code:
     """The hypergraph product of two matrices that consist of circulant blocks of this size."""
     (rows_a, columns_a), (rows_b, columns_b) = ([side // size for side in m.shape] for m in (a, b))
-    check_qubits(size * (columns_a * columns_b + rows_a * rows_b))
+    _check_qubits(size * (columns_a * columns_b + rows_a * rows_b))
     hx = [_times_identity(a, columns_b, size), sparse.kron(sparse.eye_array(rows_a), b.T, format="csr")]
     hz = [sparse.kron(sparse.eye_array(columns_a), b, format="csr"), _times_identity(a.T, rows_b, size)]
     return Code(sparse.hstack(hx), sparse.hstack(hz))
