@@ -17,11 +17,11 @@ from ._decoders.sinter_plugin import sinter_decoders as sinter_decoders
 from ._estimates.distance import distance as distance
 from ._estimates.rare import rare_failures as rare_failures
 from ._figures.discards import plot_discards as plot_discards
-from ._files import FileError as FileError
-from ._files import load as load
-from ._files import load_matrix as load_matrix
-from ._files import save as save
-from ._files import save_matrix as save_matrix
+from ._files.errors import FileError as FileError
+from ._files.loading import load as load
+from ._files.loading import load_matrix as load_matrix
+from ._files.saving import save as save
+from ._files.saving import save_matrix as save_matrix
 from ._fitting.fit import fit_noise as fit_noise
 from ._memories.circuit import memory_circuit as memory_circuit
 from ._noise.priors import biased as biased

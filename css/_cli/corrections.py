@@ -17,7 +17,7 @@ from css._cli import flags
 from css._decoders.code_decoder import Correction, compile
 from css._experiments.channels import as_noise
 from css._experiments.sources import is_reordered
-from css._files import load_bits
+from css._files.loading import load_bits
 from css._files.records import records
 from css._settings.names import keywords
 

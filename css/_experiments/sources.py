@@ -10,10 +10,9 @@ from collections.abc import Iterator, Sequence
 from css import codes
 from css._codes.css_code import Code
 from css._codes.stabilizer_code import StabilizerCode
-from css._files import load
 from css._files.errors import as_file_error
 from css._files.formats import Contents, read
-from css._files.loading import Orientation
+from css._files.loading import Orientation, load
 from css._support.suffixes import inner_name, is_model
 
 

@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from css._binary.arrays import as_bits
 from css._figures.plot import BOUND_LABEL, BOUND_STYLE, PICTURE_FORMATS, format_of, new_figure, save_figure
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 
 
 def plot_discards(confidence: Any, failed: Any, path: PathLike | None = None) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 from css._files.saving import write_bytes
 from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 from css._support.extras import require

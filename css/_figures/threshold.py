@@ -9,7 +9,7 @@ import numpy as np
 
 from css._figures.crossing import MIN_COUNT, Curve, crossing
 from css._figures.plot import Mark, plot
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 from css._results.tally import Tally, code_labels, curves_of, in_one_round, noise_label
 from css._support.arguments import listed
 

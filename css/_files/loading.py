@@ -10,8 +10,8 @@ from css._binary.arrays import as_bits, as_matrix
 from css._binary.gf2 import odd_overlap
 from css._codes.css_code import Code, as_pair
 from css._codes.stabilizer_code import StabilizerCode
-from css._files.errors import as_file_error, check_bytes
-from css._files.formats import Contents, PathLike, read
+from css._files.errors import PathLike, as_file_error, check_bytes
+from css._files.formats import Contents, read
 from css._files.qubit_lists import read_lists
 from css._files.table import read_table
 from css._files.text import warn_of_gap
@@ -42,14 +42,14 @@ def load_checks(
     path: PathLike, hz_path: PathLike | None = None, *, orientation: Orientation = None
 ) -> dict[str, sparse.csr_array]:
     """The matrices that `load` reads: hx and hz, or x_part and z_part. They need not commute."""
-    orientations = _orientations(orientation)
+    _check_orientation(orientation)
     if hz_path is None:
         with as_file_error(path):
             return _whole_code(read(path))
-    hx, hz = _one_of_pair(path, "hx", orientations), _one_of_pair(hz_path, "hz", orientations)
+    pairs = zip(_one_of_pair(path, "hx", orientation), _one_of_pair(hz_path, "hz", orientation), strict=True)
     with as_file_error(path, hz_path):
-        pair = _only_valid_pair({way: (hx[way], hz[way]) for way in orientations})
-    return {"hx": pair[0], "hz": pair[1]}
+        hx, hz = as_pair(*_only_valid_pair(list(pairs)))
+    return {"hx": hx, "hz": hz}
 
 
 def code_of(matrices: dict[str, sparse.csr_array]) -> Code | StabilizerCode:
@@ -77,9 +77,9 @@ def load_matrix(
     `name` picks one of several. A lone alist file needs `orientation`: `"columns"` if it starts with its
     number of columns, as MacKay's files and those of `save_matrix` do, or else `"rows"`.
     """
-    orientations = _orientations(orientation)
+    _check_orientation(orientation)
     with as_file_error(path):
-        first, *others = _by_orientation(read(path), name, None, orientations).values()
+        first, *others = _readings(read(path), name, None, orientation)
         if others and not _equal(first, others[0]):
             raise ValueError(f"the matrix has shape {first.shape} or is its transpose; {_CHOOSE}")
         return first
@@ -103,47 +103,46 @@ def load_bits(path: PathLike, name: str, width: int) -> Bool[np.ndarray, "shots 
         return np.atleast_2d(as_bits(table, name, width))
 
 
-def _orientations(orientation: Orientation) -> list[str]:
+def _check_orientation(orientation: Orientation) -> None:
     if orientation not in (None, "columns", "rows"):
         raise ValueError(f"orientation must be 'columns', 'rows' or None, but got {orientation!r}")
-    return [orientation] if orientation else ["columns", "rows"]
 
 
-def _one_of_pair(path: PathLike, name: str, orientations: list[str]) -> dict[str, sparse.csr_array]:
+def _one_of_pair(path: PathLike, name: str, orientation: Orientation) -> list[sparse.csr_array]:
     with as_file_error(path):
         contents = read(path)
         if contents.code_names == ("x_part", "z_part"):
             raise ValueError(f"it holds a whole code that is not CSS, so it has no {name}; give it alone")
-        return _by_orientation(contents, name if contents.named(name) else None, name, orientations)
+        return _readings(contents, name if contents.named(name) else None, name, orientation)
 
 
-def _by_orientation(
-    contents: Contents, key: str | None, half: str | None, orientations: list[str]
-) -> dict[str, sparse.csr_array]:
-    """The matrix in each orientation. They differ only for alist. In a pair, `half` is hx or hz."""
+def _readings(
+    contents: Contents, key: str | None, half: str | None, orientation: Orientation
+) -> list[sparse.csr_array]:
+    """The matrix in this orientation, or in both; only alist's differ. In a pair, `half` is hx or hz."""
     matrix = contents.pick(key)
     if contents.is_lists:
-        matrix = read_lists(matrix, orientations[0] if len(orientations) == 1 else None, alone=half is None)
+        matrix = read_lists(matrix, orientation, alone=half is None)
     matrix = as_matrix(matrix, half or key or "the matrix")
-    return {way: matrix.T.tocsr() if contents.is_alist and way == "rows" else matrix for way in orientations}
+    ways = [orientation] if orientation else ["columns", "rows"]
+    return [matrix.T.tocsr() if contents.is_alist and way == "rows" else matrix for way in ways]
 
 
-def _only_valid_pair(pairs: dict[str, Pair]) -> Pair:
+def _only_valid_pair(pairs: list[Pair]) -> Pair:
     """Of the pairs (hx, hz) that the orientations give, the only one that can be a code."""
-    first, *others = pairs.values()
-    if not others or all(map(_equal, first, others[0])):
-        return as_pair(*first)
-    fits = [(hx, hz) for hx, hz in pairs.values() if hx.shape[1] == hz.shape[1]]
+    if len(pairs) == 1 or all(map(_equal, *pairs)):
+        return pairs[0]
+    fits = [(hx, hz) for hx, hz in pairs if hx.shape[1] == hz.shape[1]]
     if len(fits) > 1:
         fits = [pair for pair in fits if odd_overlap(*pair) is None]
         fault = "commute in both orientations" if fits else "do not commute in either orientation"
     else:
         fault = "differ in width in both orientations"
     if len(fits) != 1:
-        shapes = " or ".join(f"{hx.shape} and {hz.shape}" for hx, hz in pairs.values())
+        shapes = " or ".join(f"{hx.shape} and {hz.shape}" for hx, hz in pairs)
         cure = _CHOOSE if fits else "check that the files belong to one code"
         raise ValueError(f"hx and hz {fault} of alist, with shapes {shapes}; {cure}")
-    return as_pair(*fits[0])
+    return fits[0]
 
 
 def _equal(a: sparse.csr_array, b: sparse.csr_array) -> bool:

@@ -46,9 +46,8 @@ def read_market(text: str) -> Any:
     check_shape((height, width), "the declared matrix")
     if symmetry == "symmetric" and height != width:
         raise ValueError(f"a symmetric matrix must be square, but this is {height} x {width}")
-    count = (
-        declared[0] if declared else height * width if symmetry == "general" else height * (width + 1) // 2
-    )
+    in_array = height * width if symmetry == "general" else height * (width + 1) // 2
+    count = declared[0] if declared else in_array
     if count != len(lines) - 1:
         raise ValueError(f"line {lines[0][0]} calls for {count} entries, but {len(lines) - 1} follow")
     if not count:

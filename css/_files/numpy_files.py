@@ -19,11 +19,9 @@ _INDEX_PARTS = ("indices", "indptr", "row", "col", "coords", "offsets", "shape")
 
 def read_npy(content: bytes) -> np.ndarray | None:
     """The array, or None if it is pickled."""
-    stream = io.BytesIO(content)
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        stream
-    )
+    stream, npy = io.BytesIO(content), np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         return None
     size, present = math.prod(shape) * dtype.itemsize, len(content) - stream.tell()

@@ -15,8 +15,7 @@ from css._binary.arrays import as_matrix
 from css._codes.css_code import Code, as_code
 from css._codes.stabilizer_code import StabilizerCode
 from css._files.alist import write_alist
-from css._files.errors import FileError, as_file_error
-from css._files.formats import PathLike
+from css._files.errors import FileError, PathLike, as_file_error
 from css._files.matrix_market import write_market
 from css._files.numpy_files import write_code_npz
 
@@ -31,13 +30,13 @@ def save(code: Any, path: PathLike, hz_path: PathLike | None = None) -> None:
         if Path(path).suffix.lower() != ".npz":
             other = ", or give a second path for hz" * isinstance(code, Code)
             raise FileError(f"{path}: a whole code is saved only as .npz; use that{other}")
-        write_atomically([(path, lambda file: write_code_npz(file, matrices_of(code)))])
+        _write_atomically([(path, lambda file: write_code_npz(file, matrices_of(code)))])
     elif not isinstance(code, Code):
         raise ValueError("only a CSS code has an hx and an hz; save a StabilizerCode to one .npz file")
     elif _target(path) == _target(hz_path):
         raise FileError(f"{path}: hz would overwrite hx; give two different paths")
     else:
-        write_atomically([_matrix_job(code.hx, path), _matrix_job(code.hz, hz_path)])
+        _write_atomically([_matrix_job(code.hx, path), _matrix_job(code.hz, hz_path)])
 
 
 def matrices_of(code: Code | StabilizerCode) -> dict[str, sparse.csr_array]:
@@ -48,7 +47,7 @@ def matrices_of(code: Code | StabilizerCode) -> dict[str, sparse.csr_array]:
 
 def save_matrix(matrix: Any, path: PathLike) -> None:
     """Writes a 0/1 matrix as .alist (columns first), .mtx (MatrixMarket) or .npz (SciPy sparse)."""
-    write_atomically([_matrix_job(as_matrix(matrix, "matrix"), path)])
+    _write_atomically([_matrix_job(as_matrix(matrix, "matrix"), path)])
 
 
 def _matrix_job(matrix: sparse.csr_array, path: PathLike) -> _Job:
@@ -80,10 +79,10 @@ def write_bytes(path: PathLike, content: bytes | Iterable[bytes]) -> None:
         with as_file_error(path), target.open("wb") as file:
             file.writelines(pieces)
     else:
-        write_atomically([(path, lambda file: file.writelines(pieces))])
+        _write_atomically([(path, lambda file: file.writelines(pieces))])
 
 
-def write_atomically(jobs: list[_Job]) -> None:
+def _write_atomically(jobs: list[_Job]) -> None:
     """Writes every file under a temporary name, and only then renames them."""
     with ExitStack() as cleanup:
         written = []

@@ -19,8 +19,7 @@ from typing import Any, BinaryIO
 
 import portalocker
 
-from css._files.errors import as_file_error
-from css._files.formats import PathLike
+from css._files.errors import PathLike, as_file_error
 from css._results.spreadsheet import COLUMNS, HEADER, NOT_RESULTS, Dialect, RowReader, whole_numbers
 from css._results.tally import Tally, added, canonical_json, key_of
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from css._experiments.chunk import Chunk, Counts
 from css._experiments.grid import Point
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 from css._results.csv_file import open_store
 from css._results.tally import Tally, added, first_names
 from css._study.pool import Pool

@@ -5,7 +5,7 @@ from typing import Any
 
 from css._figures.plot import plot
 from css._figures.threshold import Threshold, families, threshold_of
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 from css._results.csv_file import read_totals
 from css._results.tally import OWN_NOISE, Tally, code_labels, noise_label
 

@@ -9,7 +9,7 @@ from css._experiments.channels import as_noise
 from css._experiments.grid import Decoders, Grid
 from css._experiments.named_codes import CODES_AND_CIRCUITS, GivenCircuit, named_codes
 from css._figures.plot import PICTURE_FORMATS, format_of
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 from css._memories.noise import as_rates
 from css._study.dispatch import Study
 from css._study.results import Results

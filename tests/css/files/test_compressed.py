@@ -12,7 +12,8 @@ import stim
 
 import css
 from css._experiments.named_codes import named_codes
-from css._files import errors, load_bits
+from css._files import errors
+from css._files.loading import load_bits
 from css._models.events import event_rows
 
 COMPRESS = {".gz": gzip.compress, ".bz2": bz2.compress, ".XZ": lzma.compress}

@@ -13,7 +13,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
 import css
-from css._files import errors, load_bits, load_checks
+from css._files import errors
+from css._files.loading import load_bits, load_checks
 
 CODE = css.codes.hypergraph_product([[1, 1, 0], [0, 1, 1]], [[1, 1]])
 HX, HZ = CODE.hx.toarray(), CODE.hz.toarray()

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import css
-from css._files import load_bits
+from css._files.loading import load_bits
 
 HAMMING = [[0, 0, 0, 1, 1, 1, 1], [0, 1, 1, 0, 0, 1, 1], [1, 0, 1, 0, 1, 0, 1]]
 LISTS = "3 4 5 6\n1 2 5 6\n0 2 4 6\n"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from css._files import load_bits
+from css._files.loading import load_bits
 from css._files.records import packed_records, records
 
 BITS = np.random.default_rng(0).integers(2, size=(60, 9))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import css
-from css._files import load_bits
+from css._files.loading import load_bits
 
 H = np.random.default_rng(0).integers(2, size=(3, 90))  # wide enough for NumPy to wrap its rows
 
