@@ -16,7 +16,7 @@ import numpy as np
 from css._cli import flags
 from css._decoders.code_decoder import Correction, compile
 from css._experiments.channels import as_noise
-from css._experiments.sources import is_reordered
+from css._experiments.sources import peek
 from css._files.loading import load_bits
 from css._files.records import records
 from css._settings.names import keywords
@@ -33,7 +33,7 @@ def corrections(
             f"the code comes first and the syndromes last, so {options.shots} was taken for the syndromes "
             f"and {' '.join(options.code)} for the code: {error}"
         ) from None
-    if is_reordered(options.code[0]):
+    if peek(options.code[0]).is_reordered:
         warnings.warn(
             f"{options.code[0]} lists a Z generator before an X one, but each syndrome is read as the bits "
             "of all X generators, then of all Z generators",

@@ -1,16 +1,15 @@
-"""Noise models, and the reproducible stream of shots that each gives on a code."""
+"""The noise models of a study, from their names."""
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, UInt8
+from jaxtyping import Float
 
 from css._binary.arrays import as_count
 from css._codes.base import AbstractCode
 from css._noise import priors
-from css._noise.sampling import sample
 
 _CHANNELS = "depolarizing, biased:ETA, independent, pauli:X:Y:Z, erasure, erasure:Q, circuit and circuit:X"
 _CIRCUIT_BASES = {"circuit": "Z", "circuit:z": "Z", "circuit:x": "X"}
@@ -80,12 +79,9 @@ def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error:
     else:
         name, values = _parse(channel)
         channel = ":".join([name, *(repr(value).removesuffix(".0") for value in values)])
-    noise = Noise(
-        channel,
-        as_rate(p, "p"),
-        1 if rounds is None else as_count(rounds, "rounds", least=1),
-        "p" if str(measurement_error) == "p" else as_rate(measurement_error, "measurement_error", 0.0),
-    )
+    p, rounds = as_rate(p, "p"), 1 if rounds is None else as_count(rounds, "rounds", least=1)
+    wrong = 0.0 if measurement_error is None else measurement_error
+    noise = Noise(channel, p, rounds, "p" if str(wrong) == "p" else as_rate(wrong, "measurement_error"))
     if noise.measurement_error and noise.rounds == 1:
         raise ValueError("a measurement error needs 2 or more rounds, because the last round is perfect")
     if noise.heralded and noise.rounds > 1:
@@ -93,8 +89,8 @@ def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error:
     return noise
 
 
-def as_rate(value: Any, name: str, default: float | None = None) -> float:
-    return abs(float(priors.as_probabilities(default if value is None else value, name, ())))
+def as_rate(value: Any, name: str) -> float:
+    return abs(float(priors.as_probabilities(value, name, ())))
 
 
 def _parse(channel: str) -> tuple[str, list[float]]:
@@ -110,49 +106,3 @@ def _parse(channel: str) -> tuple[str, list[float]]:
     if name == "erasure" and sum(values) > 1:
         raise ValueError(f"Q in {channel!r} is a depolarizing rate, and must be between 0 and 1")
     return name, values
-
-
-class Samples(NamedTuple):
-    """Errors, summed over the rounds, with what a decoder is told about them."""
-
-    x: UInt8[np.ndarray, "shots n"]
-    z: UInt8[np.ndarray, "shots n"]
-    syndromes: UInt8[np.ndarray, "shots rounds checks"]
-    erased: Bool[np.ndarray, "shots erasable"]
-
-
-def block_size(code: AbstractCode, noise: Noise) -> int:
-    """How many shots share a random generator. A change would alter every stream, and so stored results."""
-    return 2 ** min(8, max(0, 20 - (code.n * noise.rounds).bit_length()))
-
-
-def draw(code: AbstractCode, noise: Noise, stream: int, start: int, stop: int) -> Samples:
-    """Shots `start` to `stop` of an endless stream. A shot is the same in any range that holds it."""
-    size, flips = block_size(code, noise), noise.flips(code)
-    blocks = [
-        _draw_block(np.random.default_rng([index, stream]), code.n, noise, flips, size)
-        for index in range(start // size, -(-stop // size))
-    ]
-    x, z, erased, wrong = (
-        np.concatenate(part)[start % size :][: stop - start] for part in zip(*blocks, strict=True)
-    )
-    for later in range(1, noise.rounds):
-        x[:, later] ^= x[:, later - 1]
-        z[:, later] ^= z[:, later - 1]
-    syndromes = code.syndrome(x, z)
-    return Samples(x[:, -1], z[:, -1], syndromes if flips is None else syndromes ^ wrong, erased)
-
-
-def _draw_block(
-    rng: np.random.Generator, n: int, noise: Noise, flips: np.ndarray | None, size: int
-) -> tuple[np.ndarray, ...]:
-    x, z = (
-        bits.reshape(size, noise.rounds, n) for bits in sample(noise.prior, n, size * noise.rounds, seed=rng)
-    )
-    erased = wrong = np.zeros((size, 0), bool)
-    if noise.heralded:
-        erased = rng.random((size, n)) < noise.p
-        x[:, 0][erased], z[:, 0][erased] = rng.integers(2, size=(2, erased.sum()), dtype=np.uint8)
-    if flips is not None:
-        wrong = rng.random((size, *flips.shape)) < flips
-    return x, z, erased, wrong

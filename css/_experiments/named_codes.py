@@ -19,9 +19,7 @@ from css._support.arguments import listed
 from css._support.extras import require
 from css._support.suffixes import inner_name, is_model
 
-CODES_AND_CIRCUITS = (
-    "a study takes codes or circuits, not both, as p sets the noise of one and only labels the other"
-)
+NOT_BOTH = "a study takes codes or circuits, not both, as p sets the noise of one and only labels the other"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,7 +94,7 @@ def named_codes(codes: Any, orientation: Orientation = None) -> list[tuple[str, 
     if not any(map(is_model, words)):
         return [named_code(source, orientation) for source in sources(words)]
     if not all(map(is_model, words)):
-        raise ValueError(CODES_AND_CIRCUITS)
+        raise ValueError(NOT_BOTH)
     return list(map(_named_circuit, words))
 
 

@@ -22,7 +22,7 @@ def sources(words: Sequence[str]) -> Iterator[list[str]]:
         _check_kind(word)
     rest = list(words)
     while rest:
-        paired = len(rest) > 1 and is_file(rest[0]) and is_file(rest[1]) and not _peek(rest[0]).code_names
+        paired = len(rest) > 1 and is_file(rest[0]) and is_file(rest[1]) and not peek(rest[0]).code_names
         yield rest[: 1 + paired]
         del rest[: 1 + paired]
 
@@ -51,12 +51,7 @@ def named_code(source: list[str], orientation: Orientation = None) -> tuple[str,
     return stem or path.resolve().parent.name or path.stem, load(*source, orientation=orientation)
 
 
-def is_reordered(word: str) -> bool:
-    """Whether a word names a file of generators whose order is not that of the code's checks."""
-    return _peek(word).is_reordered
-
-
-def _peek(path: str) -> Contents:
+def peek(path: str) -> Contents:
     """What a regular file holds. A pipe can be read only once, so it is left for `load`, and seems empty."""
     with as_file_error(path):
         return read(path) if os.path.isfile(os.path.expanduser(path)) else Contents({})

@@ -7,7 +7,7 @@ from typing import Any
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._experiments.channels import as_noise
 from css._experiments.grid import Decoders, Grid
-from css._experiments.named_codes import CODES_AND_CIRCUITS, GivenCircuit, named_codes
+from css._experiments.named_codes import NOT_BOTH, GivenCircuit, named_codes
 from css._figures.plot import PICTURE_FORMATS, format_of
 from css._files.errors import PathLike
 from css._memories.noise import as_rates
@@ -98,7 +98,7 @@ def simulate(
     named, grid = named_codes(codes), Grid(Decoders(decoders, settings), seed)
     if circuits := [(name, each) for name, each in named if isinstance(each, GivenCircuit)]:
         if len(circuits) < len(named):
-            raise ValueError(CODES_AND_CIRCUITS)
+            raise ValueError(NOT_BOTH)
         if channels not in (["depolarizing"], ["circuit"]) or measurement_error is not None:
             raise ValueError("a circuit has its own noise; leave out the channel and the measurement error")
         if noise is not None or cnot_schedule is not None:

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import css
-from css._experiments.channels import as_noise, draw
+from css._experiments.channels import as_noise
+from css._experiments.code_shots import CodeExperiment
 from css._experiments.named_codes import named_codes
 from css._settings.names import keywords
 from css._settings.settings import Settings
@@ -19,6 +20,10 @@ CODE = css.codes.get("toric:2")
 
 def simulate(code=CODE, p=0.1, **options):
     return css.simulate(code, p, **{"seed": 1, "workers": 1, "progress": False} | options)
+
+
+def draw(code, noise, stream, start, stop):
+    return CodeExperiment(code, noise).draw(stream, start, stop)
 
 
 def counts(results):
