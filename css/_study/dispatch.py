@@ -27,8 +27,11 @@ class Study:
         self.points, self.shots, self.max_errors = points, shots, max_errors
         self.totals = {key: tally for point in points for key, tally in point.tasks.items()}
 
-    def is_unfinished(self, key: str) -> bool:
-        return self.totals[key].shots < self.shots and self.totals[key].failures < self.max_errors
+    def is_unfinished(self, tally: Tally) -> bool:
+        return tally.shots < self.shots and tally.failures < self.max_errors
+
+    def unfinished(self, point: Point) -> dict[str, Tally]:
+        return {key: self.totals[key] for key in point.tasks if self.is_unfinished(self.totals[key])}
 
     def run(self, out: PathLike | None, executor: Any, workers: int | None, progress: bool) -> None:
         """Runs until every task is at a limit. Whatever is counted is saved, however this ends."""
@@ -36,13 +39,11 @@ class Study:
             store = None if out is None else stack.enter_context(open_store(out))
             if store:
                 self._resume(store.totals)
-            cursors = [
-                _Cursor(self, point) for point in self.points if any(map(self.is_unfinished, point.tasks))
-            ]
+            cursors = [_Cursor(self, point) for point in self.points if self.unfinished(point)]
             if not cursors:
                 return
             chunks = sum(1 + (self.shots - cursor.next - 1) / cursor.size for cursor in cursors)
-            pool = stack.enter_context(open_pool(executor, workers, chunks))
+            pool = open_pool(executor, workers, chunks, stack)
             done, total = self._progress()
             progress_bar = stack.enter_context(
                 bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
@@ -66,9 +67,7 @@ class Study:
             self.totals[key] = stored.get(key) or dataclasses.replace(tally, metadata=metadata)
 
     def _progress(self) -> tuple[int, float | None]:
-        total = sum(
-            self.shots if self.is_unfinished(key) else tally.shots for key, tally in self.totals.items()
-        )
+        total = sum(self.shots if self.is_unfinished(each) else each.shots for each in self.totals.values())
         return sum(tally.shots for tally in self.totals.values()), total if total < math.inf else None
 
 
@@ -82,11 +81,8 @@ class _Cursor:
     def __init__(self, study: Study, point: Point) -> None:
         self.study, self.point = study, point
         self.size = min(point.experiment.chunk_size(t.metadata["settings"]) for t in point.tasks.values())
-        self.next = self.counted = min(tally.shots for tally in self.unfinished_tasks().values())
+        self.next = self.counted = min(tally.shots for tally in study.unfinished(point).values())
         self.waiting: dict[int, tuple[int, dict[str, Counts]]] = {}
-
-    def unfinished_tasks(self) -> dict[str, Tally]:
-        return {key: self.study.totals[key] for key in self.point.tasks if self.study.is_unfinished(key)}
 
     def take(self) -> Chunk:
         """The next chunk.
@@ -94,7 +90,7 @@ class _Cursor:
         After a resume, some tasks may have more shots than others. The chunk omits those, and ends where the
         first of them has to join in.
         """
-        point, tasks, start = self.point, self.unfinished_tasks(), self.next
+        point, tasks, start = self.point, self.study.unfinished(self.point), self.next
         ahead = [tally.shots for tally in tasks.values() if tally.shots > start]
         decoders = {key: point.tasks[key].metadata["settings"] for key in tasks if tasks[key].shots <= start}
         ends = [(start // self.size + 1) * self.size, self.study.shots] if decoders else []
@@ -106,13 +102,13 @@ class _Cursor:
         self.waiting[start] = stop, counts
         while self.counted in self.waiting:
             self.counted, counts = self.waiting.pop(self.counted)
-            tasks = self.unfinished_tasks()
+            tasks = self.study.unfinished(self.point)
             self.study.totals.update({key: added(tasks[key], counts[key]) for key in counts if key in tasks})
 
 
 def _run_chunks(cursors: list[_Cursor], pool: Pool) -> Iterator[None]:
     """Keeps the pool busy, and yields after each result, or each second."""
-    while cursors := [cursor for cursor in cursors if cursor.unfinished_tasks()]:
+    while cursors := [cursor for cursor in cursors if cursor.study.unfinished(cursor.point)]:
         for _ in range(pool.capacity() - len(pool.running)):
             if not (ready := [cursor for cursor in cursors if cursor.next < cursor.study.shots]):
                 break

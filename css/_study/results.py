@@ -9,20 +9,10 @@ from css._files.errors import PathLike
 from css._results.csv_file import read_totals
 from css._results.tally import OWN_NOISE, Tally, code_labels, noise_label
 
-_COLUMNS = {
-    "code": "<",
-    "channel": "<",
-    "p": "<",
-    "decoder": "<",
-    "shots": ">",
-    "discards": ">",
-    "unsolved": ">",
-    "logical": ">",
-    "failure rate": ">",
-    "95% interval": "<",
-    "per round": ">",
-    "shots/s": ">",
-}
+_COUNTS = ("shots", "discards", "unsolved", "logical")
+_LABELS = ("code", "channel", "p", "decoder")
+_COLUMNS = (*_LABELS, *_COUNTS, "failure rate", "95% interval", "per round", "shots/s")
+_LEFT_ALIGNED = (*_LABELS, "95% interval")
 
 
 class Results(tuple[Tally, ...]):
@@ -79,8 +69,9 @@ class Results(tuple[Tally, ...]):
         shown = [name for name in _COLUMNS if optional.get(name, True)]
         header = {name: name for name in _COLUMNS} | ({"failure rate": "rate per round"} if per_round else {})
         cells = [header, *(_cells(tally, labels[tally.metadata["digest"]], per_round) for tally in self)]
-        formats = {name: f"{_COLUMNS[name]}{max(len(row[name]) for row in cells)}" for name in shown}
-        return "\n".join("  ".join(format(row[name], formats[name]) for name in shown) for row in cells)
+        pads = {name: str.ljust if name in _LEFT_ALIGNED else str.rjust for name in shown}
+        widths = {name: max(len(row[name]) for row in cells) for name in shown}
+        return "\n".join("  ".join(pads[name](row[name], widths[name]) for name in shown) for row in cells)
 
     def __repr__(self) -> str:
         return self.table()
@@ -98,7 +89,7 @@ def _cells(tally: Tally, code: str, per_round: bool) -> dict[str, str]:
         noise_label(tally),
         "-" if tally.p is None else f"{tally.p:.10g}",
         tally.decoder,
-        *map(str, (tally.shots, tally.discards, tally.unsolved, tally.logical)),
+        *(str(getattr(tally, count)) for count in _COUNTS),
         _rate(tally, per_round),
         f"[{low:.2e}, {high:.2e}]" if tally.failures else f"[0, {high:.2e}]",
         "-" if tally.metadata["rounds"] is None else _rate(tally, True),

@@ -113,9 +113,7 @@ def simulate(
             raise ValueError(
                 "heralds and postselect name detectors, so they need a circuit or a model, not a code"
             )
-        noises = [
-            as_noise(channel, rate, rounds, measurement_error) for channel in channels for rate in rates
-        ]
+        noises = [as_noise(each, rate, rounds, measurement_error) for each in channels for rate in rates]
         if (noise is not None or cnot_schedule is not None) and not any(each.basis for each in noises):
             raise ValueError(
                 "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"

@@ -26,25 +26,36 @@ _ONE_CORE = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 _NO_LEAK_TEST = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
-def open_pool(executor: Any, workers: int | None, chunks: float) -> contextlib.AbstractContextManager[Pool]:
-    """A pool for a study that has this many chunks left."""
-    if hasattr(executor, "get_executor"):  # a Dask client, whose workers come and go
-        submit = functools.partial(_submit_to_dask, executor)
-        return _on_given_executor(
-            Pool(submit, lambda: 2 * (workers or sum(executor.nthreads().values()) or 1))
-        )
-    cores = loky.cpu_count()
+def open_pool(executor: Any, workers: int | None, chunks: float, stack: contextlib.ExitStack) -> Pool:
+    """A pool for a study that has this many chunks left. It ends when the `stack` is closed."""
     if executor is not None:
-        return _on_given_executor(Pool(executor.submit, lambda: 2 * (workers or cores)))
+        if hasattr(executor, "get_executor"):  # a Dask client, whose workers come and go
+            submit = functools.partial(_submit_to_dask, executor)
+            pool = Pool(submit, lambda: 2 * (workers or sum(executor.nthreads().values()) or 1))
+        else:
+            jobs = 2 * (workers or loky.cpu_count())
+            pool = Pool(executor.submit, lambda: jobs)
+        # The caller's executor is left running: only our own jobs are cancelled.
+        stack.callback(lambda: [future.cancel() for future in pool.running])
+        return pool
+    if (count := _local_workers(workers, chunks)) > 1:
+        return _processes(count, stack)
+    # XLA cannot be interrupted, so it runs beside the main thread, which stays free to see Ctrl-C.
+    thread = ThreadPoolExecutor(1)
+    stack.callback(thread.shutdown, wait=False, cancel_futures=True)
+    return Pool(thread.submit, lambda: 1)
+
+
+def _local_workers(workers: int | None, chunks: float) -> int:
     if workers != 1 and (backend := jax.default_backend()) != "cpu":
         if workers:  # each process would claim most of the device's memory
             warnings.warn(
-                f"workers={workers} is ignored: on a {backend} a study is one process", stacklevel=2
+                f"workers={workers} is ignored: on a {backend} a study is one process", stacklevel=3
             )
-        return _thread()
+        return 1
+    cores = loky.cpu_count()
     fitting = min(cores, psutil.virtual_memory().available // _WORKER_BYTES)
-    count = int(min(workers or fitting, chunks, 4 * cores))
-    return _processes(count) if count > 1 else _thread()
+    return int(min(workers or fitting, chunks, 4 * cores))
 
 
 def _submit_to_dask(client: Any, work: Any) -> Future:
@@ -57,36 +68,15 @@ def _submit_to_dask(client: Any, work: Any) -> Future:
     return asyncio.run_coroutine_threadsafe(outcome(), client.loop.asyncio_loop)
 
 
-@contextlib.contextmanager
-def _on_given_executor(pool: Pool) -> Iterator[Pool]:
-    """A pool on the caller's executor, which is left running: only our own jobs are cancelled at the end."""
-    try:
-        yield pool
-    finally:
-        for future in pool.running:
-            future.cancel()
-
-
-@contextlib.contextmanager
-def _thread() -> Iterator[Pool]:
-    """XLA cannot be interrupted, so it runs beside the main thread, which stays free to see Ctrl-C."""
-    executor = ThreadPoolExecutor(1)
-    try:
-        yield Pool(executor.submit, lambda: 1)
-    finally:
-        executor.shutdown(wait=False, cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _processes(count: int) -> Iterator[Pool]:
+def _processes(count: int, stack: contextlib.ExitStack) -> Pool:
     """Local worker processes. One that dies breaks the whole executor, so a restart replaces them all."""
-    with contextlib.ExitStack() as stack:
+    current = stack.enter_context(contextlib.ExitStack())
 
-        def start() -> Any:
-            stack.close()
-            return stack.enter_context(_executor(count)).submit
+    def start() -> Any:
+        current.close()
+        return current.enter_context(_executor(count)).submit
 
-        yield Pool(start(), lambda: 2 * count, start)
+    return Pool(start(), lambda: 2 * count, start)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack
 
 import distributed
 import pytest
@@ -69,8 +70,8 @@ def test_a_dead_local_worker_is_replaced(tmp_path):
             os._exit(1)
         return 7
 
-    with workers._processes(1) as pool:
-        assert outcome(pool, die_once) == 7
+    with ExitStack() as stack:
+        assert outcome(workers._processes(1, stack), die_once) == 7
     assert (tmp_path / "died").exists()
 
 
@@ -86,8 +87,9 @@ def test_a_dask_client_gives_results_and_errors_and_ends_when_its_tasks_are_canc
     with (
         distributed.LocalCluster(dashboard_address=None, local_directory=tmp_path, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
-        workers.open_pool(client, 1, 100) as pool,
+        ExitStack() as stack,
     ):
+        pool = workers.open_pool(client, 1, 100, stack)
         assert outcome(pool, lambda: 7) == 7
         with pytest.raises(ZeroDivisionError):
             outcome(pool, lambda: 1 / 0)
@@ -115,5 +117,5 @@ def test_a_worker_watches_its_parent_itself_and_not_getppid(monkeypatch):
 
 def test_workers_do_not_share_a_gpu(monkeypatch):
     monkeypatch.setattr("jax.default_backend", lambda: "gpu")
-    with pytest.warns(UserWarning, match="workers=4 is ignored"), workers.open_pool(None, 4, 100) as pool:
-        assert outcome(pool, os.getpid) == os.getpid()
+    with pytest.warns(UserWarning, match="workers=4 is ignored"), ExitStack() as stack:
+        assert outcome(workers.open_pool(None, 4, 100, stack), os.getpid) == os.getpid()
