@@ -17,10 +17,10 @@ from scipy import sparse
 import fgraph
 from css._engine import graphs
 from css._engine.binary_matrix import BinaryMatrix
-from css._engine.joint import JointDecision, JointReport, joint_decision, joint_graph
+from css._engine.joint import JointDecision, joint_graph
 from css._engine.precision import enough_precision, tiny_values
-from css._engine.stop_rules import BitOdds, Decision
-from css._engine.trust import trust_for
+from css._engine.stop_rules import Decision
+from css._engine.trust import Tanner, trust_for
 from css._problem.problem import Problem
 from css._problem.shots import Answers, Shots, Wanted
 from css._settings.settings import Settings
@@ -51,6 +51,15 @@ class Weights(QuickModule):
         return jax.lax.bitcast_convert_type(self.double, jnp.float64)
 
 
+class _Report(eqx.Module):
+    """A decision's `report` as a module, so that equal decoders share their compiled programs."""
+
+    decision: Decision | JointDecision
+
+    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "values lanes"]:
+        return self.decision.report(lanes)
+
+
 class Engine(QuickModule):
     """Its methods that take `Any` serve a batch in NumPy and one shot in JAX alike."""
 
@@ -71,11 +80,9 @@ class Engine(QuickModule):
 
     def weights(self, prior: Any) -> Any:
         """The weights of group 0, rounded to JAX's precision, from a call's prior. None stays None."""
-        return (
-            None
-            if prior is None
-            else fgraph.rounded(self.decision.weights(prior), self.prior.single.ndim - 1)
-        )
+        if prior is None:
+            return None
+        return fgraph.rounded(self.decision.weights(prior), self.prior.single.ndim - 1)
 
     def values(self, events: Shaped[Any, "*shots checks"], weights: Any = None) -> dict[int, Any]:
         xp = events.__array_namespace__()
@@ -128,11 +135,10 @@ def compile_engine(
     decision: Decision | JointDecision
     if settings.graph == "joint" and not problem.qubits:
         graph, rows = joint_graph(problem, settings)
-        decision = joint_decision(problem, rows, settings)
-        report: Any = JointReport(decision)
+        decision = JointDecision(problem, rows, settings)
         # Relay's memory is on the bits that the detectors check, and a new leg keeps the couplings' messages.
         more: dict[str, Any] = {"priors": [0], "recall": list(rows), "keep": decision.couplings}
-        trusted = [(g, np.arange(len(rows[g])), problem.tanner[rows[g]]) for g in decision.required]
+        trusted = [Tanner(g, np.arange(len(rows[g])), problem.tanner[rows[g]]) for g in decision.required]
         trust = trust_for(settings, trusted, lenient=True)
     else:
         name = str(settings.graph) if problem.qubits else "separate"
@@ -143,9 +149,8 @@ def compile_engine(
         more = {"priors": range(len(graph.factors) - len(groups))}
         rows = dict(enumerate(groups, len(more["priors"])))
         decision = Decision(name, settings.decision, problem.qubits, len(problem.probabilities), tuple(rows))
-        report = BitOdds(decision)
         trusted = [
-            (group, np.flatnonzero(inside), problem.tanner[own[inside]])
+            Tanner(group, np.flatnonzero(inside), problem.tanner[own[inside]])
             for group, own in rows.items()
             for family in graphs.check_rows(problem, True)
             if (inside := np.isin(own, family)).any()
@@ -163,7 +168,7 @@ def compile_engine(
         early_stop=settings.early_stop,
         damping=damping,
         relay=relay,
-        report=report if settings.osd else None,
+        report=_Report(decision) if settings.osd else None,
         trust=trust,
         **more,
     )

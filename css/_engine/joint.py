@@ -60,6 +60,14 @@ class JointDecision(eqx.Module):
     couplings: tuple[int, ...] = eqx.field(static=True)
     required: tuple[int, ...] = eqx.field(static=True)
 
+    def __init__(self, problem: Problem, rows: Rows, settings: Settings) -> None:
+        bit_of = np.full(problem.columns, len(problem.pure))
+        bit_of[problem.pure] = np.arange(len(problem.pure))
+        self.bit_of, self.bit_families = bit_of, problem.bit_families[:, None]
+        self.couplings = tuple(group - 1 for group in rows)
+        is_required = problem.required_checks(settings.stop)
+        self.required = tuple(group for group, detectors in rows.items() if is_required[detectors].all())
+
     def __call__(self, lanes: fgraph.Lanes) -> tuple[Bool[Array, "variables lanes"], Bool[Array, " lanes"]]:
         zero, one = lanes.beliefs()
         if not lanes.started:  # Then a shot passes only if it has no event, and no prior is above 1/2.
@@ -85,23 +93,10 @@ class JointDecision(eqx.Module):
     def error(self, assignment: Shaped[Any, "*shots variables"]) -> UInt8[Any, "*shots mechanisms"]:
         return assignment[..., len(self.bit_families) :].view("uint8")
 
-
-def joint_decision(problem: Problem, rows: Rows, settings: Settings) -> JointDecision:
-    bit_of, is_required = np.full(problem.columns, len(problem.pure)), problem.required_checks(settings.stop)
-    bit_of[problem.pure] = np.arange(len(problem.pure))
-    required = tuple(group for group, detectors in rows.items() if is_required[detectors].all())
-    return JointDecision(bit_of, problem.bit_families[:, None], tuple(group - 1 for group in rows), required)
-
-
-class JointReport(eqx.Module):
-    """The report on a shot that needs OSD: P(1) / P(0) for each bit's belief, then for its coupled prior."""
-
-    decision: JointDecision
-
-    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "values lanes"]:
-        families = self.decision.bit_families
+    def report(self, lanes: fgraph.Lanes) -> Float[Array, "values lanes"]:
+        """For a shot that needs OSD: P(1) / P(0) for each bit's belief, then for its coupled prior."""
         beliefs, *priors = (
-            odds(*lanes.beliefs(without=group)[:, : len(families)])
-            for group in [None, *(coupling + 1 for coupling in self.decision.couplings)]
+            odds(*lanes.beliefs(without=group)[:, : len(self.bit_families)])
+            for group in [None, *(coupling + 1 for coupling in self.couplings)]
         )
-        return jnp.concatenate([beliefs, jnp.where(families, priors[-1], priors[0])])
+        return jnp.concatenate([beliefs, jnp.where(self.bit_families, priors[-1], priors[0])])

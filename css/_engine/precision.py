@@ -20,12 +20,10 @@ def tiny_values(probabilities: Any) -> int:
         values = np.asarray(probabilities, float)
     except (TypeError, ValueError):  # The prior's own validation raises a better error.
         return 0
-    if (
-        values.min(initial=1) >= _SMALLEST_WEIGHT
-        or not (tiny := values[(values > 0) & (values < _SMALLEST_WEIGHT)]).size
-    ):
+    if values.min(initial=1) >= _SMALLEST_WEIGHT:
         return 0
-    return 1 + bool(tiny.max() > tiny.min())
+    tiny = values[(values > 0) & (values < _SMALLEST_WEIGHT)]
+    return 1 + bool(tiny.max() > tiny.min()) if tiny.size else 0
 
 
 def enough_precision(own_tiny: int, prior: Any, *arguments: Any) -> contextlib.AbstractContextManager:

@@ -39,16 +39,13 @@ class Decision(QuickModule):
             belief = lanes.factor_beliefs(self.independent_prior)
             bits.append(beats(belief[1], belief[0]))
         assignment = lanes.keep(self.assignment(jnp.concatenate(bits)))
-        return assignment, functools.reduce(
-            jnp.logical_and, [lanes.satisfies(g, assignment) for g in self.checks]
-        )
+        satisfied = [lanes.satisfies(group, assignment) for group in self.checks]
+        return assignment, functools.reduce(jnp.logical_and, satisfied)
 
     def _qubit_bits(self, lanes: fgraph.Lanes) -> Bool[Array, "bits lanes"]:
         if self.rule == "checks":
-            from_checks = lanes.beliefs(without=0)[
-                :, : self.qubits * (1 if self.graph == "four_state" else 2)
-            ]
-            return _marginal_bits(self.paulis(from_checks))
+            variables = self.qubits * (1 if self.graph == "four_state" else 2)
+            return _marginal_bits(self.paulis(lanes.beliefs(without=0)[:, :variables]))
         belief = lanes.factor_beliefs(0)
         if self.graph == "separate":
             return beats(belief[1], belief[0])
@@ -60,14 +57,14 @@ class Decision(QuickModule):
         label = lanes.keep(jnp.where(has_z, y_over_z + jnp.uint8(2), x_over_i))
         return (label & jnp.uint8([1, 2])[:, None, None] != 0).reshape(2 * self.qubits, -1)
 
-    def paulis(self, weights: Float[Array, "... factors _"], times: Any = jnp.multiply) -> Paulis:
+    def paulis(self, weights: Float[Array, "... factors _"]) -> Paulis:
         """The weights of I, X, Z and Y, from those of the joint, the four-state or the separate graph."""
         if weights.ndim == 4:
             return weights[0, 0], weights[1, 0], weights[0, 1], weights[1, 1]
         if len(weights) == 4:
             return weights[0], weights[1], weights[2], weights[3]
         x, z = weights[:, : self.qubits], weights[:, self.qubits :]
-        return times(x[0], z[0]), times(x[1], z[0]), times(x[0], z[1]), times(x[1], z[1])
+        return x[0] * z[0], x[1] * z[0], x[0] * z[1], x[1] * z[1]
 
     def assignment(self, bits: Bool[Array, "bits lanes"]) -> Shaped[Array, "variables lanes"]:
         if self.graph != "four_state":
@@ -84,25 +81,19 @@ class Decision(QuickModule):
         values, n = assignment.view("uint8"), self.qubits
         if self.graph != "four_state":
             return values
-        return values.__array_namespace__().concat(
-            [values[..., :n] & 1, values[..., :n] >> 1, values[..., n:]], axis=-1
-        )
+        labels, independent = values[..., :n], values[..., n:]
+        return values.__array_namespace__().concat([labels & 1, labels >> 1, independent], axis=-1)
 
     error = bits
 
-
-class BitOdds(eqx.Module):
-    """The report on a shot that needs OSD: P(1) / P(0) for the x bits, the z bits and the other faults."""
-
-    decision: Decision
-
-    def __call__(self, lanes: fgraph.Lanes) -> Float[Array, "bits lanes"]:
-        decision, parts = self.decision, []
-        if decision.qubits:
-            i, x, z, y = decision.paulis(lanes.factor_beliefs(0))
+    def report(self, lanes: fgraph.Lanes) -> Float[Array, "bits lanes"]:
+        """For a shot that needs OSD: P(1) / P(0) for the x bits, the z bits and the other faults."""
+        parts = []
+        if self.qubits:
+            i, x, z, y = self.paulis(lanes.factor_beliefs(0))
             parts += [odds(i + z, x + y), odds(i + x, z + y)]
-        if decision.independent:
-            parts.append(odds(*lanes.factor_beliefs(decision.independent_prior)[:2]))
+        if self.independent:
+            parts.append(odds(*lanes.factor_beliefs(self.independent_prior)[:2]))
         return jnp.concatenate(parts)
 
 

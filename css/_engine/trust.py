@@ -1,6 +1,6 @@
 """The setting `trust`: which of BP's solutions are accepted as they are, and which also go to OSD."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -12,9 +12,21 @@ from scipy import sparse
 import fgraph
 from css._settings.settings import Settings
 
-# One Tanner graph: the position of its group of checks, its rows within that group, and its matrix.
-Tanner = tuple[int, Int[np.ndarray, " rows"], sparse.csr_array]
-AsBits = Callable[[Shaped[Array, "variables lanes"]], Bool[Array, "bits lanes"]]
+Assignment = Shaped[Array, "variables lanes"]
+
+
+class Tanner(eqx.Module):
+    """One Tanner graph: the position of its group of checks, its rows within that, and its column weights."""
+
+    group: int = eqx.field(static=True)
+    rows: Bool[Any, "checks 1"]
+    degrees: Int[Any, "bits 1"]
+    widest: Int[Any, ""]
+
+    def __init__(self, group: int, rows: Int[np.ndarray, " rows"], matrix: sparse.csr_array) -> None:
+        self.group, self.rows = group, np.bincount(rows)[:, None] > 0
+        self.degrees = np.bincount(matrix.indices, minlength=1)[:, None]
+        self.widest = self.degrees.max()
 
 
 class TrustLight(eqx.Module):
@@ -28,27 +40,20 @@ class TrustLight(eqx.Module):
     the test is `lenient`, and also trusts any solution whose bits share no check.
     """
 
-    rows: tuple[Bool[Any, "checks 1"], ...]
-    degrees: tuple[Int[Any, "bits 1"], ...]
-    widest: tuple[Int[Array, ""], ...]
-    groups: tuple[int, ...] = eqx.field(static=True)
+    tanners: tuple[Tanner, ...]
     labels: int = eqx.field(static=True)
     lenient: bool = eqx.field(static=True)
 
-    def __call__(
-        self, lanes: fgraph.Lanes, assignment: Shaped[Array, "variables lanes"]
-    ) -> Bool[Array, " lanes"]:
+    def __call__(self, lanes: fgraph.Lanes, assignment: Assignment) -> Bool[Array, " lanes"]:
         bits, trusted = assignment, jnp.ones(assignment.shape[-1], bool)
         if self.labels:  # The first variables are labels x + 2z.
             labels, others = jnp.split(assignment, [self.labels])
             bits = jnp.concatenate([labels & 1, labels >> 1, others]).astype(bool)
-        for group, rows, degrees, widest in zip(
-            self.groups, self.rows, self.degrees, self.widest, strict=True
-        ):
-            (fired,) = _count(lanes, lanes.parameters(group), rows)
-            flipped, touched = _count(lanes, bits, jnp.hstack([degrees > 0, degrees]))
-            fewest = (fired > 0) * 1 + (fired > widest)
-            light = (fired > 2 * widest) | (flipped < jnp.maximum(2 * fewest, 1))
+        for tanner in self.tanners:
+            (fired,) = _count(lanes, lanes.parameters(tanner.group), tanner.rows)
+            flipped, touched = _count(lanes, bits, jnp.hstack([tanner.degrees > 0, tanner.degrees]))
+            fewest = (fired > 0) * 1 + (fired > tanner.widest)
+            light = (fired > 2 * tanner.widest) | (flipped < jnp.maximum(2 * fewest, 1))
             trusted &= light | (self.lenient & (touched == fired))
         return trusted
 
@@ -60,9 +65,7 @@ def _count(
 
 
 class TrustNone(eqx.Module):
-    def __call__(
-        self, lanes: fgraph.Lanes, assignment: Shaped[Array, "variables lanes"]
-    ) -> Bool[Array, " lanes"]:
+    def __call__(self, lanes: fgraph.Lanes, assignment: Assignment) -> Bool[Array, " lanes"]:
         return jnp.zeros(assignment.shape[-1], bool)
 
 
@@ -74,13 +77,4 @@ def trust_for(
         return TrustNone()
     if settings.osd is None or settings.trust == "all":
         return None
-    rows = [np.bincount(rows)[:, None] > 0 for _, rows, _ in tanners]
-    degrees = [np.bincount(matrix.indices, minlength=1) for _, _, matrix in tanners]
-    return TrustLight(
-        tuple(rows),
-        tuple(degree[:, None] for degree in degrees),
-        tuple(degree.max() for degree in degrees),
-        tuple(group for group, _, _ in tanners),
-        labels,
-        lenient,
-    )
+    return TrustLight(tuple(tanners), labels, lenient)

@@ -105,7 +105,8 @@ def verify(
             x, z = (bits[0] for bits in sample(prior, code.n, 1, seed=rng))
             own = code.syndrome(x, z)
             drawn = _ratio_gap(*(each.log_weight(each.given(own), x + 2 * z) for each in decoders))
-            first = decoders[0].random_messages(rng) if initial == "random" else {}
+            edges = decoders[0].bits if initial == "random" else {}
+            first = {group: np.exp(rng.normal(size=(len(bits), 2))) for group, bits in edges.items()}
             found = _compare(decoders, own if syndromes is None else syndromes[shot], first)
             gaps = np.maximum(gaps, list(itertools.islice(found, len(gaps))))
             gaps[:, 0] = np.maximum(gaps[:, 0], drawn)
@@ -141,9 +142,6 @@ class _Compared:
             return np.asarray(checks.bits)
         return np.where(checks.variables[:, None] < self.decision.qubits, X_OF, Z_OF) == 1
 
-    def random_messages(self, rng: np.random.Generator) -> ByEdge:
-        return {group: np.exp(rng.normal(size=(len(bits), 2))) for group, bits in self.bits.items()}
-
     def given(self, syndrome: np.ndarray) -> fgraph.FactorGraph:
         return self.graph.with_values(self.engine.values(syndrome))
 
@@ -166,7 +164,7 @@ class _Compared:
             check_messages.append(self._by_label(group, down) / 2 if self.binary else down)
             variable_messages.append(up if self.binary else self._by_bit(group, up))
         table: Any = np.moveaxis(np.asarray(state.factor_beliefs(0)), 0, -1)[..., None]
-        beliefs = np.stack(self.decision.paulis(table, np.multiply))[..., 0]
+        beliefs = np.stack(self.decision.paulis(table))[..., 0]
         return _Snapshot(np.concatenate(check_messages), np.concatenate(variable_messages), beliefs)
 
     def _by_label(self, group: int, messages: Float[np.ndarray, "edges 2"]) -> Float[np.ndarray, "edges 4"]:
