@@ -108,9 +108,8 @@ def _lightest(
 def _parts_of_code(code: AbstractCode, rng: np.random.Generator) -> list[Part]:
     """A CSS code has a lightest operator that is all X or all Z, so those are searched apart."""
     # Without any logical operator, every operator but the identity counts.
-    labels = random_labels(
-        code._logical_checks if code.k else sparse.eye_array(2 * code.n, format="csr"), rng
-    )
+    logicals = code._logical_checks if code.k else sparse.eye_array(2 * code.n, format="csr")
+    labels = random_labels(logicals, rng)
     sets = np.arange(2 * code.n).reshape(2 if isinstance(code, Code) else 1, -1)
     parts = [(LightVectors(code.checks[:, bits], labels[bits], len(bits) // code.n), bits) for bits in sets]
     # With k = 0, one of the two types may have no operator at all.

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 Errors: TypeAlias = sparse.csr_array  # A row for each error, with a 1 for each of its faults.
+Hits = Int[np.ndarray, " hits"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,11 +51,7 @@ class Faults:
         return self.errors(rows, pick(rng, rates, len(rows)), count)
 
     def errors(
-        self,
-        rows: Int[np.ndarray, " hits"],
-        faults: Int[np.ndarray, " hits"],
-        count: int,
-        kept: Bool[np.ndarray, " hits"] | None = None,
+        self, rows: Hits, faults: Hits, count: int, kept: Bool[np.ndarray, " hits"] | None = None
     ) -> Errors:
         """`count` errors, from pairs (row, fault).
 

@@ -12,10 +12,10 @@ from scipy.special import gammaincinv
 
 from css._binary.arrays import Seed, as_count, as_generator
 from css._estimates.experiments import FailureTest, as_experiment
-from css._estimates.splitting import Sample, cool, first_sample
+from css._estimates.splitting import Sample, Sampler, cool
 from css._estimates.spot_check import spot_check
 from css._experiments.named_codes import looked_up
-from css._results.tally import Tally
+from css._results.tally import clopper_pearson
 from css._support.arguments import also_named_code
 from css._support.progress import bar
 
@@ -104,12 +104,11 @@ def estimate(
     failing errors of `size` faults that a direct search found.
     """
     with bar(progress, desc="finding failures", unit=" shots", unit_scale=True) as progress_bar:
-        sample = first_sample(experiment, rng, chains, progress_bar)
+        sample = Sampler(experiment, rng, progress_bar).first_sample(chains)
     if sample.beta == 1:
         return _direct_estimate(sample)
-    with bar(
-        progress, desc="lowering the noise", total=1, bar_format="{l_bar}{bar}| [{elapsed}<{remaining}]"
-    ) as progress_bar:
+    no_counts = "{l_bar}{bar}| [{elapsed}<{remaining}]"
+    with bar(progress, desc="lowering the noise", total=1, bar_format=no_counts) as progress_bar:
         log_rate, shares = cool(experiment, rng, sample, chains, steps, progress_bar)
         floor, size = spot_check(experiment, rng, sample.beta, 4 * chains)
     rate, effective, doubts = math.exp(log_rate), float(1 / (shares @ shares)), []
@@ -126,17 +125,18 @@ def estimate(
         )
     if low < sys.float_info.min:
         doubts.append(f"the rate, about 1e{log_rate / math.log(10):.0f}, is too small for a float")
-    return RareFailures(
-        min(1.0, rate), (low, max(high, sys.float_info.min)), "splitting", effective, tuple(doubts)
-    )
+    interval = low, max(high, sys.float_info.min)
+    return RareFailures(min(1.0, rate), interval, "splitting", effective, tuple(doubts))
 
 
 def _direct_estimate(sample: Sample) -> RareFailures:
     """The estimate from failures that were sampled in the true noise."""
-    tally = Tally("", {}, shots=sample.shots, logical=sample.count)
+    low, high = map(float, clopper_pearson(sample.count, sample.shots))
     none = "no failure was found, even in the strongest noise, so only the top of the interval is known"
     doubts = () if sample.count else (none,)
-    return RareFailures(tally.rate, tally.interval(), "direct sampling", float(sample.count), doubts)
+    return RareFailures(
+        sample.count / sample.shots, (low, high), "direct sampling", float(sample.count), doubts
+    )
 
 
 def _gamma_interval(shares: Float[np.ndarray, " failures"]) -> tuple[float, float]:
@@ -148,7 +148,5 @@ def _gamma_interval(shares: Float[np.ndarray, " failures"]) -> tuple[float, floa
     """
     variance, largest = shares @ shares, shares.max()
     mean, wider = 1 + largest, variance + largest**2
-    return (
-        float(gammaincinv(1 / variance, 0.025) * variance),
-        float(gammaincinv(mean**2 / wider, 0.975) * wider / mean),
-    )
+    low = gammaincinv(1 / variance, 0.025) * variance
+    return float(low), float(gammaincinv(mean**2 / wider, 0.975) * wider / mean)

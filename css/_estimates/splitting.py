@@ -25,6 +25,8 @@ _PILOT_FAILURES = 25  # failures that measure a rate well enough to choose the s
 _TARGET_ESS = 0.9  # the least effective sample size of each level's weights, as a share of the chains
 _TARGET_ACCEPTANCE = 0.25  # The size of a move is tuned so that this share of the proposals still fail.
 
+ByChain = Float[np.ndarray, " chains"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Sample:
@@ -39,34 +41,48 @@ class Sample:
         return int(self.failures.shape[0])
 
 
-def first_sample(
-    experiment: FailureTest, rng: np.random.Generator, chains: int, progress_bar: tqdm
-) -> Sample:
-    """About `chains` failures: in the true noise if they are common there, and otherwise in stronger noise.
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """Finds failures by drawing errors and decoding them."""
 
-    A pilot run fixes the number of shots beforehand, since stopping at a count of failures would bias the
-    rate.
-    """
-    pilot = _pilot(experiment, rng, progress_bar)
-    shots = math.ceil(chains / max(pilot.count / pilot.shots, START_RATE / 4))
-    progress_bar.total = progress_bar.n + shots
-    sample = _sample(experiment, rng, pilot.beta if pilot.count else 1, shots, progress_bar)
-    return sample if sample.count or sample.beta == 1 else _sample(experiment, rng, 1, shots, progress_bar)
+    experiment: FailureTest
+    rng: np.random.Generator
+    progress_bar: tqdm
 
+    def first_sample(self, chains: int) -> Sample:
+        """About `chains` failures: in the true noise if they are common there, or else in stronger noise.
 
-def _pilot(experiment: FailureTest, rng: np.random.Generator, progress_bar: tqdm) -> Sample:
-    """Heats until failures are common, then cools until their rate is near `START_RATE`."""
-    faults, beta = experiment.faults, 1.0
-    while beta > 0 and _sample(experiment, rng, beta, 128, progress_bar).count < 2:
-        beta = _hotter(faults, beta)
-    most = round(4 * _PILOT_FAILURES / START_RATE)
-    sample = _sample(experiment, rng, beta, most, progress_bar, enough=_PILOT_FAILURES)
-    while sample.beta < 1 and sample.count > 1.5 * START_RATE * sample.shots:
-        colder = _sample(experiment, rng, _colder(faults, sample), most, progress_bar, enough=_PILOT_FAILURES)
-        if colder.count < _PILOT_FAILURES:
-            break
-        sample = colder
-    return sample
+        A pilot run fixes the number of shots, since stopping at a count of failures would bias the rate.
+        """
+        pilot = self._pilot()
+        shots = math.ceil(chains / max(pilot.count / pilot.shots, START_RATE / 4))
+        self.progress_bar.total = self.progress_bar.n + shots
+        sample = self._sample(pilot.beta if pilot.count else 1, shots)
+        return sample if sample.count or sample.beta == 1 else self._sample(1, shots)
+
+    def _pilot(self) -> Sample:
+        """Heats until failures are common, then cools until their rate is near `START_RATE`."""
+        faults, beta = self.experiment.faults, 1.0
+        while beta > 0 and self._sample(beta, 128).count < 2:
+            beta = _hotter(faults, beta)
+        most = round(4 * _PILOT_FAILURES / START_RATE)
+        sample = self._sample(beta, most, enough=_PILOT_FAILURES)
+        while sample.beta < 1 and sample.count > 1.5 * START_RATE * sample.shots:
+            colder = self._sample(_colder(faults, sample), most, enough=_PILOT_FAILURES)
+            if colder.count < _PILOT_FAILURES:
+                break
+            sample = colder
+        return sample
+
+    def _sample(self, beta: float, shots: int, enough: float = math.inf) -> Sample:
+        faults, parts, done, found = self.experiment.faults, [], 0, 0
+        largest = int(np.clip(2**20 / (1 + faults.probabilities(beta).sum()), 1, 4096))
+        while done < shots and found < enough:
+            errors = faults.draw(self.rng, beta, min(shots - done, largest, max(128, done // 2)))
+            parts.append(errors[np.flatnonzero(self.experiment.fails(errors))])
+            done, found = done + errors.shape[0], found + parts[-1].shape[0]
+            self.progress_bar.update(errors.shape[0])
+        return Sample(beta, sparse.vstack(parts, format="csr"), done)
 
 
 def _hotter(faults: Faults, beta: float) -> float:
@@ -88,27 +104,7 @@ def _colder(faults: Faults, sample: Sample) -> float:
     return 1 if excess(1) >= 0 else float(brentq(excess, sample.beta, 1))
 
 
-def _sample(
-    experiment: FailureTest,
-    rng: np.random.Generator,
-    beta: float,
-    shots: int,
-    progress_bar: tqdm,
-    enough: float = math.inf,
-) -> Sample:
-    largest = int(np.clip(2**20 / (1 + experiment.faults.probabilities(beta).sum()), 1, 4096))
-    parts, done, found = [], 0, 0
-    while done < shots and found < enough:
-        errors = experiment.faults.draw(rng, beta, min(shots - done, largest, max(128, done // 2)))
-        parts.append(errors[np.flatnonzero(experiment.fails(errors))])
-        done, found = done + errors.shape[0], found + parts[-1].shape[0]
-        progress_bar.update(errors.shape[0])
-    return Sample(beta, sparse.vstack(parts, format="csr"), done)
-
-
-def _log_weights(
-    faults: Faults, energies: Float[np.ndarray, " chains"], beta: float, colder: float
-) -> Float[np.ndarray, " chains"]:
+def _log_weights(faults: Faults, energies: ByChain, beta: float, colder: float) -> ByChain:
     """The log of how much likelier each error is at `colder` than at `beta`."""
     return (beta - colder) * energies + faults.log_total(beta) - faults.log_total(colder)
 
@@ -144,7 +140,7 @@ def cool(
         beta = colder
 
 
-def _next_level(energies: Float[np.ndarray, " chains"], beta: float, coldest: float) -> float:
+def _next_level(energies: ByChain, beta: float, coldest: float) -> float:
     """The largest `beta`, up to `coldest`, whose weights keep the effective sample size at its target."""
 
     def excess(colder: float) -> float:
@@ -153,9 +149,7 @@ def _next_level(energies: Float[np.ndarray, " chains"], beta: float, coldest: fl
     return coldest if excess(coldest) >= 0 else float(brentq(excess, beta, coldest))
 
 
-def _resampled(
-    rng: np.random.Generator, weights: Float[np.ndarray, " n"], count: int
-) -> Int[np.ndarray, " count"]:
+def _resampled(rng: np.random.Generator, weights: ByChain, count: int) -> Int[np.ndarray, " count"]:
     """Systematic resampling. It keeps the order, so one ancestor's descendants stay together.
 
     Their number is then their total weight times `count`, rounded at random.

@@ -6,11 +6,10 @@ among the failures in strong noise for any chain to hold one.
 """
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy import sparse
+from jaxtyping import Int
 
 from css._estimates.experiments import FailureTest
-from css._estimates.faults import Errors, Faults, pick
+from css._estimates.faults import Errors, Faults, Hits, pick
 
 _LARGEST = 6  # faults in a cluster
 
@@ -28,14 +27,13 @@ def spot_check(
     still fails with a random error of the true noise added.
     """
     faults, chances = experiment.faults, experiment.faults.probabilities(1)
-    found, hot = [(0.0, 0)], faults.probabilities(beta)
-    clusters = pick(rng, hot, count)[:, None]
+    found, clusters = [(0.0, 0)], pick(rng, faults.probabilities(beta), count)[:, None]
     for size in range(1, _LARGEST + 1):
         if size == 1:
             tried = np.argsort(faults.energy, kind="stable")[: 8 * count, None]
         else:
             members = clusters[np.arange(count), rng.integers(size - 1, size=count)]
-            clusters = np.column_stack([clusters, _neighbours(rng, faults.syndromes, hot, members)])
+            clusters = np.column_stack([clusters, _neighbours(rng, faults, beta, members)])
             tried = np.unique(np.sort(clusters), axis=0)
             # Drop the clusters with two faults at one site: a qubit or a mechanism.
             tried = tried[np.diff(faults.site[tried]).all(axis=1)]
@@ -49,13 +47,9 @@ def _as_errors(faults: Faults, clusters: Int[np.ndarray, "count size"]) -> Error
     return faults.errors(np.indices(clusters.shape)[0].ravel(), clusters.ravel(), len(clusters))
 
 
-def _neighbours(
-    rng: np.random.Generator,
-    syndromes: sparse.csr_array,
-    weights: Float[np.ndarray, " faults"],
-    given: Int[np.ndarray, " given"],
-) -> Int[np.ndarray, " given"]:
-    """For each given fault, one that shares a check with it, drawn by `weights`; itself if it has none."""
+def _neighbours(rng: np.random.Generator, faults: Faults, beta: float, given: Hits) -> Hits:
+    """For each given fault, one that shares a check with it, drawn at `beta`; itself if it has none."""
+    syndromes, weights = faults.syndromes, faults.probabilities(beta)
     degrees, found, at_check = np.diff(syndromes.indptr)[given], given.copy(), syndromes.T.tocsr()
     seen = np.flatnonzero(degrees)
     checks = syndromes.indices[syndromes.indptr[given[seen]] + rng.integers(degrees[seen])]

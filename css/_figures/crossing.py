@@ -141,10 +141,8 @@ def _chi_squared(curves: Sequence[Fits], x: Float[np.ndarray, " grid"]) -> Float
     """At each x, chi-squared for the hypothesis that all the curves have the same value there."""
     values = np.array([fit(x) for fit, _ in curves])
     # The gap between the two fits counts as error too: between distant points it exceeds the sampling error.
-    variances = [
-        np.sum(fit.sensitivities(x) ** 2, axis=1) + (fit(x) - check(x)) ** 2 for fit, check in curves
-    ]
-    weights = 1 / np.array(variances)
+    sampling = np.array([np.sum(fit.sensitivities(x) ** 2, axis=1) for fit, _ in curves])
+    weights = 1 / (sampling + (values - [check(x) for _, check in curves]) ** 2)
     return np.sum(weights * (values - np.average(values, axis=0, weights=weights)) ** 2, axis=0)
 
 

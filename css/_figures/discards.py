@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import betaincinv
 
 from css._binary.arrays import as_bits
-from css._figures.plot import BOUND_LABEL, BOUND_STYLE, PICTURE_FORMATS, format_of, new_figure, save_figure
+from css._figures.plot import (
+    BOUND_LABEL,
+    BOUND_STYLE,
+    check_picture,
+    new_figure,
+    save_figure,
+)
 from css._files.errors import PathLike
+from css._results.tally import clopper_pearson
 
 
 def plot_discards(confidence: Any, failed: Any, path: PathLike | None = None) -> Any:
@@ -21,24 +27,21 @@ def plot_discards(confidence: Any, failed: Any, path: PathLike | None = None) ->
         failed: Whether each shot was decoded wrongly.
         path: A .png, .svg or .pdf file to write it to.
     """
-    if path is not None and format_of(path) not in PICTURE_FORMATS:
-        raise ValueError(f"{path}: a figure is written as .png, .svg or .pdf, which its extension must say")
+    check_picture(path)
     kept, failures = _kept(confidence, failed)
     figure, axes = new_figure()
     share, seen = 1 - kept / kept[0], failures > 0
-    low = np.where(seen, betaincinv(failures, kept - failures + 1, 0.025), np.nan)
-    high = np.where(failures < kept, betaincinv(failures + 1, kept - failures, 0.975), 1)
+    low, high = clopper_pearson(failures, kept)
     axes.plot(share, np.where(seen, failures / kept, np.nan), "o-", markersize=3)
-    axes.fill_between(share, low, high, alpha=0.2, linewidth=0)
+    axes.fill_between(share, np.where(seen, low, np.nan), high, alpha=0.2, linewidth=0)
     # Where the failures run out, show an upper bound, unless it is looser than that with no discards.
     if not seen.all() and (not seen.any() or high[seen.argmin()] < high[0]):
         bound = share[seen.argmin()], high[seen.argmin()]
         axes.plot(*bound, color="C0", markersize=8, label=BOUND_LABEL, **BOUND_STYLE)
         axes.legend(frameon=False)
     # The scale is linear up to about the failure rate, the smallest share that could hold every failure.
-    axes.set_xscale(
-        "symlog", linthresh=10 ** np.floor(np.log10(np.clip(failures[0], 1, 0.1 * kept[0]) / kept[0]))
-    )
+    rate = np.clip(failures[0], 1, 0.1 * kept[0]) / kept[0]
+    axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(rate)))
     axes.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     axes.set(xlim=(0, 1), xlabel=f"discarded, of {kept[0]:,} shots, least sure first", yscale="log")
     axes.set_ylabel("failures per kept shot, with 95% interval")
@@ -59,7 +62,5 @@ def _kept(confidence: Any, failed: Any) -> tuple[Int[np.ndarray, " levels"], Int
             "for a circuit it is (predicted != actual).any(axis=1)"
         )
     rank, wrong = np.unique(levels, return_inverse=True)[1], as_bits(failed, "failed", len(levels))
-    kept, failures = (
-        np.bincount(ranks, minlength=rank.max() + 1)[::-1].cumsum()[::-1] for ranks in (rank, rank[wrong])
-    )
-    return kept, failures
+    shots, failures = (np.bincount(ranks, minlength=rank.max() + 1) for ranks in (rank, rank[wrong]))
+    return shots[::-1].cumsum()[::-1], failures[::-1].cumsum()[::-1]

@@ -34,6 +34,11 @@ def format_of(path: PathLike) -> str:
     return Path(path).suffix.lower()[1:]
 
 
+def check_picture(path: PathLike | None) -> None:
+    if path is not None and format_of(path) not in PICTURE_FORMATS:
+        raise ValueError(f"{path}: the extension sets the format, and must be .png, .svg or .pdf")
+
+
 def new_figure() -> tuple[Any, Any]:
     """A Matplotlib figure and its axes."""
     require("matplotlib")
@@ -60,8 +65,7 @@ def plot(
     marks: Sequence[Mark] = (),
 ) -> Any:
     """The figure, with a curve for each code, noise model and decoder."""
-    if path is not None and format_of(path) not in PICTURE_FORMATS:
-        raise ValueError(f"{path}: the extension sets the format, and must be .png, .svg or .pdf")
+    check_picture(path)
     if not tallies:
         raise ValueError("there are no results to plot yet; run simulate with this file as its output first")
     figure, axes = new_figure()
@@ -82,9 +86,8 @@ def plot(
         labels.append(BOUND_LABEL)
     for index, mark in enumerate(marks):
         axes.axvspan(*mark.interval, color="black", alpha=0.12, linewidth=0)
-        handles.append(
-            axes.axvline(mark.p, color="black", linewidth=1, linestyle=_LINES[index % len(_LINES)])
-        )
+        line = _LINES[index % len(_LINES)]
+        handles.append(axes.axvline(mark.p, color="black", linewidth=1, linestyle=line))
         labels.append(mark.label)
     _set_scales(axes, sorted({tally.p for tally in tallies} - {None}))
     axes.set_ylabel(f"{_AXIS_LABELS[count]} per {'round' if per_round else 'shot'}, with 95% interval")

@@ -10,11 +10,11 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from scipy.special import betaincinv
 
 COUNTS = ("failures", "unsolved", "logical")
 OWN_NOISE = "stim"  # the channel of a circuit or a model that was given in place of a code
-_TAIL = 0.025  # on each side of a 95% interval
 _SCHEDULES = {
     "general": " (general schedule)",
     "search": " (searched schedule)",
@@ -88,11 +88,14 @@ class Tally:
         """The 95% Clopper-Pearson interval of the rate of "failures", "unsolved" or "logical"."""
         if count not in COUNTS:
             raise ValueError(f"count must be one of {', '.join(COUNTS)}, not {count!r}")
-        hits = getattr(self, count)
-        misses = self.kept - hits
-        low = betaincinv(hits, misses + 1, _TAIL) if hits else 0
-        high = betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1
-        return (in_one_round(self, low), in_one_round(self, high)) if per_round else (float(low), float(high))
+        low, high = map(float, clopper_pearson(getattr(self, count), self.kept))
+        return (in_one_round(self, low), in_one_round(self, high)) if per_round else (low, high)
+
+
+def clopper_pearson(hits: Any, shots: Any) -> tuple[Any, Any]:
+    """The 95% interval of a rate, from two counts or two arrays of them."""
+    low = np.where(hits > 0, betaincinv(hits, shots - hits + 1, 0.025), 0)
+    return low, np.where(hits < shots, betaincinv(hits + 1, shots - hits, 0.975), 1)
 
 
 def in_one_round(tally: Tally, rate: float) -> float:
