@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 import portalocker
 
 from css._files.errors import PathLike, as_file_error
-from css._results.spreadsheet import COLUMNS, HEADER, NOT_RESULTS, Dialect, RowReader, whole_numbers
+from css._results.spreadsheet import COLUMNS, HEADER, NOT_RESULTS, Dialect, read_rows, whole_numbers
 from css._results.tally import Tally, added, canonical_json, key_of
 
 FORMAT, VERSION = "fgraph-css", 1
@@ -40,9 +40,8 @@ class Totals:
 
     def read(self, file: BinaryIO) -> int:
         """Adds the rows of a file, and returns its length without any torn last line."""
-        reader = RowReader(file)
-        self.dialect, length = reader.dialect, reader.length
-        for row in reader:
+        self.dialect, length, rows = read_rows(file)
+        for row in rows:
             try:
                 self._add(row.cells)
             except _Damaged as cause:
@@ -148,9 +147,8 @@ class Store:
                 counts = {"logical": new.logical, "span": span, "unsolved": new.unsolved}
                 counts |= {"discarded": new.discards} if new.discards else {}
                 cells = [new.shots, new.failures, new.discards, f"{new.seconds:.6f}", new.decoder, key]
-                writer.writerow(
-                    [*cells, canonical_json(new.metadata), canonical_json(counts), *extra_columns]
-                )
+                cells += [canonical_json(new.metadata), canonical_json(counts)]
+                writer.writerow(cells + extra_columns)
         with as_file_error(self._path):
             self._append(text.getvalue().encode())
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, BinaryIO, NamedTuple
 
@@ -45,40 +45,37 @@ class Row(NamedTuple):
     torn: int
 
 
-class RowReader:
+def read_rows(file: BinaryIO) -> tuple[Dialect, int, Iterable[Row]]:
     """A file's dialect, its length in bytes, and its rows. A file cut inside its header counts as empty."""
+    content = file.read(_HEAD)
+    if HEADER[:-2].startswith(content):
+        return Dialect(), 0, []
+    start, dialect = _find_header(content)
+    content += file.read(MAX_BYTES)
+    check_bytes(len(content))
+    return dialect, len(content), _rows(_lines(content)[start:], start, dialect)
 
-    def __init__(self, file: BinaryIO) -> None:
-        content = file.read(_HEAD)
-        self.dialect, self.length, self._start = Dialect(), 0, 0
-        self._lines: list[str] = []
-        if HEADER[:-2].startswith(content):
-            return
-        self._start, self.dialect = _find_header(content)
-        content += file.read(MAX_BYTES)
-        check_bytes(len(content))
-        self.length, self._lines = len(content), _lines(content)
 
-    def __iter__(self) -> Iterator[Row]:
-        """The rows, without those that are empty in all our columns or that repeat the header."""
-        lines, names = self._lines[self._start :], self.dialect.names
-        reader = _reader(lines, self.dialect.delimiter)
-        while (index := reader.line_num) < len(lines):
-            try:
-                row = next(reader)
-            except csv.Error:
-                cells = None
-            else:
-                cells = dict.fromkeys(COLUMNS, "")
-                cells |= {name: _text(cell) for name, cell in zip(names, row, strict=False) if name in cells}
-                if not any(cells.values()) or _names(row)[: len(names)] == names or row == ["```"]:
-                    continue
-            yield Row(self._start + index + 1, cells, self._torn_bytes(lines[index], cells))
+def _rows(lines: list[str], start: int, dialect: Dialect) -> Iterator[Row]:
+    """The rows, without those that are empty in all our columns or that repeat the header."""
+    reader, names = _reader(lines, dialect.delimiter), dialect.names
+    while (index := reader.line_num) < len(lines):
+        try:
+            row = next(reader)
+        except csv.Error:
+            cells = None
+        else:
+            cells = dict.fromkeys(COLUMNS, "")
+            cells |= {name: _text(cell) for name, cell in zip(names, row, strict=False) if name in cells}
+            if not any(cells.values()) or _names(row)[: len(names)] == names or row == ["```"]:
+                continue
+        yield Row(start + index + 1, cells, _torn_bytes(lines[index], cells, dialect.delimiter))
 
-    def _torn_bytes(self, line: str, cells: dict[str, str] | None) -> int:
-        is_cut = not line.endswith(("\n", "\r")) and not (cells and cells["custom_counts"].endswith("}"))
-        starts_as_row = re.match(rf" *[0-9]*([{self.dialect.delimiter}\0\x1a]|$)", line)
-        return len(line.encode("utf-8", "surrogateescape")) if is_cut and starts_as_row else 0
+
+def _torn_bytes(line: str, cells: dict[str, str] | None, delimiter: str) -> int:
+    is_cut = not line.endswith(("\n", "\r")) and not (cells and cells["custom_counts"].endswith("}"))
+    starts_as_row = re.match(rf" *[0-9]*([{delimiter}\0\x1a]|$)", line)
+    return len(line.encode("utf-8", "surrogateescape")) if is_cut and starts_as_row else 0
 
 
 def _lines(content: bytes) -> list[str]:
