@@ -1,12 +1,10 @@
 """A CSS code's memory experiment, as a stim circuit."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
-from scipy import sparse
 
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._codes.css_code import Code, as_code
@@ -89,8 +87,7 @@ def _checked(p: Any, rounds: Any, basis: Any, rates: Rates) -> tuple[float, int]
         raise ValueError(
             f"p must be at most {limit:g} in this circuit, which leaves a qubit random, but is {p}"
         )
-    if (rounds := as_count(rounds, "rounds", least=1)) > MAX_ROUNDS:
-        raise ValueError(f"rounds must be at most {MAX_ROUNDS:,}, but is {rounds:,}")
+    rounds = as_count(rounds, "rounds", least=1, most=MAX_ROUNDS)
     if not isinstance(basis, str) or basis.upper() not in ("X", "Z"):
         raise ValueError(f"basis must be 'X' or 'Z', not {basis!r}")
     return p, rounds
@@ -125,9 +122,8 @@ class _Writer:
         self.code, self.basis, self.last_layer = code, basis, schedule.depth + 1
         self.rates = Rates(*(p * multiple for multiple in multiples))
         self.gates = schedule.x.tocoo(), schedule.z.tocoo()
-        self.data, *self.ancillas = np.split(
-            np.arange(code.n + code.checks.shape[0]), [code.n, code.n + schedule.x.shape[0]]
-        )
+        qubits = np.arange(code.n + code.checks.shape[0])
+        self.data, *self.ancillas = np.split(qubits, [code.n, code.n + schedule.x.shape[0]])
         spans = [(g.data.min() - 1, g.data.max() + 1) if g.nnz else (0, 1) for g in self.gates]
         spans = [(0, self.last_layer)] * 2 if multiples.wait else spans
         self.spans = {family: span for family, span in enumerate(spans) if len(self.ancillas[family])}
@@ -153,16 +149,12 @@ class _Writer:
             # In the first round, the checks of the other basis have random outcomes and get no detectors.
             for row in range(len(self.ancillas[family])) if family == self.basis or not first else ():
                 now = start + row - self.outcomes
-                yield _line_of_records(
-                    f"DETECTOR({family}, {row}, 0)", [now] if first else [now, now - self.outcomes]
-                )
+                outcomes = [now] if first else [now, now - self.outcomes]
+                yield _line_of_records(f"DETECTOR({family}, {row}, 0)", outcomes)
         yield "SHIFT_COORDS(0, 0, 1)"
         if not last:
-            idle = [
-                line
-                for p in (self.rates.idle, self.rates.wait)
-                for line in _noise("DEPOLARIZE1", p, self.data)
-            ]
+            idle = list(_noise("DEPOLARIZE1", self.rates.idle, self.data))
+            idle += _noise("DEPOLARIZE1", self.rates.wait, self.data)
             yield from [] if self.overlaps else [*idle, "TICK"]
             yield from [*self._resets(0), *idle, "TICK"]
 
@@ -171,11 +163,11 @@ class _Writer:
         code, basis = self.code, self.basis
         checks, logicals = (code.hz, code.lz) if basis else (code.hx, code.lx)
         yield self._measure(basis, self.data)
-        for row, qubits in enumerate(_rows(checks)):
+        for row, qubits in enumerate(checks.tolil().rows):
             before = self.starts[basis] + row - self.outcomes
-            yield _line_of_records(f"DETECTOR({basis}, {row}, 0)", np.append(qubits, before) - code.n)
-        for row, qubits in enumerate(_rows(logicals)):
-            yield _line_of_records(f"OBSERVABLE_INCLUDE({row})", qubits - code.n)
+            yield _line_of_records(f"DETECTOR({basis}, {row}, 0)", np.subtract([*qubits, before], code.n))
+        for row, qubits in enumerate(logicals.tolil().rows):
+            yield _line_of_records(f"OBSERVABLE_INCLUDE({row})", np.subtract(qubits, code.n))
 
     def _gates(self, layer: int) -> Iterator[str]:
         pairs, waiting = [], [self.data]
@@ -220,7 +212,3 @@ def _line(name: str, qubits: Int[np.ndarray, " qubits"]) -> str:
 
 def _line_of_records(name: str, outcomes: Iterable[int]) -> str:
     return " ".join([name, *(f"rec[{outcome}]" for outcome in outcomes)])
-
-
-def _rows(matrix: sparse.csr_array) -> Iterator[Int[np.ndarray, " columns"]]:
-    return (np.sort(matrix.indices[start:stop]) for start, stop in itertools.pairwise(matrix.indptr))

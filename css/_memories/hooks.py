@@ -13,7 +13,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from css._binary.arrays import from_ones
 from css._binary.gf2 import mod_2
@@ -55,23 +54,19 @@ class _Family:
         """
         hooks = [hook for check, order in enumerate(orders) for hook in _hooks(check, order)]
         qubits = self.checks.shape[1]
-        rows = [qubit for _, side in hooks for qubit in side]
-        spread = from_ones(
-            rows, np.repeat(np.arange(len(hooks)), [len(side) for _, side in hooks]), (qubits, len(hooks))
-        )
-        faults = sparse.hstack([spread, sparse.eye_array(qubits, dtype=int)])
-        search = LightVectors(
-            mod_2(self.checks @ faults), random_labels(mod_2(self.logicals @ faults), self.rng)
-        )
+        sides = [side for _, side in hooks] + [{qubit} for qubit in range(qubits)]
+        columns = np.repeat(np.arange(len(sides)), list(map(len, sides)))
+        faults = from_ones([qubit for side in sides for qubit in side], columns, (qubits, len(sides)))
+        labels = random_labels(mod_2(self.logicals @ faults), self.rng)
+        search = LightVectors(mod_2(self.checks @ faults), labels)
         fewest = qubits
         for trial in range(trials):
             self.trials += 1
             for vector in search.lightest(self.rng, trial, 64):
                 fewest = min(fewest, weight := int(vector.sum()))
                 if weight < below:
-                    self._record(
-                        frozenset(hooks[place] for place in np.flatnonzero(vector[: len(hooks)])), weight
-                    )
+                    places = np.flatnonzero(vector[: len(hooks)])
+                    self._record(frozenset(hooks[place] for place in places), weight)
             if fewest < below and trial >= 3:
                 break
         return fewest
@@ -134,9 +129,8 @@ def distances(code: Code, schedule: Schedule, basis: str) -> tuple[int, int]:
     """
     family, trials = _Family(code, basis == "Z", np.random.default_rng(0)), min(_trial_budget(code), 100)
     alone = family.fewest_faults([], trials, 0)
-    return alone, min(
-        alone, family.fewest_faults(orders_of(schedule.x if basis == "Z" else schedule.z), trials, 0)
-    )
+    orders = orders_of(schedule.x if basis == "Z" else schedule.z)
+    return alone, min(alone, family.fewest_faults(orders, trials, 0))
 
 
 @functools.lru_cache(maxsize=16)
@@ -169,10 +163,7 @@ def _search(family: _Family, usual: Orders, budget: int, progress_bar: Any) -> O
         end = family.trials + budget
         while family.trials < end:
             progress_bar.update(max(family.trials - progress_bar.n, 1))
-            if (
-                family.fewest_faults(orders, test_trials, target) >= target
-                and family.fewest_faults(orders, 2 * test_trials, target) >= target
-            ):
+            if all(family.fewest_faults(orders, n, target) >= target for n in (test_trials, 2 * test_trials)):
                 return orders
             family.reorder(orders, target)
         target, budget = target - 1, max(3 * budget // 4, 8)

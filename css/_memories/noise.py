@@ -38,9 +38,8 @@ def as_rates(noise: Any) -> Rates:
         if noise.strip().lower() in _NAMED:
             return _NAMED[noise.strip().lower()]
         try:
-            given = {
-                kind.strip(): float(rate) for kind, rate in (part.split("=") for part in noise.split(","))
-            }
+            parts = (part.split("=") for part in noise.split(","))
+            given = {kind.strip(): float(rate) for kind, rate in parts}
         except ValueError:
             given = None
     if not isinstance(given, Mapping) or given.keys() - set(Rates._fields):

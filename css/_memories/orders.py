@@ -16,9 +16,8 @@ MAX_LAYERS = 10_000
 
 def given_schedule(code: Code, given: Any) -> Schedule:
     """A row for each check of hx and then of hz: its qubit in each layer, or None or -1 if it idles."""
-    names = [
-        f"row {row} of {name}" for name, h in (("hx", code.hx), ("hz", code.hz)) for row in range(h.shape[0])
-    ]
+    counts = {"hx": code.hx.shape[0], "hz": code.hz.shape[0]}
+    names = [f"row {row} of {name}" for name, count in counts.items() for row in range(count)]
     try:
         rows = [list(row) for row in given]
     except TypeError:
@@ -46,7 +45,7 @@ def given_schedule(code: Code, given: Any) -> Schedule:
                 )
             entries.append((layer + 1, check, qubit))
     layers, own, qubits_of = np.array(entries, int).reshape(-1, 3).T
-    timed, count = sparse.csr_array((layers, (own, qubits_of)), shape=checks.shape), code.hx.shape[0]
+    timed, count = sparse.csr_array((layers, (own, qubits_of)), shape=checks.shape), counts["hx"]
     _check_commuting(timed[:count], timed[count:])
     return Schedule("given", timed[:count], timed[count:])
 
@@ -71,10 +70,8 @@ def _check_commuting(x: sparse.csr_array, z: sparse.csr_array) -> None:
 
 def orders_of(timed: sparse.csr_array) -> Orders:
     """The order of each check's qubits, from the `x` or the `z` of a `Schedule`."""
-    rows = zip(
-        np.split(timed.indices, timed.indptr[1:-1]), np.split(timed.data, timed.indptr[1:-1]), strict=True
-    )
-    return [qubits[np.argsort(layers)].tolist() for qubits, layers in rows][: timed.shape[0]]
+    rows = timed.tolil()
+    return [[row[i] for i in np.argsort(layers)] for row, layers in zip(rows.rows, rows.data, strict=True)]
 
 
 def pack_into_layers(x: Orders, z: Orders, qubits: int, rng: np.random.Generator, tries: int) -> Schedule:
@@ -99,9 +96,8 @@ def _layers_after(orders: Orders, done: np.ndarray, rng: np.random.Generator) ->
     while left:
         layer += 1
         busy = set(np.flatnonzero(done >= layer).tolist())
-        for check, _ in sorted(
-            zip(left, rng.random(len(left)), strict=True), key=lambda c: c[1] - len(left[c[0]])
-        ):
+        priority = dict(zip(left, rng.random(len(left)) - list(map(len, left.values())), strict=True))
+        for check in sorted(left, key=priority.__getitem__):
             order, count = left[check], len(left[check])
             is_new = count == len(orders[check])
             places = [0, 1, count - 1, count - 2] if is_new and count > 1 else [0, 1] if count == 2 else [0]

@@ -61,9 +61,8 @@ def _edge_colouring(matrix: sparse.csr_array) -> sparse.csr_array:
     left = sparse.block_array([[matrix, by_row], [by_column, matrix.T]], format="csr")
     for layer in range(1, degree + 1):
         left.eliminate_zeros()
-        matching = from_ones(
-            np.arange(rows + columns), maximum_bipartite_matching(left, perm_type="column"), left.shape
-        )
+        partners = maximum_bipartite_matching(left, perm_type="column")
+        matching = from_ones(np.arange(rows + columns), partners, left.shape)
         left -= matching
         layers += layer * matching[:rows, :columns]
     return layers

@@ -174,7 +174,7 @@ def test_a_code_that_only_looks_like_a_lattice_is_not_taken_for_one():
         ({"p": float("nan")}, "between 0 and 1"),
         ({"p": [0.1, 0.2]}, "must be a number"),
         ({"rounds": 0}, "rounds must be"),
-        ({"rounds": 10**30}, "rounds must be at most"),
+        ({"rounds": 10**30}, "rounds is limited to 1,000,000,000"),
         ({"basis": "Y"}, "basis must be"),
         ({"code": css.codes.five_qubit()}, "needs a CSS code"),
         ({"code": "gross"}, "css.codes.get"),
