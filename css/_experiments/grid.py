@@ -5,7 +5,7 @@ import functools
 import sys
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -50,40 +50,37 @@ class Point:
     tasks: dict[str, Tally]
 
 
-class Decoders(NamedTuple):
-    """The `decoders` argument of `simulate`, which may be None, and the keywords that all decoders share."""
+class Grid:
+    """The `points` of a study, by stream. A point or a decoder that is added twice is run once.
 
-    given: Any
-    shared: Mapping[str, Any]
+    `decoders` is that argument of `simulate`, which may be None, and all of them have the keywords `shared`.
+    """
 
-    def keywords(self, *default: Any) -> list[dict[str, Any]]:
+    def __init__(self, decoders: Any, shared: Mapping[str, Any], seed: int | None) -> None:
+        self.decoders, self.shared = decoders, shared
+        self.entropy = np.random.SeedSequence().entropy if seed is None else seed
+        float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
+        self.common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
+        self.points: dict[str, Point] = {}
+
+    def _keywords(self, *default: Any) -> list[dict[str, Any]]:
         """The keywords of each decoder. The `default` ones serve if no decoder, graph or preset was given."""
         unnamed = [{}] if self.shared.get("graph") or self.shared.get("preset") else default
-        chosen = listed(unnamed if self.given is None else self.given, "decoders")
+        chosen = listed(unnamed if self.decoders is None else self.decoders, "decoders")
         return [keywords(decoder, self.shared) for decoder in chosen]
 
-    def for_code(self, name: str, code: AbstractCode, rounds: int) -> list[Settings]:
+    def code_settings(self, name: str, code: AbstractCode, rounds: int) -> list[Settings]:
         check_size(code, rounds)
-        each = self.keywords("joint", "separate") if isinstance(code, Code) else self.keywords({})
+        each = self._keywords("joint", "separate") if isinstance(code, Code) else self._keywords({})
         return [settings_for(code, given, rounds, name) for given in each]
 
-    def for_circuit(self, source: Any, heralds: Any = None) -> list[Settings]:
+    def circuit_settings(self, source: Any, heralds: Any = None) -> list[Settings]:
         """The settings of each decoder. A preset depends on the graph, so each is built here, but not run."""
-        each = self.keywords("fast")
+        each = self._keywords("fast")
         for given in each:
             Settings.of("circuit", given)  # `compile_dem` takes keywords that a task could not store.
         chosen = [compile_dem(source, heralds=heralds, **given)._compiled.settings for given in each]
         return [dataclasses.replace(settings, graph=settings.graph or "mechanisms") for settings in chosen]
-
-
-class Grid:
-    """The `points` of a study, by stream. A point or a decoder that is added twice is run once."""
-
-    def __init__(self, decoders: Decoders, seed: int | None) -> None:
-        self.decoders, self.entropy = decoders, np.random.SeedSequence().entropy if seed is None else seed
-        float64 = bool(jax.dtypes.canonicalize_dtype(float) == np.float64)
-        self.common = {"format": FORMAT, "version": VERSION, "seed": seed, "float64": float64}
-        self.points: dict[str, Point] = {}
 
     def _add(
         self, experiment: AbstractExperiment, identity: Metadata, other: Metadata, settings: list[Settings]
@@ -98,7 +95,7 @@ class Grid:
     ) -> None:
         """A point under each noise model, all of the same rounds. The other arguments build memories."""
         rounds = noises[0].rounds
-        for_channels = functools.cache(lambda: self.decoders.for_code(name, code, rounds))
+        for_channels = functools.cache(lambda: self.code_settings(name, code, rounds))
         schedule = functools.cache(lambda: as_schedule(code, cnot_schedule, progress=progress))
 
         @functools.cache
@@ -110,7 +107,7 @@ class Grid:
             # In the key, so that rows never merge with those of another schedule or other noise.
             of_circuit = {"circuit": digest(text), "cnot_schedule": schedule().name}
             of_circuit |= {} if rates == UNIFORM else {"noise": rates.name}
-            return (model.num_detectors, model.num_errors), of_circuit, self.decoders.for_circuit(model)
+            return (model.num_detectors, model.num_errors), of_circuit, self.circuit_settings(model)
 
         for noise in noises:
             identity = {"digest": code.digest, **dataclasses.asdict(noise)}
@@ -148,7 +145,7 @@ class Grid:
             }
             other |= {key: digest(detectors) for key, detectors in special.items() if detectors}
             identity = noise | {"digest": digest(experiment.text)}
-            settings = self.decoders.for_circuit(circuit.model, special["heralds"] or None)
+            settings = self.circuit_settings(circuit.model, special["heralds"] or None)
             self._add(dataclasses.replace(experiment, **special), identity, other, settings)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._experiments.channels import as_noise
-from css._experiments.grid import Decoders, Grid
+from css._experiments.grid import Grid
 from css._experiments.named_codes import NOT_BOTH, GivenCircuit, named_codes
 from css._figures.plot import PICTURE_FORMATS, format_of
 from css._files.errors import PathLike
@@ -95,7 +95,7 @@ def simulate(
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     rates, channels = listed(p, "p"), listed(channels, "channels")
-    named, grid = named_codes(codes), Grid(Decoders(decoders, settings), seed)
+    named, grid = named_codes(codes), Grid(decoders, settings, seed)
     if circuits := [(name, each) for name, each in named if isinstance(each, GivenCircuit)]:
         if len(circuits) < len(named):
             raise ValueError(NOT_BOTH)

@@ -3,7 +3,7 @@ import pytest
 
 import css
 from css.__main__ import main
-from css._experiments.grid import Decoders
+from css._experiments.grid import Grid
 
 stim, sinter = pytest.importorskip("stim"), pytest.importorskip("sinter")
 
@@ -46,5 +46,6 @@ def test_post_selection_that_does_not_fit_is_refused(subject, postselect, cause)
 
 
 def test_two_names_for_one_decoder_are_one_name():
-    chosen = Decoders(["fast", "fast+osd10+joint", "fast+osd9"], {}).for_code("toric", css.codes.toric(3), 1)
+    grid = Grid(["fast", "fast+osd10+joint", "fast+osd9"], {}, None)
+    chosen = grid.code_settings("toric", css.codes.toric(3), 1)
     assert [each.name for each in chosen] == ["fast", "fast", "fast+osd9"]
