@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import jax
 import loky
 import psutil
 
@@ -47,6 +46,8 @@ def open_pool(executor: Any, workers: int | None, chunks: float, stack: contextl
 
 
 def _local_workers(workers: int | None, chunks: float) -> int:
+    import jax  # Not above: a new worker must import this module before it can watch its parent.
+
     if workers != 1 and (backend := jax.default_backend()) != "cpu":
         if workers:  # each process would claim most of the device's memory
             warnings.warn(
