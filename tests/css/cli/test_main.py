@@ -271,7 +271,7 @@ def test_decode_counts_the_unsolved_shots_of_a_model(run, tmp_path, monkeypatch)
 
 
 def test_a_redirected_progress_bar_is_not_redrawn_at_each_chunk(run):
-    bar = run("simulate toric:2 --p 0.1 --shots 1e5 --workers 1")[2]
+    bar = run("simulate toric:2 --p 0.1 --decoder joint --shots 1e5 --workers 1")[2]
     assert bar.count(" shots/s") == 1
 
 
@@ -302,6 +302,6 @@ def test_a_hangup_interrupts_a_study_unless_it_is_ignored(run, monkeypatch, befo
 
 
 def test_decode_takes_the_format_of_a_compressed_file_from_its_inner_extension(run, save):
-    save(gzip.compress(b"error(0.1) D0 L0\nerror(0.1) D1\n"), "model.dem.gz")
-    save(gzip.compress(b"\1\2\3"), "events.b8.gz")
+    save(gzip.compress(b"error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1\n"), "model.dem.gz")
+    save(gzip.compress(b"\1\2\1"), "events.b8.gz")
     assert run("decode model.dem.gz events.b8.gz")[:2] == (0, "1\n0\n1\n")

@@ -49,14 +49,16 @@ def test_the_search_is_seeded_and_leaves_a_good_schedule_alone():
     def circuit(code, **more):
         return css.memory_circuit(code, 0.001, rounds=1, **more)
 
-    steane, surface = css.Code(HAMMING, HAMMING), css.codes.get("surface:3")
-    first = circuit(steane, schedule="search", seed=1)
-    assert (
-        first
-        == circuit(steane, schedule="search", seed=1, progress=False)
-        != circuit(steane, schedule="search")
-    )
+    code, surface = disguised(3), css.codes.get("surface:3")
+    first = circuit(code, schedule="search", seed=1)
+    assert first == circuit(code, schedule="search", seed=1, progress=False)
+    assert first != circuit(code, schedule="search")
     assert circuit(surface, schedule="search") == circuit(surface)
+
+
+def test_the_search_ends_where_no_order_keeps_the_distance():
+    circuit = css.memory_circuit(css.Code(HAMMING, HAMMING), 0.001, rounds=1, schedule="search")
+    assert circuit.detector_error_model().num_errors  # Stim refuses detectors that are random.
 
 
 def test_a_users_order_is_the_order_of_the_gates():

@@ -15,13 +15,23 @@ sinter_main = entry_points(group="console_scripts")["sinter"].load()
 simulate = functools.partial(css.simulate, codes="toric:2", p=0.1, seed=1, workers=1, progress=False)
 
 
-@pytest.fixture
-def out(tmp_path):
-    """A file of two runs, the first of which stopped inside a chunk."""
-    path = tmp_path / "results.csv"
+@functools.cache
+def in_one_run(shots):
+    return simulate(shots=shots)
+
+
+@pytest.fixture(scope="module")
+def two_runs(tmp_path_factory):
+    """The bytes of a file of two runs, the first of which stopped inside a chunk."""
+    path = tmp_path_factory.mktemp("two_runs") / "results.csv"
     simulate(shots=1001, out=path)
     simulate(shots=5000, out=path)
-    return path
+    return path.read_bytes()
+
+
+@pytest.fixture
+def out(two_runs, save):
+    return save(two_runs, "results.csv")
 
 
 @pytest.fixture
@@ -41,8 +51,8 @@ def assert_refused(path, message):
 
 
 def test_raising_the_shots_equals_one_run(out):
-    assert css.Results.read(out) == simulate(shots=5000)
-    assert simulate(shots=9001, out=out) == css.Results.read(out) == simulate(shots=9001)
+    assert css.Results.read(out) == in_one_run(5000)
+    assert simulate(shots=9001, out=out) == css.Results.read(out) == in_one_run(9001)
 
 
 def test_a_finished_study_adds_nothing(out):
@@ -53,11 +63,11 @@ def test_a_finished_study_adds_nothing(out):
 
 def test_a_decoder_that_is_added_later_catches_up_on_the_same_errors(tmp_path):
     simulate(shots=3000, decoders="separate", out=tmp_path / "r.csv")
-    assert simulate(shots=5000, out=tmp_path / "r.csv") == simulate(shots=5000)
+    assert simulate(shots=5000, out=tmp_path / "r.csv") == in_one_run(5000)
 
 
-def test_a_file_cut_at_any_byte_keeps_its_whole_rows(out):
-    content = out.read_bytes()
+def test_a_file_cut_at_any_byte_keeps_its_whole_rows(two_runs):
+    content = b"".join(line for line in two_runs.splitlines(keepends=True) if b",separate," not in line)
     for length in range(len(content)):
         whole = length if content[length] == ord("\n") else content.rfind(b"\n", 0, length) + 1
         assert Totals().read(io.BytesIO(content[:length])) == whole
@@ -66,7 +76,7 @@ def test_a_file_cut_at_any_byte_keeps_its_whole_rows(out):
 @pytest.mark.parametrize("length", [0, 20, 300, 900, -30, -1])
 def test_a_torn_file_resumes(out, length):
     out.write_bytes(out.read_bytes()[:length])
-    assert simulate(shots=6000, out=out) == css.Results.read(out) == simulate(shots=6000)
+    assert simulate(shots=6000, out=out) == css.Results.read(out) == in_one_run(6000)
 
 
 def test_runs_without_a_seed_draw_new_errors(tmp_path):

@@ -1,17 +1,19 @@
+import dataclasses
 import sys
 
 import pytest
 
 import css
 
-pytestmark = pytest.mark.optimized
-
 
 @pytest.fixture(scope="module")
 def results():
-    codes = {r"_cost $\x$": "toric:2"}
-    options = {"channels": ["depolarizing", "independent"], "seed": 1, "workers": 1, "progress": False}
-    return css.simulate(codes, [0.2, 1e-9, 0.1], shots=500, **options)
+    """The rows that a study plans, with made-up counts."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("css._study.dispatch.Study.run", lambda *_: None)
+        channels = ["depolarizing", "independent"]
+        rows = css.simulate({r"_cost $\x$": "toric:2"}, [0.2, 1e-9, 0.1], channels=channels, shots=500)
+    return css.Results(dataclasses.replace(row, shots=500, logical=int(900 * row.p)) for row in rows)
 
 
 @pytest.mark.parametrize(("suffix", "start"), [("PNG", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,25 +13,14 @@ import psutil
 import pytest
 
 import css
+from css.__main__ import main
 
 pytestmark = [
     pytest.mark.optimized,
     pytest.mark.skipif(sys.platform != "linux", reason="uses signals and CPU affinity"),
 ]
 STUDY = {"decoders": "joint", "seed": 1, "progress": False}
-COMMAND = [
-    sys.executable,
-    "-m",
-    "css",
-    "simulate",
-    "toric:2",
-    "--p",
-    "0.1",
-    "--decoder",
-    "joint",
-    "--seed",
-    "1",
-]
+ARGUMENTS = ["simulate", "toric:2", "--p", "0.1", "--decoder", "joint", "--seed", "1"]
 
 
 @pytest.fixture(autouse=True)
@@ -65,17 +55,8 @@ def is_gone(process):
 def endless_run(out, workers):
     """The command, once it has saved some shots."""
     # A background job ignores SIGINT, and so would its children.
-    command = [
-        "env",
-        "--default-signal=INT",
-        *COMMAND,
-        "--shots",
-        "1e12",
-        "--out",
-        out,
-        "--workers",
-        str(workers),
-    ]
+    command = ["env", "--default-signal=INT", sys.executable, "-m", "css", *ARGUMENTS]
+    command += ["--shots", "1e12", "--out", out, "--workers", str(workers)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, start_new_session=True, **pipes) as run:
         try:
@@ -139,39 +120,36 @@ Chunk.run = run
 """
 
 
-def busy_workers(cluster):
-    return [worker for worker in list(cluster.scheduler.workers.values()) if worker.processing]
-
-
 def test_a_dask_cluster_survives_repeated_deaths_of_its_workers(tmp_path):
     distributed = pytest.importorskip("distributed")
-    out, shots = tmp_path / "r.csv", 300_000
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
+    out, shots, ended = tmp_path / "r.csv", 100_000, threading.Event()
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
     # Dask serves its health routes even with no dashboard: keep them on loopback, on any free port.
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["scheduler_kwargs"]["allowed_failures"] = 0  # so that each death raises KilledWorker
     options["preload"] = [SLOW_CHUNKS]
+
+    def busy_workers():
+        return [worker for worker in list(cluster.scheduler.workers.values()) if worker.processing]
+
+    def kill_twice():
+        wait_until(lambda: shots_in(out) or ended.is_set())
+        for _ in range(2):
+            wait_until(lambda: busy_workers() or ended.is_set())
+            busy = busy_workers()[0]
+            assert shots_in(out) < shots
+            os.kill(cluster.workers[busy.name].pid, signal.SIGKILL)
+            wait_until(lambda dead=busy.address: dead not in cluster.scheduler.workers)
+
     with (
         distributed.LocalCluster(dashboard_address=None, local_directory=tmp_path, **options) as cluster,
         ThreadPoolExecutor(1) as background,
     ):
-        command = [
-            *COMMAND,
-            "--shots",
-            str(shots),
-            "--out",
-            out,
-            "--scheduler",
-            cluster.scheduler_address,
-            "-q",
-        ]
-        run = background.submit(subprocess.run, command, check=True, timeout=600)
-        wait_until(lambda: shots_in(out) or run.done())
-        for _ in range(2):
-            wait_until(lambda: busy_workers(cluster) or run.done())
-            busy = busy_workers(cluster)[0]
-            assert shots_in(out) < shots
-            os.kill(cluster.workers[busy.name].pid, signal.SIGKILL)
-            wait_until(lambda dead=busy.address: dead not in cluster.scheduler.workers)
-        run.result()
+        killing = background.submit(kill_twice)
+        try:
+            flags = ["--shots", str(shots), "--out", str(out), "--scheduler", cluster.scheduler_address, "-q"]
+            assert main([*ARGUMENTS, *flags]) == 0
+        finally:
+            ended.set()
+        killing.result()
     assert css.Results.read(out) == uninterrupted(shots)

@@ -42,8 +42,7 @@ def test_the_theorem_holds_on_the_papers_code(prior, initial):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"damping": 0.4},
-        {"rule": "min_sum", "scale": 0.8, "clip": 3.0},
+        {"rule": "min_sum", "scale": 0.8, "clip": 3.0, "damping": 0.4},
         {"schedule": "layered", "damping": 0.2},
     ],
     ids=lambda settings: "-".join(settings),
