@@ -45,7 +45,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     p_help = "physical error rates; optional for .stim and .dem files, which it only labels"
     codes_action.p_action = several("--p", type=float, required=True, help=p_help)
     several("--channel", help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q, circuit, circuit:X")
-    add("--rounds", **COUNT, help="rounds of errors and measurement; for a .stim or .dem file, those it has")
+    add(
+        "--rounds",
+        **COUNT,
+        help="rounds of errors and measurement; for a .stim or .dem file, how many it has",
+    )
     add(
         "--measurement-error",
         type=_rate,
