@@ -6,10 +6,10 @@ from typing import Any
 
 from css._binary.arrays import Seed, as_count, as_whole_seed
 from css._experiments.channels import as_noise
-from css._experiments.grid import Decoders, Grid
-from css._experiments.named_codes import CODES_AND_CIRCUITS, GivenCircuit, named_codes
+from css._experiments.grid import Grid
+from css._experiments.named_codes import NOT_BOTH, GivenCircuit, named_codes
 from css._figures.plot import PICTURE_FORMATS, format_of
-from css._files.formats import PathLike
+from css._files.errors import PathLike
 from css._memories.noise import as_rates
 from css._study.dispatch import Study
 from css._study.results import Results
@@ -95,10 +95,10 @@ def simulate(
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     rates, channels = listed(p, "p"), listed(channels, "channels")
-    named, grid = named_codes(codes), Grid(Decoders(decoders, settings), seed)
+    named, grid = named_codes(codes), Grid(decoders, settings, seed)
     if circuits := [(name, each) for name, each in named if isinstance(each, GivenCircuit)]:
         if len(circuits) < len(named):
-            raise ValueError(CODES_AND_CIRCUITS)
+            raise ValueError(NOT_BOTH)
         if channels not in (["depolarizing"], ["circuit"]) or measurement_error is not None:
             raise ValueError("a circuit has its own noise; leave out the channel and the measurement error")
         if noise is not None or cnot_schedule is not None:
@@ -113,9 +113,7 @@ def simulate(
             raise ValueError(
                 "heralds and postselect name detectors, so they need a circuit or a model, not a code"
             )
-        noises = [
-            as_noise(channel, rate, rounds, measurement_error) for channel in channels for rate in rates
-        ]
+        noises = [as_noise(each, rate, rounds, measurement_error) for each in channels for rate in rates]
         if (noise is not None or cnot_schedule is not None) and not any(each.basis for each in noises):
             raise ValueError(
                 "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"
