@@ -160,12 +160,12 @@ def remember(state: State, family: int, leg: Leg) -> None:
                     for other in row(graph.checks_of, bit):
                         wake(state, other)
                 past = min(max(belief, min(coupled, 0) - _MEMORY_SPAN), max(coupled, 0) + _MEMORY_SPAN)
-                _set_memory(state, bit, int(strength(leg, bit) * (past - coupled)))
+                set_memory(state, bit, int(strength(leg, bit) * (past - coupled)))
     clear(state.visited_bits)
 
 
 @inlined
-def _set_memory(state: State, bit: int, memory: int) -> None:
+def set_memory(state: State, bit: int, memory: int) -> None:
     state.belief[bit] += memory - state.memory[bit]
     state.memory[bit] = memory
     add(state.touched_bits, bit)
@@ -186,6 +186,6 @@ def forget(state: State, check: int) -> None:
     wake(state, check)
     _clear_messages(state, check)
     for bit in row(state.graph.bits_of, check):
-        _set_memory(state, bit, 0)
+        set_memory(state, bit, 0)
         if state.senders.has[bit]:
             add(state.unsent, bit)

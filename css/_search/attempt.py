@@ -18,6 +18,9 @@ from css._search.search import (
 from css._search.solutions import BEST, LATEST, keep_better, record
 
 _SMALL_ERROR = 16  # events
+# The sum over classes gains more from many different solutions than from a few good ones. So up to this
+# number its attempts have no relay, and weaker messages, which leave more to their random memory.
+QUICK_ATTEMPTS = 8
 
 
 def make_attempt(search: Search, _: int) -> None:
@@ -56,18 +59,20 @@ def run_local_bp(search: Search, _: int) -> None:
             forget(state, check)
     else:
         begin(state)
-    # OSD is quicker than relay, and usually enough. So the attempts have 0, 3, 15, ... legs, and the last has
-    # all.
-    legs = options.legs
+    legs, first_scale = options.legs, state.scale
     if search.stages.post_processor and search.attempts + 1 < options.attempts:
+        # OSD is quicker than relay, and usually enough. So the attempts have 0, 3, 15, ... legs, and the last
+        # has all.
         legs = min(legs, 4 ** min(search.attempts, 16) - 1)
+        if search.stages.class_sum and 0 < search.attempts < QUICK_ATTEMPTS:
+            legs, first_scale = 0, 7 * state.scale // 10
     count, is_solved = 0, False
     while count <= legs and not is_solved:
         leg.number = search.attempts * (options.legs + 1) + count
         leg.low = options.low_strength if leg.number else options.first_strength
         leg.high = options.high_strength if leg.number else options.first_strength
         # Scaled messages are too weak for relay's memory to work on.
-        leg.scale = 256 if count else state.scale
+        leg.scale = 256 if count else first_scale
         for step in range(options.leg_iter if count else options.max_iter):
             iterate(state, options.sweeps, leg, count > 0 and step == 0)
             search.iterations += 1

@@ -20,7 +20,8 @@ from css._search.trellis import Links, sum_classes
 
 # A sum's effort is its *tier*, from 0. Each has a region one step wider than the last, so many more suspects
 # for each event, four times the states and a wider margin. Tier -1 weighs little but the known solutions.
-TIERS, _SUSPECTS = 3, 12
+_TIERS, _SUSPECTS = 3, 12
+_CLOSE_GAP = 4.0  # in nats. Below this, or half of it in tier 1, the next tier is wanted.
 # A trellis that is short of states prunes more errors from the other classes than from the best, and so is
 # too sure. The gaps are therefore divided by 1 + this * `crowding`. It was fitted on generated circuits.
 _CROWDING_CORRECTION = 3.0
@@ -47,7 +48,7 @@ def sum_regions(search: Search, tier: int) -> None:
             continue
         # Successive tiers pass the checks in opposite directions, so one finds errors that the other pruned.
         plan(graph, sums.steps, suspects, marks, tier % 2 == 1)
-        beam, margin = max(sums.states >> 2 * (TIERS - 1 - tier), 1), 12 + 2.0 * tier
+        beam, margin = max(sums.states >> 2 * (_TIERS - 1 - tier), 1), 11 + 2.0 * tier
         if not sums.steps.checks.count or region.is_small[sums.steps.checks.items[0]]:
             beam, margin = sums.states, np.inf
         links = sum_classes(graph, trellis, sums.steps, marks, beam, margin)
@@ -56,11 +57,8 @@ def sum_regions(search: Search, tier: int) -> None:
             continue
         for rank in range(min(trellis.count, 2)):
             _mark_error(solutions, suspects, links, trellis.states[rank].link, RIVAL if rank else BEST)
-        if (
-            trellis.count > 1
-            and trellis.states[1].cost - trellis.states[0].cost < 5 - 2 * tier
-            and margin < np.inf
-        ):
+        gap = trellis.states[1].cost - trellis.states[0].cost if trellis.count > 1 else np.inf
+        if gap < _CLOSE_GAP / (tier + 1) and margin < np.inf:
             add_differences(graph, solutions, suspects, BEST | RIVAL, search.doubt)
 
 

@@ -11,7 +11,7 @@ from css._bp.prior import set_prior
 from css._bp.state import reset, revise, set_usual_values, wake
 from css._native.compiling import call, helper, lowest_one
 from css._native.containers import Indices, add, add_all, clear, members, row, signed
-from css._search.regions import ATTEMPT_DEPTH, widen
+from css._search.regions import widen
 from css._search.search import Search
 from css._search.solutions import BEST, toggle_mark
 
@@ -108,7 +108,7 @@ def find_likeliest_error(search: Search, _: int) -> None:
         is_hopeless = search.waits_for_engine or (search.stages.post_processor and not search.is_solved)
         if search.attempts == options.attempts or not search.doubt.count or is_hopeless:
             return
-        widen(state, search.region, search.doubt, ATTEMPT_DEPTH)  # The checks near those in doubt.
+        widen(state, search.region, search.doubt, 2)  # The checks within two steps of those in doubt.
 
 
 @helper

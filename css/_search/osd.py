@@ -13,6 +13,7 @@ from css._native.containers import add_all, clear, members
 from css._search.clusters import belief_of, grow
 from css._search.cycles import BY_FAULT, BY_QUBIT, COUPLED, combination_sweep, end_cluster
 from css._search.elimination import list_pivots
+from css._search.regions import reconsider
 from css._search.search import IMPROVE, OVER_FAULTS, SKIPPED_FAMILY, UNSOLVED, Search
 
 # The surprise past which a cluster is in doubt: when the likeliest error is sought, and the likeliest class.
@@ -26,12 +27,15 @@ def osd(search: Search, task: int) -> None:
     state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
     cycles.count, cycles.clusters, clusters.over_faults = 0, 0, task == OVER_FAULTS
     clusters.wanted_cycles, clusters.reach, clusters.limit = clusters.order, 0, IMPOSSIBLE // 2
-    if task == IMPROVE and search.stages.class_sum and not state.graph.qubits:
-        clusters.wanted_cycles, clusters.reach, clusters.limit = 0, _RIVAL_REACH, _RIVAL_LIMIT
     # Elimination takes the square of its size, and a cluster that only looks for cycles can stop anywhere.
     clusters.most_checks = 512 if task == IMPROVE else 2**31
     clear(clusters.covered)
     events = members(search.region.checks if search.attempts and search.options.is_local else state.fired)
+    if task == IMPROVE and search.stages.class_sum and not state.graph.qubits:
+        clusters.wanted_cycles, clusters.reach, clusters.limit = 0, _RIVAL_REACH, _RIVAL_LIMIT
+        for check in events if search.options.is_local else events[:0]:
+            if state.fired.has[check] and state.graph.family[check] >= search.first_required:
+                reconsider(state, search.region, check)
     for family in range(1) if task == SKIPPED_FAMILY else range(search.first_required, 2):
         for check in events if task == IMPROVE else awake_checks(state, family):
             is_wanted = state.fired.has[check] if task == IMPROVE else state.unsatisfied[check]

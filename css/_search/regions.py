@@ -1,4 +1,4 @@
-"""The region around a doubt, and the *suspects* in it: the faults that the sum over classes runs over."""
+"""A *region* is the checks near a doubt. Its *suspects* are the faults that a sum over classes includes."""
 
 import math
 
@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int32, Int64, UInt8
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from css._bp.local import evidence
+from css._bp.local import evidence, set_memory
 from css._bp.prior import UNIT
 from css._bp.state import State
 from css._native.compiling import helper, inlined
@@ -32,8 +32,7 @@ from css._search.steps import Steps
 # A connected part of a problem with no more faults than this is *small*. It is always one region, in which
 # all the faults are suspects.
 FEW_FAULTS = 96
-# A region widens through the bits with a belief below this: for another attempt, by so many steps.
-_PLAUSIBLE, ATTEMPT_DEPTH = 6 * UNIT, 2
+_PLAUSIBLE = 6 * UNIT  # A region widens through the bits with a belief below this.
 # Suspects are ranked by their *level*: the log-likelihood ratio against them, in whole steps from the lowest.
 _LEVELS_PER_NAT, _LOWEST_LEVEL = 4, -8
 
@@ -76,6 +75,26 @@ def _least_evidence(state: State, region: Region, bit: int) -> int:
 def save_evidence(state: State, region: Region, bit: int) -> None:
     region.least_evidence[bit] = _least_evidence(state, region, bit)
     add(region.heard, bit)
+
+
+@helper
+def reconsider(state: State, region: Region, check: int) -> None:
+    """Lower the beliefs of a fired check's bits to what the events alone say, if that is less.
+
+    Once BP has settled on one explanation of an event, it is surer that the event's other bits are 0 than it
+    is of bits far from any event. Yet a rival is made of just those.
+    """
+    graph = state.graph
+    for bit in row(graph.bits_of, check):
+        messages = 0
+        for other in row(graph.checks_of, bit):
+            messages += -state.usual_message[other] if state.fired.has[other] else state.usual_message[other]
+        against = 3 * messages // 2 + UNIT  # The usual messages are about two thirds of min-sum's first.
+        fall = state.belief[bit] - state.coupled[bit] - against
+        if fall > 0:
+            set_memory(state, bit, state.memory[bit] - fall)
+            region.least_evidence[bit] = min(against, _least_evidence(state, region, bit))
+            add(region.heard, bit)
 
 
 @inlined

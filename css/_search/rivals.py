@@ -5,26 +5,28 @@ import numpy as np
 from css._bp.prior import IMPOSSIBLE, UNIT
 from css._native.compiling import call, helper, inlined
 from css._native.containers import add, add_all, clear, members, row, signed
-from css._search.classes import TIERS, gap_and_probability
+from css._search.attempt import QUICK_ATTEMPTS
+from css._search.classes import gap_and_probability
 from css._search.clusters import grow
 from css._search.cycles import BY_QUBIT, COUPLED, best_flip, end_cluster, toggle
 from css._search.elimination import NONE
-from css._search.regions import ATTEMPT_DEPTH, widen
+from css._search.regions import widen
 from css._search.search import Search
 from css._search.solutions import BEST, LATEST, RIVAL, add_differences, recall, record
 
-_CLOSE = 20  # A rival that costs so many nats more than the solution is not worth a sum.
+_CLOSE = 16  # A rival that costs so many nats more than the solution is not worth a sum.
 
 
 def find_likeliest_class(search: Search, _: int) -> None:
-    """Each tier brings the attempts where there is doubt up to 1, 4 or 16, and sums around the rivals."""
+    """Each tier makes more attempts where there is doubt, and then sums the classes around the rivals."""
     state, options, sums, doubt = search.state, search.options, search.sums, search.doubt
     clear(sums.rivals)
     for check in members(state.fired):
         if search.region.is_small[check]:
             add(sums.rivals, check)
-    for tier in range(TIERS):
-        while search.attempts < min(4**tier, options.attempts):
+    # An attempt on the engine covers the whole shot, with all its legs.
+    for tier, attempts in enumerate((1, QUICK_ATTEMPTS if options.is_local else 4, options.attempts)):
+        while search.attempts < min(attempts, options.attempts):
             call(search.stages.attempt, search, 0)
             if search.waits_for_engine or not search.is_solved:
                 return  # If OSD has found no solution, there is none.
@@ -46,7 +48,7 @@ def find_likeliest_class(search: Search, _: int) -> None:
         add_all(doubt, members(sums.troubled))
         if not doubt.count:
             break
-        widen(state, search.region, doubt, ATTEMPT_DEPTH)
+        widen(state, search.region, doubt, 3)
         clear(doubt)
 
 

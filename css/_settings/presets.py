@@ -47,7 +47,9 @@ def with_preset(
     is_fast = settings.preset == "fast" and not settings.class_sum
     chosen: dict[str, Any]
     if is_local or is_coupled:
-        chosen = _FAST | {"stop": "observed" if is_coupled else "all"} if is_fast else _accurate(can_sum)
+        chosen = (
+            _FAST | {"stop": "observed" if is_coupled else "all"} if is_fast else _accurate(can_sum, is_local)
+        )
         chosen |= {} if is_local else _on_the_engine(chosen["relay"], _share_of_hyperedges(tanners, rates))
     else:
         graphlike, edges = (
@@ -149,8 +151,11 @@ _FAST: dict[str, Any] = {
 }
 
 
-def _accurate(sums: bool) -> dict[str, Any]:
-    relay = dataclasses.replace(_FAST["relay"], legs=20, solutions=16, confirmations=None if sums else 3)
+def _accurate(sums: bool, is_local: bool) -> dict[str, Any]:
+    attempts = 24 if sums and is_local else 16  # There the first eight are quick ones.
+    relay = dataclasses.replace(
+        _FAST["relay"], legs=20, solutions=attempts, confirmations=None if sums else 3
+    )
     chosen = {"relay": relay, "osd": OSD(order=4 if sums else 30), "trust": "none"}
     return _FAST | chosen | {"class_sum": 1024 if sums else None}
 
