@@ -4,7 +4,7 @@ So a number below `bits` names both a bit and its pure fault.
 """
 
 import numpy as np
-from jaxtyping import Int64, UInt8, UInt32
+from jaxtyping import Bool, Int64, UInt8, UInt32
 from scipy import sparse
 
 from css._binary.arrays import column_hashes
@@ -19,6 +19,7 @@ class Graph(Struct):
     bits: int
     qubits: int
     family: UInt8[np.ndarray, " checks"]
+    is_first: Bool[np.ndarray, " bits"]  # whether a bit is seen by the first family, or by no check
     bits_of: Rows  # by check. Each entry is an edge of the Tanner graph, and has a message.
     checks_of: Rows  # by fault
     partners_of: Rows  # by bit. Each entry is a link.
@@ -48,6 +49,7 @@ def graph_of(problem: Problem, outputs: sparse.csc_array) -> Graph:
         bits=bits,
         qubits=problem.qubits,
         family=problem.families.astype(np.uint8),
+        is_first=((~problem.families).astype(int) @ problem.tanner > 0) | ~is_checked,
         bits_of=rows_of(problem.tanner),
         checks_of=rows_of(problem.checks[:, column].T),
         partners_of=Rows(link_starts.astype(np.uint32), partners[order].astype(np.uint32)),

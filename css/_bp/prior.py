@@ -5,18 +5,19 @@ centred on its likeliest error, the *baseline*, whose checks are taken out of ea
 is likelier to occur than not, and a probability of 1 becomes a probability of 0.
 """
 
-import math
-
 import numpy as np
 from jaxtyping import Float32, Float64, Int32
 
 from css._bp.graph import Graph
 from css._native.compiling import helper, inlined
-from css._native.containers import IndexSet, add, clear, index_set, places
+from css._native.containers import IndexSet, Indices, add, clear, index_set, places
 from css._native.structs import Struct
 
 UNIT = 1024
 IMPOSSIBLE = 2**29  # the cost of probability 0, which no sum of messages can outweigh
+# In 65,536ths of a unit: ln 2, and the log of the middle of each of 2,048 equal ranges from 1 to 2.
+_LOG_OF_2 = round(2**16 * UNIT * np.log(2))
+_LOG_OF_FRACTION = np.round(2**16 * UNIT * np.log1p((np.arange(2048) + 0.5) / 2048)).astype(np.int32)
 
 
 class Prior(Struct):
@@ -56,7 +57,10 @@ def new_prior(graph: Graph) -> Prior:
 
 @inlined
 def cost_of(odds: float) -> int:
-    return math.floor(0.5 - UNIT * math.log(odds)) if odds > 0 else IMPOSSIBLE
+    """Minus the logarithm, from the float's exponent and a table: several times quicker than `math.log`."""
+    word = np.float64(odds).view(np.int64)
+    cost = ((1023 - (word >> 52)) * _LOG_OF_2 - _LOG_OF_FRACTION[(word >> 41) & 2047] + 2**15) >> 16
+    return cost if odds > 0 else IMPOSSIBLE
 
 
 @helper
@@ -73,7 +77,8 @@ def set_prior(graph: Graph, prior: Prior, values: Float64[np.ndarray, " _"]) -> 
             chance = _rounded(values[start + (pauli ^ likeliest)])
             _set_fault(prior, fault, chance / _rounded(values[start + likeliest]), pauli == likeliest)
     for fault in range(2 * qubits, len(odds) - qubits):
-        _set_chance(prior, fault, values[2 * qubits + graph.column[fault]])
+        chance = _rounded(values[2 * qubits + graph.column[fault]])
+        _set_fault(prior, fault, min(chance, 1 - chance) / max(chance, 1 - chance), chance > 0.5)
 
     for bit in range(graph.bits):
         alone = marginal = own = odds[bit]
@@ -85,30 +90,31 @@ def set_prior(graph: Graph, prior: Prior, values: Float64[np.ndarray, " _"]) -> 
                 prior.excess[link] = mixed * (1 - own * own) * (1 - other * other)
                 alone, marginal = alone + mixed * other, marginal + mixed
         prior.through_mixed[bit, 0], prior.through_mixed[bit, 1] = alone - own, marginal - own
-        _set_bit(prior, bit, alone, marginal)
-
-
-@inlined
-def revise_fault(prior: Prior, bit: int, chance: float) -> None:
-    """Give a pure fault another probability. The effect on its partners is of second order, and left out."""
-    _set_chance(prior, bit, chance)
-    own = prior.odds[bit]
-    _set_bit(prior, bit, own + prior.through_mixed[bit, 0], own + prior.through_mixed[bit, 1])
-
-
-@inlined
-def _set_bit(prior: Prior, bit: int, alone: float, marginal: float) -> None:
-    if alone == prior.odds[bit]:
-        prior.alone[bit], prior.alone_cost[bit] = alone, prior.fault_cost[bit]
-    else:
         _set_odds(prior.alone, prior.alone_cost, bit, min(alone, 1.0))
-    _set_odds(prior.marginal, prior.marginal_cost, bit, min(marginal, 1.0))
+        _set_odds(prior.marginal, prior.marginal_cost, bit, min(marginal, 1.0))
 
 
-@inlined
-def _set_chance(prior: Prior, fault: int, chance: float) -> None:
-    chance = _rounded(chance)
-    _set_fault(prior, fault, min(chance, 1 - chance) / max(chance, 1 - chance), chance > 0.5)
+@helper
+def revise_faults(prior: Prior, bits: Indices, chances: Float64[np.ndarray, " _"]) -> None:
+    """Give some pure faults other probabilities. The effect on their partners, of second order, is left out.
+
+    The prior that was set must have no probability of 0, and none above a half.
+    """
+    clear(prior.baseline)
+    least = 1.0
+    for place in range(len(bits)):
+        bit, chance = bits[place], _rounded(chances[place])
+        own = min(chance, 1 - chance) / max(chance, 1 - chance)
+        alone, marginal = (
+            min(own + prior.through_mixed[bit, 0], 1.0),
+            min(own + prior.through_mixed[bit, 1], 1.0),
+        )
+        prior.odds[bit], prior.fault_cost[bit], least = own, cost_of(own), min(least, own)
+        prior.alone[bit], prior.alone_cost[bit] = alone, cost_of(alone)
+        prior.marginal[bit], prior.marginal_cost[bit] = marginal, cost_of(marginal)
+        if chance > 0.5:
+            add(prior.baseline, bit)
+    prior.has_zeros = least == 0
 
 
 @inlined

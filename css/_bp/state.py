@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, Int64, UInt32
 
 from css._bp.graph import Graph
-from css._bp.prior import IMPOSSIBLE, UNIT, Prior, new_prior, revise_fault
+from css._bp.prior import IMPOSSIBLE, UNIT, Prior, new_prior, revise_faults
 from css._native.compiling import helper, inlined
 from css._native.containers import IndexSet, Indices, add, clear, index_set, members, places, row
 from css._native.structs import Struct
@@ -117,16 +117,11 @@ def set_usual_values(state: State) -> None:
 
 @helper
 def revise(state: State, bits: Indices, chances: Float64[np.ndarray, " _"]) -> None:
-    """Give a few pure faults new probabilities, at a cost that does not depend on the others.
-
-    The prior that was set must have none of 0, and none above a half. The usual messages stay as it set them.
-    """
-    clear(state.prior.baseline)
+    """Give a few pure faults new probabilities. The usual messages stay, so no other bit is touched."""
+    revise_faults(state.prior, bits, chances)
     clear(state.revised_low)
-    state.prior.has_zeros = False
-    for place, bit in enumerate(bits):
+    for bit in bits:
         from_checks = state.usual_belief[bit] - state.usual_cost[bit]
-        revise_fault(state.prior, bit, chances[place])
         state.belief[bit] = state.usual_belief[bit] = _set_usual_cost(state, bit) + from_checks
         if state.belief[bit] < WAKING:
             add(state.revised_low, bit)
@@ -136,8 +131,7 @@ def revise(state: State, bits: Indices, chances: Float64[np.ndarray, " _"]) -> N
 def _set_usual_cost(state: State, bit: int) -> int:
     # The first family is decoded knowing nothing of the second. The second then hears of each likely bit of
     # the first, and may take the others for 0.
-    prior, checks = state.prior, row(state.graph.checks_of, bit)
-    is_first = len(checks) == 0 or state.graph.family[checks[0]] == 0
+    prior, is_first = state.prior, state.graph.is_first[bit]
     state.usual_odds[bit] = prior.marginal[bit] if is_first else prior.alone[bit]
     cost = prior.marginal_cost[bit] if is_first else prior.alone_cost[bit]
     state.usual_cost[bit] = state.coupled[bit] = cost

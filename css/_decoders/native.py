@@ -62,12 +62,12 @@ class NativeDecoder(HostDecoder):
         else:
             priors = NO_PRIORS if stale is revised or stale is NO_BITS else self._own_prior
             if shots.readout is not None:
-                chances = shots.readout.chances(shots.readout_errors)
+                chances = np.ascontiguousarray(shots.readout.chances(shots.readout_errors), float)
         outputs = np.zeros((count, self._widths[0]), np.uint8)
         converged, iterations = np.zeros(count, bool), np.zeros(count, np.int32)
         errors = np.zeros((count, self._widths[1]), np.uint8) if wanted.error else _NO_ERRORS
         sureness = np.zeros((count, 2), np.float32) if wanted.confidence else _NO_CONFIDENCE
-        events = np.ascontiguousarray(shots.events)
+        events = np.ascontiguousarray(shots.events, np.uint8)
         inputs = events, shots.is_packed, priors, NO_BITS if revised is None else revised, chances
         decode_shots(search, *inputs, outputs, converged, iterations, errors, sureness)
         self._idle.append((search, decode_shots, revised if count else stale))
@@ -91,7 +91,7 @@ class NativeDecoder(HostDecoder):
         problem = self.problem
         priors = shots.priors(problem.prior)
         if not problem.qubits:
-            return np.ascontiguousarray(priors)
+            return np.ascontiguousarray(priors, float)
         if self.settings.graph == "separate":
             priors = priors.sum(-1, keepdims=True) * priors.sum(-2, keepdims=True)
         rows = np.empty((len(priors), 4 * problem.qubits + len(problem.probabilities)))

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int, UInt8
 
 from css._binary.arrays import as_bits, from_ones
 from css._decoders.soft_readout import Measurements, SoftReadout, soft_readout
-from css._decoders.windows import WindowDecoder
+from css._decoders.windows import Kind, WindowDecoder
 from css._decoders.wrappers import unwrapped
 from css._noise.priors import as_probabilities
 from css._problem.conditioning import Conditioning, HeraldedFlips, with_flips
@@ -31,6 +31,7 @@ class Reading(NamedTuple):
     end: int
     checks: Any  # those that it decodes, as a slice or a list
     reach: Any  # those that it may flip, likewise
+    kind: Kind
     # With heralds: its faults' probabilities when none fires, and what those that fire add.
     unheralded: Float[np.ndarray, "1 faults"] | None
     flips: HeraldedFlips | None
@@ -44,17 +45,17 @@ def _readings(windows: WindowDecoder, conditioning: Conditioning | None, detecto
         priors = conditioning.unheralded(conditioning.probabilities[None])
         flips_of = from_ones(every.mechanism, range(len(every.herald)), (priors.size, len(every.herald)))
     for place in reversed(windows.places):
-        cut, unheralded, flips = windows.kinds[place.kind].cut, None, None
-        read = reach = detector_of[place.first_check :][: cut.outputs.shape[0] - windows.observables]
+        kind, unheralded, flips = windows.kinds[place.kind], None, None
+        read = reach = detector_of[place.first_check :][: kind.cut.outputs.shape[0] - windows.observables]
         start = int(read.min(initial=start))
         if conditioning is not None:
             fault, flip = flips_of[place.faults].tocoo().coords
             read, unheralded = np.append(reach, every.herald[flip]), priors[:, place.faults]
             start = int(read.min(initial=start))
             flips = HeraldedFlips(every.herald[flip] - start, fault, every.chance[flip], every.code[flip])
-        end, checks = int(read.max(initial=start - 1)) + 1, reach[: cut.checks.shape[0]]
+        end, checks = int(read.max(initial=start - 1)) + 1, reach[: kind.cut.checks.shape[0]]
         readings.append(
-            Reading(start, end, _as_slice(checks - start), _as_slice(reach - start), unheralded, flips)
+            Reading(start, end, _as_slice(checks - start), _as_slice(reach - start), kind, unheralded, flips)
         )
     for cut, _, decoder in windows.kinds:  # So that no push waits for a compiler.
         decoder.decode(Shots(np.zeros((1, cut.checks.shape[0]), np.uint8)), _WANTED)
@@ -156,24 +157,21 @@ class Stream:
         return own.first + shift, own.end + shift
 
     def _move_on(self) -> None:
-        """Turn to the next window, which is whole once `_needed` detectors have come."""
-        self._number, self._times = next(self._to_come, (-1, 0))
-        shift, self._reading = (
-            self._times * self._windows.period.detectors,
-            self._windows.readings[self._number],
-        )
-        self._start = self._reading.start + shift
-        self._needed = self._reading.end + shift if self._number >= 0 else _NEVER
+        """Turn to the next window, which starts at detector `_start` and is whole after `_needed`."""
+        self._number, self._times = number, times = next(self._to_come, (-1, 0))
+        reading, shift = self._windows.readings[number], times * self._windows.period.detectors
+        self._start, self._needed = reading.start + shift, reading.end + shift if number >= 0 else _NEVER
 
     def _decode_window(self) -> None:
-        windows, (start, end, checks, reach, unheralded, flips) = self._windows, self._reading
-        cut, _, decoder = windows.kinds[windows.places[self._number].kind]
+        start, end, checks, reach, kind, unheralded, flips = self._windows.readings[self._number]
         del self._events[: len(self._events) - (self._detectors - self._start)]
         held = self._events[: end - start]
         events = np.frombuffer(held, np.uint8)
         shots = Shots(events[None, checks])
         if flips is not None:
-            shots = shots._replace(prior=merged(cut.merging, with_flips(unheralded, events[None], flips)))
+            shots = shots._replace(
+                prior=merged(kind.cut.merging, with_flips(unheralded, events[None], flips))
+            )
         if self._soft is not None:
             first, last = self._measured()
             del self._errors[: len(self._errors) - _FLOAT_BYTES * (self._measurements - first)]
@@ -181,12 +179,14 @@ class Stream:
             shots = shots._replace(
                 readout=self._soft.readout.windows[self._number], readout_errors=errors[None]
             )
-        answers = decoder.decode(shots, _WANTED)
-        outputs = answers.observables[0]
-        flipped = len(outputs) - len(self._flips)
-        events[reach] ^= outputs[:flipped]
-        self._flips ^= outputs[flipped:]
-        self._events[: len(held)] = held
+        answers = kind.decoder.decode(shots, _WANTED)
+        outputs = answers.observables.tobytes()  # Bytes are searched in a fraction of NumPy's time.
+        observables = len(outputs) - len(self._flips)  # where they start, after the flips of the checks
+        if outputs.find(1, 0, observables) >= 0:
+            events[reach] ^= answers.observables[0, :observables]
+            self._events[: len(held)] = held
+        if outputs.find(1, observables) >= 0:
+            self._flips ^= answers.observables[0, observables:]
         self._decoded, self._is_solved = self._decoded + 1, self._is_solved and answers.converged[0]
         self._move_on()
 

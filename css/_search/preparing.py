@@ -67,7 +67,9 @@ def new_search(
     events, priors, outputs = np.zeros((0, 0), np.uint8), np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
     events.flags.writeable = priors.flags.writeable = False
     answers = outputs, np.zeros(0, bool), np.zeros(0, np.int32), outputs, np.zeros((0, 2), np.float32)
-    return search, compiled(decode_shots, search, events, True, priors, NO_BITS, priors, *answers)
+    function = compiled(decode_shots, search, events, True, priors, NO_BITS, priors, *answers)
+    # Choosing by the arguments' types would take longer than an easy shot. So a caller must give these types.
+    return search, function.get_overload(function.signatures[0])
 
 
 def _new_class_sum(graph: Graph, states: int) -> ClassSum:
