@@ -7,13 +7,14 @@ solution so far may be wrong. search.py lists the fields of `search`, and the fu
 import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, UInt8
 
+from css._bp.graph import Graph
 from css._bp.prior import set_prior
 from css._bp.state import reset, revise, set_usual_values, wake
-from css._native.compiling import call, helper, lowest_one
+from css._native.compiling import call, helper, inlined, lowest_one
 from css._native.containers import Indices, add, add_all, clear, members, row, signed
 from css._search.regions import widen
 from css._search.search import Search
-from css._search.solutions import BEST, toggle_mark
+from css._search.solutions import BEST
 
 # In place of a shot's iterations: the engine must make more attempts, and the shot be decoded again.
 WANTS_ATTEMPTS = -1
@@ -39,7 +40,7 @@ def decode_shots(
     Past the rows of `priors`, the prior is that of the shot before. Soft readout then revises the faults of a
     few bits. `confidence` gets the gap and the probability.
     """
-    state, options = search.state, search.options
+    state, options, solutions = search.state, search.options, search.solutions
     for shot in range(len(events)):
         if shot < len(priors):
             set_prior(state.graph, state.prior, priors[shot])
@@ -53,12 +54,20 @@ def decode_shots(
         search.waits_for_engine = False
         if not search.is_solved:
             call(search.stages.goal, search, 0)
+        converged[shot] = search.is_solved
+        iterations[shot] = WANTS_ATTEMPTS if search.waits_for_engine else search.iterations
+        error = errors[shot] if len(errors) else outputs[shot, :0]
+        for fault in members(state.prior.baseline):
+            _write_fault(state.graph, fault, outputs[shot], error)
+        for fault in members(solutions.marked):
+            if solutions.marks[fault] & BEST:
+                _write_fault(state.graph, fault, outputs[shot], error)
         if len(confidence) and not search.waits_for_engine:
             call(search.stages.confidence, search, 0)
             confidence[shot, 0], confidence[shot, 1] = search.gap, search.probability
-        converged[shot] = search.is_solved
-        iterations[shot] = WANTS_ATTEMPTS if search.waits_for_engine else search.iterations
-        _write_answer(search, outputs[shot], errors[shot] if len(errors) else outputs[shot, :0])
+        for fault in members(solutions.marked):
+            solutions.marks[fault] = 0
+        clear(solutions.marked)
         reset(state)
         clear(search.region.heard)
         clear(search.sums.old_rivals)
@@ -111,21 +120,14 @@ def find_likeliest_error(search: Search, _: int) -> None:
         widen(state, search.region, search.doubt, 2)  # The checks within two steps of those in doubt.
 
 
-@helper
-def _write_answer(
-    search: Search, outputs: UInt8[np.ndarray, " outputs"], error: UInt8[np.ndarray, " _"]
+@inlined
+def _write_fault(
+    graph: Graph, fault: int, outputs: UInt8[np.ndarray, " outputs"], error: UInt8[np.ndarray, " _"]
 ) -> None:
-    graph, solutions = search.state.graph, search.solutions
-    for fault in members(search.state.prior.baseline):
-        toggle_mark(solutions, fault, BEST)
-    for fault in members(solutions.marked):
-        if solutions.marks[fault] & BEST:
-            for output in row(graph.outputs_of, fault):
-                outputs[output] ^= 1
-            if len(error) and graph.qubits and fault >= graph.bits:  # Y is written as X and Z.
-                error[graph.parts[0, fault - graph.bits]] ^= 1
-                error[graph.parts[1, fault - graph.bits]] ^= 1
-            elif len(error):
-                error[graph.column[fault]] ^= 1
-        solutions.marks[fault] = 0
-    clear(solutions.marked)
+    for output in row(graph.outputs_of, fault):
+        outputs[output] ^= 1
+    if len(error) and graph.qubits and fault >= graph.bits:  # Y is written as X and Z.
+        error[graph.parts[0, fault - graph.bits]] ^= 1
+        error[graph.parts[1, fault - graph.bits]] ^= 1
+    elif len(error):
+        error[graph.column[fault]] ^= 1

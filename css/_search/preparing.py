@@ -107,6 +107,7 @@ def _options(problem: Problem, outputs: sparse.csc_array, settings: Settings) ->
                 "observed" if settings.class_sum and settings.is_local else settings.stop
             ).all()
         ),
+        is_graphlike=most_checks <= 2,
         few_events=2 * most_checks * len(np.unique(problem.families)),
         needs_faults=bool(settings.class_sum) or not is_additive,
     )

@@ -15,6 +15,7 @@ from css._search.search import Search
 from css._search.solutions import BEST, LATEST, RIVAL, add_differences, recall, record
 
 _CLOSE = 16  # A rival that costs so many nats more than the solution is not worth a sum.
+_ATTEMPT_DEPTH = 3  # A later attempt covers the checks within so many steps of a doubt.
 
 
 def find_likeliest_class(search: Search, _: int) -> None:
@@ -27,16 +28,8 @@ def find_likeliest_class(search: Search, _: int) -> None:
     # An attempt on the engine covers the whole shot, with all its legs.
     for tier, attempts in enumerate((1, QUICK_ATTEMPTS if options.is_local else 4, options.attempts)):
         while search.attempts < min(attempts, options.attempts):
-            call(search.stages.attempt, search, 0)
-            if search.waits_for_engine or not search.is_solved:
+            if not _attempt_with_rivals(search):
                 return  # If OSD has found no solution, there is none.
-            # The bits of `marks` after the first four go to the attempts in rotation, two to each.
-            mask, marks = 4 * RIVAL << 2 * (search.attempts % 14), search.solutions.marks
-            for fault in members(search.solutions.marked):
-                marks[fault] = marks[fault] | mask if marks[fault] & LATEST else marks[fault] & ~mask
-            _keep_rivals(search, LATEST, 2 * mask, _CLOSE * UNIT)
-            add_all(sums.rivals, members(search.disputed))
-            add_all(doubt, members(search.disputed))
         clear(sums.troubled)
         add_all(sums.troubled, members(doubt))
         clear(doubt)
@@ -48,8 +41,24 @@ def find_likeliest_class(search: Search, _: int) -> None:
         add_all(doubt, members(sums.troubled))
         if not doubt.count:
             break
-        widen(state, search.region, doubt, 3)
+        widen(state, search.region, doubt, _ATTEMPT_DEPTH)
         clear(doubt)
+
+
+@helper
+def _attempt_with_rivals(search: Search) -> bool:
+    """Make an attempt, and keep its solution and rivals for the sums. Says whether there is a solution."""
+    call(search.stages.attempt, search, 0)
+    if search.waits_for_engine or not search.is_solved:
+        return False
+    # The bits of `marks` after the first four go to the attempts in rotation, two to each.
+    mask, marks = 4 * RIVAL << 2 * (search.attempts % 14), search.solutions.marks
+    for fault in members(search.solutions.marked):
+        marks[fault] = marks[fault] | mask if marks[fault] & LATEST else marks[fault] & ~mask
+    _keep_rivals(search, LATEST, 2 * mask, _CLOSE * UNIT)
+    add_all(search.sums.rivals, members(search.disputed))
+    add_all(search.doubt, members(search.disputed))
+    return True
 
 
 @helper
@@ -75,27 +84,44 @@ def weigh_classes(search: Search, _: int) -> None:
     if not search.is_solved:
         search.gap, search.probability = -np.inf, 0.0
         return
+    label, tier = _best_label(search), int(search.attempts > 1)
+    if len(search.asked):
+        label = search.asked[search.shot]
+        for fault in members(state.prior.baseline):
+            label ^= graph.label[fault]
+    clear(sums.rivals)
+    # A rival that one attempt has missed seldom changes the answer, but it makes the gap far too large. On a
+    # graphlike problem a second attempt finds the same ones.
+    options = search.options
+    if (
+        options.is_local
+        and not options.is_graphlike
+        and state.fired.count
+        and search.attempts < options.attempts
+    ):
+        widen(state, search.region, state.fired, _ATTEMPT_DEPTH)
+        _attempt_with_rivals(search)
     # The sum is made again around all the rivals so far, so that each counts once. If it shows none, one is
     # sought further away. That one gets a sum of tier -1, and a proper one only if it turns out close.
-    clear(sums.rivals)
     add_all(sums.rivals, members(sums.old_rivals))
     add_all(sums.rivals, search.region.small_checks)
     for step in range(3):
         if step == 1:
             _look_for_a_rival(search)
         sums.labels[0, 0], sums.chances[0, 0], sums.count = 0, 1.0, 1
-        call(search.stages.class_sum, search, -1 if step == 1 else int(search.attempts > 1))
+        call(search.stages.class_sum, search, -1 if step == 1 else tier)
         if sums.count > 1 and (step == 0 or gap_and_probability(sums, 0)[0] > _CLOSE):
             break
-    label = 0
-    if len(search.asked):
-        label = search.asked[search.shot]
-        for fault in members(state.prior.baseline):
-            label ^= graph.label[fault]
-        for fault in members(search.solutions.marked):
-            label ^= graph.label[fault] * (search.solutions.marks[fault] & BEST)
-    search.gap, search.probability = gap_and_probability(sums, label)
+    search.gap, search.probability = gap_and_probability(sums, label ^ _best_label(search))
     sums.count = 0
+
+
+@helper
+def _best_label(search: Search) -> int:
+    label = 0
+    for fault in members(search.solutions.marked):
+        label ^= search.state.graph.label[fault] * (search.solutions.marks[fault] & BEST)
+    return label
 
 
 @inlined

@@ -56,6 +56,7 @@ class Options(Struct):
     confirmations: int
     trust: int
     first_required: int  # the first family that must be solved: 1 if family 0 may be skipped, or else 0
+    is_graphlike: bool  # whether no bit has more than two checks
     few_events: int  # the most that two faults in each family can cause
     needs_faults: bool  # whether the outputs depend on which faults give the bits
 

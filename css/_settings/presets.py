@@ -152,7 +152,7 @@ _FAST: dict[str, Any] = {
 
 
 def _accurate(sums: bool, is_local: bool) -> dict[str, Any]:
-    attempts = 24 if sums and is_local else 16  # There the first eight are quick ones.
+    attempts = 20 if sums and is_local else 16  # There the first eight are quick ones.
     relay = dataclasses.replace(
         _FAST["relay"], legs=20, solutions=attempts, confirmations=None if sums else 3
     )
