@@ -75,7 +75,7 @@ def test_the_commands_of_a_page_run(page, files, capsys):
             subprocess.run([Path(sys.executable).with_name(program), *arguments], check=True)
 
 
-BENCHMARKS = ["circuits", "fitting", "codes", "graphs", "studies"]
+BENCHMARKS = ["circuits", "live", "fitting", "codes", "graphs", "studies"]
 
 
 def parts_of(script):

@@ -17,7 +17,7 @@ class Graph(Struct):
     """A *link* joins a bit to a *partner*: the other bit of one of its mixed faults."""
 
     bits: int
-    qubits: int
+    qubits: int  # 0 unless the problem is a code
     family: UInt8[np.ndarray, " checks"]
     is_first: Bool[np.ndarray, " bits"]  # whether a bit is seen by the first family, or by no check
     bits_of: Rows  # by check. Each entry is an edge of the Tanner graph, and has a message.
@@ -27,8 +27,7 @@ class Graph(Struct):
     link_back: Indices  # the same link, seen from the partner
     parts: UInt32[np.ndarray, "2 mixed"]  # the bits of each mixed fault
     outputs_of: Rows  # by fault: the observables that it flips, or what a window reports in their place
-    # A 64-bit hash of each fault's observables. Two errors are in one logical class if their labels are
-    # equal.
+    # A 64-bit hash of each fault's observables. Errors with equal labels are in one logical class.
     label: Int64[np.ndarray, " faults"]
     unchecked: Indices  # the bits that no check sees
     labelled: Indices  # the others that flip an observable
@@ -41,10 +40,8 @@ def graph_of(problem: Problem, outputs: sparse.csc_array) -> Graph:
     order = np.argsort(owners, kind="stable")
     link_starts = np.searchsorted(owners[order], np.arange(bits + 1))
     back = np.roll(np.argsort(order), mixed)[order]
-    label, is_checked = (
-        column_hashes(problem.observables)[column],
-        np.diff(problem.checks.indptr)[problem.pure] > 0,
-    )
+    label = column_hashes(problem.observables)[column]
+    is_checked = np.diff(problem.checks.indptr)[problem.pure] > 0
     return Graph(
         bits=bits,
         qubits=problem.qubits,

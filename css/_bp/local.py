@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from css._bp.prior import IMPOSSIBLE, UNIT, cost_of
-from css._bp.state import WAKING, State, awake_checks, flip, rest, wake
+from css._bp.state import WAKING, State, awake_checks, flip, sleep_satisfied, wake
 from css._native.compiling import helper, inlined
 from css._native.containers import add, clear, members, places, row, signed
 from css._native.structs import Struct
@@ -59,7 +59,7 @@ def iterate(state: State, sweeps: int, leg: Leg, is_new_leg: bool) -> None:
                 _clear_messages(state, check)
         for _ in range(sweeps):
             sweep(state, family, leg.scale)
-            if rest(state, family):
+            if sleep_satisfied(state, family):
                 break
 
 
@@ -112,7 +112,11 @@ def _clear_messages(state: State, check: int) -> None:
 
 @helper
 def couple(state: State) -> None:
-    """Sum-product through the mixed faults: each bit with a low belief raises the odds of its partners."""
+    """Sum-product through the mixed faults: each bit with a low belief raises the odds of its partners.
+
+    If a pair's weights are 1, a, b and a b + excess, and the first bit's checks give odds r against it, then
+    the second's odds are b + excess / (r + a). That last term is what the first bit sends.
+    """
     graph, prior, term, boost = state.graph, state.prior, state.term, state.boost
     for bit in members(state.unsent):
         if state.belief[bit] < _SENDING:
@@ -128,6 +132,7 @@ def couple(state: State) -> None:
         for link in places(graph.partners_of, bit):
             excess, partner = prior.excess[link], graph.partners_of.items[link]
             own_share = is_marginal * excess + (term[graph.link_back[link]] if boost[bit] else 0)
+            # This is a: the bit's own odds, less whatever they owe to this partner.
             without_partner = alone if graph.qubits else max(odds - own_share, alone)
             new = np.float32(excess / (against + without_partner))
             usual, change = state.usual_odds[partner], np.float64(new) - term[link]
@@ -173,9 +178,8 @@ def set_memory(state: State, bit: int, memory: int) -> None:
 
 @inlined
 def strength(leg: Leg, bit: int) -> float:
-    word = (signed(bit) * 0x2545F4914F6CDD1D) ^ (
-        leg.number * 0x5851F42D4C957F2D + leg.seed * 0x14057B7EF767814F
-    )
+    of_leg = leg.number * 0x5851F42D4C957F2D + leg.seed * 0x14057B7EF767814F
+    word = (signed(bit) * 0x2545F4914F6CDD1D) ^ of_leg
     word = (word ^ (word >> 29)) * 0x369DEA0F31A53F85
     return leg.low + (leg.high - leg.low) / 2**24 * ((word >> 38) & 0xFFFFFF)
 

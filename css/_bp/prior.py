@@ -28,7 +28,6 @@ class Prior(Struct):
     """
 
     baseline: IndexSet
-    has_zeros: bool
     odds: Float64[np.ndarray, " faults"]
     fault_cost: Int32[np.ndarray, " faults"]
     alone: Float64[np.ndarray, " bits"]
@@ -37,13 +36,13 @@ class Prior(Struct):
     alone_cost: Int32[np.ndarray, " bits"]
     marginal_cost: Int32[np.ndarray, " bits"]
     through_mixed: Float64[np.ndarray, "bits 2"]  # what the mixed faults add to `alone` and to `marginal`
+    has_zeros: bool = False
 
 
 def new_prior(graph: Graph) -> Prior:
     faults, bits = len(graph.column), graph.bits
     return Prior(
         baseline=index_set(faults),
-        has_zeros=False,
         odds=np.zeros(faults),
         fault_cost=np.full(faults, IMPOSSIBLE, np.int32),
         alone=np.zeros(bits),
@@ -105,10 +104,8 @@ def revise_faults(prior: Prior, bits: Indices, chances: Float64[np.ndarray, " _"
     for place in range(len(bits)):
         bit, chance = bits[place], _rounded(chances[place])
         own = min(chance, 1 - chance) / max(chance, 1 - chance)
-        alone, marginal = (
-            min(own + prior.through_mixed[bit, 0], 1.0),
-            min(own + prior.through_mixed[bit, 1], 1.0),
-        )
+        alone = min(own + prior.through_mixed[bit, 0], 1.0)
+        marginal = min(own + prior.through_mixed[bit, 1], 1.0)
         prior.odds[bit], prior.fault_cost[bit], least = own, cost_of(own), min(least, own)
         prior.alone[bit], prior.alone_cost[bit] = alone, cost_of(alone)
         prior.marginal[bit], prior.marginal_cost[bit] = marginal, cost_of(marginal)

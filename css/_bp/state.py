@@ -1,7 +1,8 @@
 """The state of one shot: its beliefs, its messages and its hard decision.
 
 Between shots every array holds its *usual* value, the one that it has far from any event. A shot records what
-it touches, and only that is put back. Beliefs and messages are costs, as `prior.py` defines them.
+it touches, and only that is put back. Beliefs and messages are *costs*: ln(P(0) / P(1)), in integers of which
+`UNIT` make a nat. So a bit with a low belief is one that has probably flipped.
 """
 
 import numpy as np
@@ -153,7 +154,7 @@ def awake_checks(state: State, family: int) -> Indices:
 
 
 @helper
-def rest(state: State, family: int) -> bool:
+def sleep_satisfied(state: State, family: int) -> bool:
     """Put a family's satisfied checks to sleep. Says whether that was all of them."""
     kept, awake = 0, awake_checks(state, family)
     for check in awake:

@@ -1,9 +1,9 @@
 """Decode a file of syndromes, or of a stim circuit's detection events."""
 
 import argparse
-import functools
 import os
 import sys
+from functools import partial
 
 from css._cli import flags
 from css._settings.settings import ABOUT, GRAPHS
@@ -23,18 +23,13 @@ _FOR_MODELS += ["discards"] + [name for name, about in ABOUT.items() if "code" n
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_code(parser, f"{flags.CODE}; or a .dem or .stim file")
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "shots", metavar="SHOTS", help="a file of syndromes or detection events, a shot a row; or - for stdin"
     )
-    parser.add_argument(
-        "-o", "--out", help="text, .csv, .npy, .npz or a stim format (default: text on stdout)"
-    )
-    parser.add_argument(
-        "--probabilities",
-        metavar="FILE",
-        help="also write, a line for each shot, the chance that it is right",
-    )
-    parser.add_argument("--gaps", metavar="FILE", help="also write, a line for each shot, its logical gap")
+    add("-o", "--out", help="text, .csv, .npy, .npz or a stim format (default: text on stdout)")
+    add("--probabilities", metavar="FILE", help="also write each shot's chance of being right, one to a line")
+    add("--gaps", metavar="FILE", help="also write each shot's logical gap, one to a line")
     add = parser.add_argument_group("for a code").add_argument
     add("--p", type=float, help="the physical error rate of the prior (required)")
     add("--channel", help=flags.PAULI_CHANNELS)
@@ -47,17 +42,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--appended-observables", action="store_const", const=True, help="shots end in their true flips")
     add("--readout-errors", metavar="FILE", help="a .npy array with each measurement's chance of being wrong")
     flags.add_detectors(add)
-    add(
-        "--discards",
-        metavar="FILE",
-        help="with --postselect, write a line for each shot: 1 if it is left out",
-    )
+    add("--discards", metavar="FILE", help="with --postselect, a line for each shot: 1 if it is left out")
     group = flags.add_settings(parser)
-    group.add_argument(
-        "--graph",
-        choices=(*GRAPHS, "mechanisms"),
-        help="the factor graph (default joint for a code, mechanisms for a model)",
-    )
+    about_graph = "the factor graph (default joint for a code, mechanisms for a model)"
+    group.add_argument("--graph", choices=(*GRAPHS, "mechanisms"), help=about_graph)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -76,9 +64,8 @@ def run(options: argparse.Namespace) -> int:
             kind = "a .dem or .stim file" if has_model else "a code"
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
     inputs = [*options.code, options.shots, options.erased or options.readout_errors or options.shots]
-    outputs = [
-        out for out in (options.out, options.probabilities, options.gaps, options.discards) if out is not None
-    ]
+    named = options.out, options.probabilities, options.gaps, options.discards
+    outputs = [out for out in named if out is not None]
     for out in outputs:
         flags.check_output(out, inputs)
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
@@ -87,14 +74,11 @@ def run(options: argparse.Namespace) -> int:
         )
     if options.discards and options.postselect is None:
         raise ValueError("--discards lists the shots that --postselect leaves out; add that")
-    write = (
-        sys.stdout.buffer.writelines if options.out is None else functools.partial(write_bytes, options.out)
-    )
+    write = sys.stdout.buffer.writelines if options.out is None else partial(write_bytes, options.out)
     summary, chances = (predictions if has_model else corrections)(options, write)
     for field, path in enumerate([options.probabilities, options.gaps]):
         if path:
-            write_bytes(
-                path, ("".join(f"{value:.7g}\n" for value in part[field]).encode() for part in chances)
-            )
+            lines = (f"{value:.7g}\n".encode() for part in chances for value in part[field].tolist())
+            write_bytes(path, lines)
     print(summary, file=sys.stderr)
     return 0

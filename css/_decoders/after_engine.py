@@ -78,19 +78,17 @@ class EngineThenSearch(HostDecoder):
             reports[has_report] = sent
         bits, iterations = self.engine.decision.bits(outcome.assignment), outcome.iterations.astype(np.int32)
         fields = {"bits": bits, "iterations": iterations, "has_report": has_report, "reports": reports}
-        return outcome, {
-            name: np.ascontiguousarray(array).reshape(count, len(numbers), *array.shape[1:])
-            for name, array in fields.items()
-        }
+        for name, array in fields.items():
+            fields[name] = np.ascontiguousarray(array).reshape(count, len(numbers), *array.shape[1:])
+        return outcome, fields
 
     def _one_by_one(self, shots: Shots, legs: Any) -> list[Any]:
         chunks, (leaves, tree) = [], self._flat_engine
         weights = None if shots.prior is None else self.engine.weights(shots.prior[0])
         given = shots.events[0].view(bool), weights, None if shots.erased is None else shots.erased[0]
         for leg in [None] if legs is None else legs.astype(np.int32):
-            *outcome, has_report, report = (
-                np.asarray(each)[None] for each in _report(leaves, *given, leg, tree)
-            )
+            arrays = _report(leaves, *given, leg, tree)
+            *outcome, has_report, report = (np.asarray(each)[None] for each in arrays)
             chunks.append((outcome, has_report, report[has_report]))
         return chunks
 
@@ -105,7 +103,6 @@ def _report(
     leaves: list[Any], events: Any, weights: Any, erased: Any, leg: Any, tree: Any
 ) -> tuple[Any, ...]:
     engine = tree.unflatten(leaves)
-    outcome, *rest = engine.runner.one_report(
-        engine.values(events, weights), erased=engine.erasures(erased), first_leg=leg
-    )
+    values, erasures = engine.values(events, weights), engine.erasures(erased)
+    outcome, *rest = engine.runner.one_report(values, erased=erasures, first_leg=leg)
     return *outcome, *rest

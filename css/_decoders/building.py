@@ -41,10 +41,9 @@ def _with_stand_in(problem: Problem) -> Problem:
 
 def decoder_of(problem: Problem, settings: Settings, outputs: sparse.csc_array | None = None) -> Any:
     """An `Engine` or a `HostDecoder`, which reports these `outputs` in place of the observables."""
+    outputs = problem.observables if outputs is None else outputs
     if not problem.columns:
-        return Noiseless(
-            (problem.observables if outputs is None else outputs).shape[0], problem.checks.shape[0]
-        )
+        return Noiseless(outputs.shape[0], problem.checks.shape[0])
     engine: Engine | None = None
     if not settings.is_local:
         with jax.ensure_compile_time_eval():
@@ -56,5 +55,5 @@ def decoder_of(problem: Problem, settings: Settings, outputs: sparse.csc_array |
 
     if settings.osd is not None:
         settings.osd.check_size(*problem.tanner.shape, is_local=settings.is_local)
-    search = NativeDecoder(problem, settings, problem.observables if outputs is None else outputs)
+    search = NativeDecoder(problem, settings, outputs)
     return search if engine is None else EngineThenSearch(engine, search)

@@ -39,9 +39,7 @@ class LazyEngine:
     def built(self) -> tuple[fgraph.FactorGraph, Engine]:
         problem = self.problem
         if not problem.columns:  # A graph needs a variable: a fault that never occurs stands in.
-            checks, observables = (
-                np.zeros((each.shape[0], 1), np.uint8) for each in (problem.checks, problem.observables)
-            )
+            checks, observables = np.zeros((problem.checks.shape[0], 1), np.uint8), np.zeros((0, 1), np.uint8)
             problem = independent_problem(checks, observables, np.zeros(1))
         with jax.ensure_compile_time_eval():
             return compile_engine(problem, self.settings.plain())

@@ -168,9 +168,9 @@ def compile(
     check_size(code, repeats)
     chosen = settings_for(code, settings, repeats)
     shape = checks.shape[:1] if rounds is None else (repeats, checks.shape[0])
-    flips = (
-        None if measurement_error is None else as_probabilities(measurement_error, "measurement_error", shape)
-    )
+    flips = None
+    if measurement_error is not None:
+        flips = as_probabilities(measurement_error, "measurement_error", shape)
     layout, prior = _Layout(code.n, shape, repeats, flips is not None), as_prior(prior, code.n)
     tables = prior if prior.ndim == 2 else layout.each_round(prior, -3)
     problem = _problem(code, tables, flips, repeats, with_classes=bool(chosen.class_sum or chosen.confidence))
@@ -194,24 +194,16 @@ def _problem(code: AbstractCode, tables: Prior, flips: Any, rounds: int, *, with
     parts = [sparse.kron(each_round, half, format="csr") for half in (checks[:, :n], checks[:, n:])]
     wrong = 0 if flips is None else rounds * checks.shape[0]
     if wrong:
-        later = (
-            sparse.kron(sparse.eye_array(rounds, k=-1), sparse.eye_array(checks.shape[0]))
-            if rounds > 1
-            else 0
-        )
+        later = sparse.eye_array(wrong, k=-checks.shape[0]) if rounds > 1 else 0
         parts.append((sparse.eye_array(wrong) + later).astype(np.uint8))
     # Two errors are in one class if they differ by a stabilizer. With wrong measurements they may differ in
     # their syndromes too, so there the checks count as observables.
-    rows = (
-        sparse.vstack([code._logical_checks, *[checks] * bool(wrong)], format="csr")
-        if with_classes
-        else checks[:0]
-    )
+    classes = [code._logical_checks, *[checks] * bool(wrong)] if with_classes else [checks[:0]]
+    rows = sparse.vstack(classes, format="csr")
     halves = [rows[:, :n]] * rounds + [rows[:, n:]] * rounds
     observables = sparse.hstack([*halves, sparse.csr_array((rows.shape[0], wrong), dtype=np.uint8)])
-    return code_problem(
-        sparse.hstack(parts), observables, tables, np.zeros(0) if flips is None else flips.ravel()
-    )
+    probabilities = np.zeros(0) if flips is None else flips.ravel()
+    return code_problem(sparse.hstack(parts), observables, tables, probabilities)
 
 
 def check_size(code: AbstractCode, rounds: int) -> None:

@@ -23,6 +23,7 @@ from css._problem.conditioning import condition
 from css._problem.problem import Problem, independent_problem
 from css._settings.presets import with_preset
 from css._settings.settings import Settings, takes_settings
+from css._settings.window import Window
 from css._support.tracing import is_traced
 
 
@@ -49,7 +50,7 @@ def compile_dem(
         raise ValueError("detector_rounds are those of windows: add window=css.Window(size, commit)")
     has_no_heralds = heralds is None or (isinstance(heralds, list | tuple) and not heralds)
     can_repeat = families is None and detector_rounds is None and has_no_heralds and not chosen.confidence
-    if chosen.window is not None and can_repeat and (decoder := _compile_repeating(dem, chosen)) is not None:
+    if chosen.window and can_repeat and (decoder := _compile_repeating(dem, chosen, chosen.window)):
         return decoder
 
     model = as_model(dem)
@@ -63,7 +64,7 @@ def compile_dem(
         compiled = _compile_heralded(found, heralds, chosen, families, rounds)
     else:
         compiled = _compile(found, chosen, families, rounds)
-    return _dem_decoder(found, compiled, rounds, ONCE, None if model is dem else dem)
+    return _dem_decoder(found, compiled, rounds, ONCE, None if model is dem else dem.copy())
 
 
 @takes_settings("matrix")
@@ -134,29 +135,24 @@ def _compile_heralded(
     found: Mechanisms, heralds: Any, given: Settings, families: Any, rounds: Rounds | None
 ) -> Compiled:
     reduced, conditioning = condition(found, heralds)
-    families, rounds = (
-        None if each is None else each[conditioning.kept_detectors] for each in (families, rounds)
-    )
+    kept = conditioning.kept_detectors
+    families, rounds = (None if each is None else each[kept] for each in (families, rounds))
     inner = _compile(reduced, given, families, rounds)
     # `beliefs` must match the user's columns, so its graph has the heralds still in it.
-    described = (
-        inner.described if given.window else LazyEngine(*problem_and_settings(found, inner.settings.plain()))
-    )
+    whole = None if given.window else LazyEngine(*problem_and_settings(found, inner.settings.plain()))
     widths = found.observables.shape[0], len(found.probabilities)
-    return Compiled(Heralded(inner.decoder, conditioning), described, None, inner.settings, widths)
+    return Compiled(
+        Heralded(inner.decoder, conditioning), whole or inner.described, None, inner.settings, widths
+    )
 
 
-def _compile_repeating(source: Any, settings: Settings) -> DemDecoder | None:
+def _compile_repeating(source: Any, settings: Settings, window: Window) -> DemDecoder | None:
     """Compile windows without unrolling the model's `repeat` block; or None if it is not periodic enough.
 
     The windows are those of a shortened model, and the ones in its middle are then repeated.
     """
-    model, window = as_model(source, folded=True), settings.window
-    if (
-        window is None
-        or "HERALDED_" in str(source)
-        or not (short := shortened(model, window.size, window.commit))
-    ):
+    model = as_model(source, folded=True)
+    if "HERALDED_" in str(source) or not (short := shortened(model, window.size, window.commit)):
         return None
     (found, rounds), period = short
     compiled: Any = _compile(found, settings, None, rounds)
@@ -164,4 +160,4 @@ def _compile_repeating(source: Any, settings: Settings) -> DemDecoder | None:
         return None
     widths = compiled.widths[0], compiled.widths[1] + period.times * period.mechanisms
     compiled = dataclasses.replace(compiled, widths=widths)
-    return _dem_decoder(found, compiled, rounds, period, None if model is source else source)
+    return _dem_decoder(found, compiled, rounds, period, None if model is source else source.copy())

@@ -8,15 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt8
 from scipy import sparse
 
-from css._decoders import calls
-from css._decoders.batches import (
-    as_column_prior,
-    as_erased,
-    as_packed,
-    as_shots,
-    as_syndromes,
-    decode_in_slices,
-)
+from css._decoders import batches, calls
 from css._decoders.calls import AbstractDecoder, Compiled
 from css._decoders.soft_readout import Measurements, as_readout_errors, soft_readout
 from css._decoders.stream import Stream
@@ -86,9 +78,7 @@ class DemDecoder(AbstractDecoder):
         self._shape = _checks.shape[0] + _period.times * _period.detectors, _compiled.widths[1]
         self._rate = float(firing_rates(_checks, probabilities).sum() / max(_checks.shape[0], 1))
         model = Mechanisms(_checks, _observables, probabilities, _columns)
-        self._measurements = (
-            None if _circuit is None else Measurements(_circuit.copy(), _compiled, model, _period)
-        )
+        self._measurements = None if _circuit is None else Measurements(_circuit, _compiled, model, _period)
         for array in probabilities, detector_rounds, _columns:
             if isinstance(array, np.ndarray):
                 array.setflags(write=False)
@@ -102,10 +92,8 @@ class DemDecoder(AbstractDecoder):
 
     @property
     def detector_rounds(self) -> Int[np.ndarray, " detectors"] | None:
-        period = self._period
-        return (
-            None if self._rounds is None else period.repeated(self._rounds, period.detectors, period.rounds)
-        )
+        period, rounds = self._period, self._rounds
+        return None if rounds is None else period.repeated(rounds, period.detectors, period.rounds)
 
     @property
     def check_matrix(self) -> sparse.csr_array:
@@ -126,9 +114,11 @@ class DemDecoder(AbstractDecoder):
         self, detection_events: Any, *, prior: Any = None, erased: Any = None, readout_errors: Any = None
     ) -> Prediction:
         """Decode one shot. `jax.vmap` of this runs at batch speed."""
-        events = as_syndromes(detection_events, self._shape[:1], batched=False)
+        events = batches.as_syndromes(detection_events, self._shape[:1], batched=False)
         compiled, prior = _with_prior(self, prior, readout_errors)
-        return calls.decode_one(compiled, events, prior, as_erased(erased, self._shape[1]), _prediction)
+        return calls.decode_one(
+            compiled, events, prior, batches.as_erased(erased, self._shape[1]), _prediction
+        )
 
     def decode_batch(
         self, detection_events: Any, *, prior: Any = None, erased: Any = None, readout_errors: Any = None
@@ -151,10 +141,8 @@ class DemDecoder(AbstractDecoder):
 
         Bit-packed arrays are uint8, with eight bits to a byte from the lowest, as in stim's b8 format.
         """
-        found = answers(
-            self, detection_events, _OBSERVABLES_ONLY, prior, erased, readout_errors, bit_packed_shots
-        )
-        flips = found.observables
+        keywords = prior, erased, readout_errors, bit_packed_shots
+        flips = answers(self, detection_events, _OBSERVABLES_ONLY, *keywords).observables
         return np.packbits(flips, axis=1, bitorder="little") if bit_packed_predictions else flips
 
     def stream(self) -> Stream:
@@ -171,8 +159,11 @@ class DemDecoder(AbstractDecoder):
         """
         if self._rounds is not None:
             raise ValueError("beliefs are those of the whole history: compile the model without window")
-        events, columns = as_syndromes(detection_events, self._shape[:1], batched=False), self._shape[1]
-        prior = as_column_prior(prior, columns) if columns else None
+        events, columns = (
+            batches.as_syndromes(detection_events, self._shape[:1], batched=False),
+            self._shape[1],
+        )
+        prior = batches.as_column_prior(prior, columns) if columns else None
         return calls.beliefs(self._compiled, events, prior, iterations)[:columns]
 
 
@@ -187,17 +178,23 @@ def answers(
 ) -> Answers:
     """Check a batch, and decode it."""
     detectors, columns = decoder._shape
-    events = as_packed(events, detectors) if is_packed else as_syndromes(events, (detectors,), batched=True)
+    events = (
+        batches.as_packed(events, detectors)
+        if is_packed
+        else batches.as_syndromes(events, (detectors,), batched=True)
+    )
     if prior is not None or erased is not None or readout_errors is not None:
         compiled, prior = _with_prior(decoder, prior, readout_errors, len(events))
-        shots = as_shots(events, prior, as_erased(erased, columns, len(events)), is_packed=is_packed)
-        return decode_in_slices(compiled.decoder, shots, wanted)
+        shots = batches.as_shots(
+            events, prior, batches.as_erased(erased, columns, len(events)), is_packed=is_packed
+        )
+        return batches.decode_in_slices(compiled.decoder, shots, wanted)
     shots = Shots(events.view(np.uint8), None, None, is_packed)
     if wanted.warnings and len(events) >= SAMPLE:
         warn_of_rate(shots.events, detectors, decoder._rate)
     if wanted.warnings and not decoder._rate and shots.unpacked(detectors).any():
         warnings.warn(NO_NOISE, stacklevel=3)
-    return decode_in_slices(decoder._compiled.decoder, shots, wanted)
+    return batches.decode_in_slices(decoder._compiled.decoder, shots, wanted)
 
 
 def _with_prior(
@@ -205,7 +202,7 @@ def _with_prior(
 ) -> tuple[Compiled, Any]:
     """What a call runs, and its checked prior. Readout errors are the prior of a decoder of their own."""
     if readout_errors is None:
-        return decoder._compiled, as_column_prior(prior, decoder._shape[1], shots)
+        return decoder._compiled, batches.as_column_prior(prior, decoder._shape[1], shots)
     if prior is not None:
         raise ValueError("readout_errors changes the circuit's own probabilities, so leave out prior")
     compiled = soft_readout(decoder._measurements)
@@ -213,6 +210,5 @@ def _with_prior(
 
 
 def _prediction(answers: Answers) -> Prediction:
-    return calls.result(
-        Prediction, zip(answers._fields, answers, strict=False), confidence=calls.confidence_of(answers)
-    )
+    fields = zip(answers._fields, answers, strict=True)
+    return calls.result(Prediction, fields, confidence=calls.confidence_of(answers))

@@ -44,9 +44,9 @@ def decode_traced(
     `like` has the shapes and the types of its answers. A shot with a bad value comes back as not converged.
     """
     events, prior, erased = jax.lax.stop_gradient((events, prior, erased))
-    is_valid = jnp.stack(
-        [((bits == 0) | (bits == 1)).all() for bits in (events, erased) if bits is not None]
-    ).all()
+    is_valid = ((events == 0) | (events == 1)).all()
+    if erased is not None:
+        is_valid &= ((erased == 0) | (erased == 1)).all()
     if prior is not None:
         is_chance = (prior >= 0) & (prior <= 1) & (prior.ndim == 1 or prior.any((-2, -1), keepdims=True))
         is_valid, prior = is_valid & is_chance.all(), jnp.where(is_chance, prior, 0.25).astype(float)
@@ -69,9 +69,8 @@ def decode_traced(
         answers = jax.pure_callback(decode, like, *sent, vmap_method="expand_dims")
     # The `where` also tells `jax.shard_map` that the answers vary over the same devices as the shot.
     answers = jax.tree.map(lambda array: jnp.where(is_valid, array, jnp.zeros_like(array)), answers)
-    return (
-        answers if answers.gap is None else answers._replace(gap=jnp.where(is_valid, answers.gap, -jnp.inf))
-    )
+    gap = None if answers.gap is None else jnp.where(is_valid, answers.gap, -jnp.inf)
+    return answers._replace(gap=gap)
 
 
 def _decode_mapped(decoder: HostDecoder, wanted: Wanted, in_float64: bool, *arrays: Any) -> Answers:
@@ -81,10 +80,9 @@ def _decode_mapped(decoder: HostDecoder, wanted: Wanted, in_float64: bool, *arra
     if prior is not None:
         prior = (prior.view(np.float64)[..., 0] if in_float64 else prior.view(np.float32)).astype(float)
     events = np.broadcast_to(events, batch + events.shape[-1:])
+    shots = Shots(*(_by_shot(each, batch) for each in (events, prior, erased)))
     with jax.enable_x64(in_float64):
-        answers = decode_in_slices(
-            decoder, Shots(*(_by_shot(each, batch) for each in (events, prior, erased))), wanted
-        )
+        answers = decode_in_slices(decoder, shots, wanted)
     return jax.tree.map(lambda array: array.reshape(batch + array.shape[1:]), answers)
 
 

@@ -58,5 +58,5 @@ class MatrixDecoder(AbstractDecoder):
 
 def _flips(answers: Answers) -> Flips:
     return calls.result(
-        Flips, error=answers.error, converged=answers.converged, iterations=answers.iterations
+        Flips, {name: getattr(answers, name) for name in ("error", "converged", "iterations")}
     )

@@ -59,7 +59,7 @@ class NativeDecoder(HostDecoder):
         count, revised, chances = len(shots.events), self._revised_bits(shots), NO_PRIORS
         if revised is None:
             priors = self._prior_rows(shots.with_readout_in_prior())
-        else:
+        else:  # With no rows of priors the search keeps the one that it has. Revising mends its own bits.
             priors = NO_PRIORS if stale is revised or stale is NO_BITS else self._own_prior
             if shots.readout is not None:
                 chances = np.ascontiguousarray(shots.readout.chances(shots.readout_errors), float)

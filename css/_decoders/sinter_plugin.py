@@ -76,9 +76,8 @@ class _Compiled(CompiledDecoder):
         self._decoder = compile_dem(dem, **settings | {"confidence": discard_below is not None})
         self._level = discard_below
         # An empty batch has everything compiled now, outside the time that sinter records.
-        self.decode_shots_bit_packed(
-            bit_packed_detection_event_data=np.zeros((0, -(-dem.num_detectors // 8)), np.uint8)
-        )
+        no_shots = np.zeros((0, -(-dem.num_detectors // 8)), np.uint8)
+        self.decode_shots_bit_packed(bit_packed_detection_event_data=no_shots)
 
     def decode_shots_bit_packed(
         self, *, bit_packed_detection_event_data: UInt8[np.ndarray, "shots detector_bytes"]
@@ -113,16 +112,13 @@ class _CompiledSampler(CompiledSampler):
             is_kept = ~(events & task.postselection_mask).any(axis=1)
             events, actual = events[is_kept], actual[is_kept]
         predicted = self._decoder.decode_shots_bit_packed(bit_packed_detection_event_data=events)
-        wrong, is_kept = (
-            predicted[:, : actual.shape[1]] ^ actual,
-            ~predicted[:, actual.shape[1] :].any(axis=1),
-        )
+        flips, marks = np.hsplit(predicted, [actual.shape[1]])
+        wrong, is_kept = flips ^ actual, ~marks.any(axis=1)
         if task.postselected_observables_mask is not None:
             is_kept &= ~(wrong & task.postselected_observables_mask).any(axis=1)
         errors, discards = int(wrong[is_kept].any(axis=1).sum()), suggested_shots - int(is_kept.sum())
-        return AnonTaskStats(
-            shots=suggested_shots, errors=errors, discards=discards, seconds=time.monotonic() - began
-        )
+        seconds = time.monotonic() - began
+        return AnonTaskStats(shots=suggested_shots, errors=errors, discards=discards, seconds=seconds)
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:

@@ -19,10 +19,7 @@ from css._noise.priors import as_probabilities
 from css._problem.readout import Readout
 from css._problem.shots import Answers, Shots, Wanted
 
-_NOT_PERIODIC = (
-    "the measurements do not repeat as the circuit's model does; "
-    "for readout_errors, compile circuit.flattened()"
-)
+_NOT_PERIODIC = "the measurements do not repeat evenly; for readout_errors, compile circuit.flattened()"
 
 
 @dataclasses.dataclass(eq=False)

@@ -53,10 +53,9 @@ def _readings(windows: WindowDecoder, conditioning: Conditioning | None, detecto
             read, unheralded = np.append(reach, every.herald[flip]), priors[:, place.faults]
             start = int(read.min(initial=start))
             flips = HeraldedFlips(every.herald[flip] - start, fault, every.chance[flip], every.code[flip])
-        end, checks = int(read.max(initial=start - 1)) + 1, reach[: kind.cut.checks.shape[0]]
-        readings.append(
-            Reading(start, end, _as_slice(checks - start), _as_slice(reach - start), kind, unheralded, flips)
-        )
+        end = int(read.max(initial=start - 1)) + 1
+        checks = _as_slice(reach[: kind.cut.checks.shape[0]] - start)
+        readings.append(Reading(start, end, checks, _as_slice(reach - start), kind, unheralded, flips))
     for cut, _, decoder in windows.kinds:  # So that no push waits for a compiler.
         decoder.decode(Shots(np.zeros((1, cut.checks.shape[0]), np.uint8)), _WANTED)
     return readings[::-1]
@@ -64,11 +63,8 @@ def _readings(windows: WindowDecoder, conditioning: Conditioning | None, detecto
 
 def _as_slice(indices: Int[np.ndarray, " _"]) -> Any:
     """A slice for the same entries, if they are adjacent. It is several times quicker to index with."""
-    return (
-        slice(int(indices[0]), int(indices[-1]) + 1)
-        if len(indices) and (np.diff(indices) == 1).all()
-        else indices
-    )
+    are_adjacent = len(indices) and (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if are_adjacent else indices
 
 
 class Stream:
@@ -169,16 +165,14 @@ class Stream:
         events = np.frombuffer(held, np.uint8)
         shots = Shots(events[None, checks])
         if flips is not None:
-            shots = shots._replace(
-                prior=merged(kind.cut.merging, with_flips(unheralded, events[None], flips))
-            )
+            priors = with_flips(unheralded, events[None], flips)
+            shots = shots._replace(prior=merged(kind.cut.merging, priors))
         if self._soft is not None:
             first, last = self._measured()
             del self._errors[: len(self._errors) - _FLOAT_BYTES * (self._measurements - first)]
             errors = np.frombuffer(self._errors[: _FLOAT_BYTES * (last - first)])
-            shots = shots._replace(
-                readout=self._soft.readout.windows[self._number], readout_errors=errors[None]
-            )
+            readout = self._soft.readout.windows[self._number]
+            shots = shots._replace(readout=readout, readout_errors=errors[None])
         answers = kind.decoder.decode(shots, _WANTED)
         outputs = answers.observables.tobytes()  # Bytes are searched in a fraction of NumPy's time.
         observables = len(outputs) - len(self._flips)  # where they start, after the flips of the checks

@@ -1,12 +1,11 @@
 """Decoding in sliding windows: each is decoded in turn, and what it commits updates the later events.
 
-`cuts.py` says what a window commits. Windows that are alike, as those in the middle of a memory are, share
-one decoder.
+`cuts.py` says what a window commits. Windows that are alike, as in the middle of a memory, share a decoder.
 """
 
-import collections
 import dataclasses
 import pickle
+import statistics
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -85,9 +84,7 @@ class WindowDecoder(HostDecoder):
 
     @property
     def commonest(self) -> Problem:
-        return self.kinds[
-            collections.Counter(place.kind for place in self.places).most_common(1)[0][0]
-        ].problem
+        return self.kinds[statistics.mode(place.kind for place in self.places)].problem
 
     def windows(self) -> Iterator[tuple[int, int]]:
         """Each window in turn: the number of its place, and by how many periods that is shifted."""
@@ -134,10 +131,8 @@ class WindowDecoder(HostDecoder):
                 "give it more overlap, or check the decoder's detector_rounds",
                 stacklevel=5,
             )
-        if (
-            not settings.is_local
-            and (count := len({(cut.checks.shape, cut.checks.nnz) for cut in shapes})) > _MAX_SHAPES
-        ):
+        count = len({(cut.checks.shape, cut.checks.nnz) for cut in shapes})
+        if not settings.is_local and count > _MAX_SHAPES:
             warnings.warn(
                 f"the windows have {count} different shapes, which are compiled one by one, and again for "
                 "each batch; if the circuit repeats, commit a multiple of its period",

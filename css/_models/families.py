@@ -35,9 +35,8 @@ def _by_connection(
 ) -> Bool[np.ndarray, " detectors"]:
     """Split the components that the other mechanisms connect, so that many sums span both sides."""
     component = connected_components(_together(checks, ~is_sum * 1.0) > 0, directed=False)[1]
-    touched = (
-        from_ones(component, np.arange(len(component)), (component.max() + 1, len(component))) @ checks > 0
-    ) * 1.0
+    detectors_of = from_ones(component, np.arange(len(component)), (component.max() + 1, len(component)))
+    touched = (detectors_of @ checks > 0) * 1.0
     shared = sparse.csr_array(touched @ touched.T)  # How many mechanisms each two components share.
     shared.setdiag(0)
     signs = np.zeros(shared.shape[0])
@@ -56,8 +55,7 @@ def _evidence(
 ) -> sparse.csr_array:
     """For each pair of detectors, the evidence that they are together, less the evidence that they are apart.
 
-    A mechanism counts as much as it is likely. Its detectors are together, or if it is a sum, its parts are
-    apart.
+    A mechanism counts as much as it is likely. Its detectors are together; a sum's parts are apart.
     """
     strength, sizes = np.minimum(model.probabilities, 1 - model.probabilities), np.diff(checks.indptr)
     # Near a boundary an edge is also the sum of two errors with one detector each, so those are no evidence.
@@ -72,10 +70,8 @@ def _evidence(
         is_wide = np.diff(pieces.indptr) > 1  # Stim also splits a lone detector off an error of one family.
         pairs = pairs[is_wide[pairs] & is_wide[pairs + 1]]
         apart, sums = np.hstack([apart, _firsts(pieces)[[pairs, pairs + 1]]]), np.append(sums, owners[pairs])
-        is_sum, together = (
-            is_sum | np.isin(np.arange(len(sizes)), owners),
-            [_together(pieces, strength[owners])],
-        )
+        is_sum = is_sum | np.isin(np.arange(len(sizes)), owners)
+        together = [_together(pieces, strength[owners])]
     evidence = sum(together, _together(checks, strength * ~is_sum))
     evidence -= _WEIGHT_OF_APART * sparse.csr_array((strength[sums], tuple(apart)), evidence.shape)
     return sparse.csr_array(evidence + evidence.T)
@@ -88,9 +84,8 @@ def _firsts(checks: sparse.csc_array) -> Int[np.ndarray, " columns"]:
 def _together(checks: sparse.csc_array, strength: Float[np.ndarray, " columns"]) -> sparse.csr_array:
     """A matrix over the detectors, which joins each column's first to its others with this strength."""
     first, weight = (np.repeat(each, np.diff(checks.indptr)) for each in (_firsts(checks), strength))
-    return sparse.csr_array(
-        (weight * (first != checks.indices), (first, checks.indices)), (checks.shape[0],) * 2
-    )
+    shape = (checks.shape[0],) * 2
+    return sparse.csr_array((weight * (first != checks.indices), (first, checks.indices)), shape)
 
 
 def _parts(
@@ -109,9 +104,8 @@ def _parts(
             break
         wholes, one, place = wholes[left], one[left], place[left] + 1
         other = by_hash[np.searchsorted(known, hashes[wholes] ^ hashes[one]) % len(known)]
-        is_found = (hashes[one] ^ hashes[other] == hashes[wholes]) & (
-            sizes[one] + sizes[other] == sizes[wholes]
-        )
+        is_found = hashes[one] ^ hashes[other] == hashes[wholes]
+        is_found &= sizes[one] + sizes[other] == sizes[wholes]
         parts[:, wholes[is_found]] = one[is_found], other[is_found]
     return parts
 
@@ -120,8 +114,7 @@ def _two_sides(evidence: sparse.csr_array) -> Bool[np.ndarray, " detectors"]:
     """Sides that agree with most of the evidence: positive for the same side, and negative for the other."""
     evidence.eliminate_zeros()
     count, totals = evidence.shape[0], np.maximum(abs(evidence).sum(axis=1), 1e-300)
-    # Random values that diffuse along the evidence come to agree, or to be opposite, wherever many paths say
-    # so.
+    # Random values that diffuse along the evidence come to agree, or to be opposite, where many paths say so.
     values = np.random.default_rng(0).normal(size=(count, 16))
     for _ in range(30):
         values += evidence @ values / totals[:, None]
@@ -130,14 +123,12 @@ def _two_sides(evidence: sparse.csr_array) -> Bool[np.ndarray, " detectors"]:
     agreement = np.einsum("ij,ij->i", values[one], values[other])
     # The surest pairs that connect the detectors decide. In a graph with each detector on both sides, the
     # component of a detector's first copy is then its family.
-    one, other = minimum_spanning_tree(
-        sparse.csr_array((2 - abs(agreement), (one, other)), evidence.shape)
-    ).nonzero()
+    lengths = sparse.csr_array((2 - abs(agreement), (one, other)), evidence.shape)
+    one, other = minimum_spanning_tree(lengths).nonzero()
     crossing = count * (np.einsum("ij,ij->i", values[one], values[other]) < 0)
     ends = np.append(one, one + count), np.append(other + crossing, other + count - crossing)
-    component = connected_components(
-        sparse.csr_array((np.ones(len(ends[0])), ends), (2 * count,) * 2), directed=False
-    )[1]
+    joined = sparse.csr_array((np.ones(len(ends[0])), ends), (2 * count,) * 2)
+    component = connected_components(joined, directed=False)[1]
     sides = component[:count] < component[count:]
     for _ in range(4):  # A detector that its own evidence outvotes changes sides.
         votes = evidence @ np.where(sides, 1.0, -1.0)

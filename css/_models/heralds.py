@@ -52,9 +52,8 @@ def erasures_in(model: Mechanisms) -> Int[np.ndarray, " heralds"]:
     totals: dict[int, dict[int, float]] = {2: {}, 4: {}}
     for detector in np.flatnonzero(np.isin(np.diff(checks.indptr), [2, 4])).tolist():
         own = checks.indices[checks.indptr[detector] : checks.indptr[detector + 1]]
-        rows = {
-            frozenset(effects.indices[effects.indptr[m] : effects.indptr[m + 1]]) - {detector} for m in own
-        }
+        columns = (effects.indices[effects.indptr[m] : effects.indptr[m + 1]] for m in own)
+        rows = {frozenset(column) - {detector} for column in columns}
         rates = model.probabilities[own]
         if {one ^ other for one in rows for other in rows} == rows and np.ptp(rates) <= _ROUNDING * rates[0]:
             totals[len(own)][detector] = round(float(rates.sum()), 12)

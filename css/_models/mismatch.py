@@ -6,9 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt8
 from scipy import sparse, special
 
-NO_NOISE = (
-    "the model has no noise, so it explains no event; use the noisy circuit, or its detector error model"
-)
+NO_NOISE = "the model has no noise, so it explains no event; use the noisy circuit, or its error model"
 SAMPLE = 256  # A batch of fewer shots is not judged, and of a larger one only about so many are counted.
 # A device is within this factor of its nominal model.
 _MOST_RATIO = 3
@@ -49,9 +47,8 @@ def warn_of_appended(
     for size in sizes:
         rows = content[: len(content) // size * size].reshape(-1, size)
         seen = np.unpackbits(rows, axis=1, count=len(rates), bitorder="little").mean(axis=0)
-        misfits.append(
-            len(rows) * (special.rel_entr(seen, rates) + special.rel_entr(1 - seen, 1 - rates)).sum()
-        )
+        divergences = special.rel_entr(seen, rates) + special.rel_entr(1 - seen, 1 - rates)
+        misfits.append(len(rows) * divergences.sum())
     if misfits[0] > 2 * misfits[1] + 10:
         warnings.warn(
             "the detectors fire at rates that the model cannot give, but would not if each shot ended in its "

@@ -1,8 +1,7 @@
 """A long model as a short one with its middle repeated, so that a `repeat` block is never unrolled.
 
 A *period* is a whole number of repetitions of the block. Each period adds the same detectors, errors and
-mechanisms, with higher indices. That is checked, not assumed: the model with one more period is read too, and
-compared.
+mechanisms, with higher indices. That is checked against the model with one more period.
 """
 
 from typing import Any, NamedTuple
@@ -59,6 +58,11 @@ class ShortModel(NamedTuple):
     mechanisms: Mechanisms
     rounds: Rounds
 
+    def sizes(self) -> np.ndarray:
+        """In the order of the fields of a `Period`."""
+        (_, _, probabilities, columns, _), rounds = self
+        return np.array([len(rounds), rounds.max(initial=0), len(columns), len(probabilities)])
+
 
 def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] | None:
     """A short model with room for a few periods of these windows, and its period.
@@ -78,16 +82,7 @@ def shortened(model: Any, size: int, commit: int) -> tuple[ShortModel, Period] |
         return ShortModel(found, find_rounds(short, found.checks))
 
     short, longer = read(repetitions), read(repetitions + commit)
-    sizes = [
-        (
-            len(each.rounds),
-            each.rounds.max(initial=0),
-            len(each.mechanisms.columns),
-            len(each.mechanisms.probabilities),
-        )
-        for each in (short, longer)
-    ]
-    period = Period._make([*(int(more - less) for less, more in zip(*sizes, strict=True)), 1])
+    period = Period._make([*(longer.sizes() - short.sizes()).tolist(), 1])
     if not all(period) or period.rounds % commit or not _adds_one_period(short, longer, period):
         return None
     return short, period._replace(times=(count - repetitions) // commit)

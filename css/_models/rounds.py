@@ -36,17 +36,14 @@ def find_rounds(model: Any, checks: sparse.csr_array, heralds: Any = ()) -> Roun
     if not len(ordinary):
         return np.zeros(checks.shape[0], int)
     coordinates = model.get_detector_coordinates()
-    rounds = _from_coordinates(
-        [coordinates[detector] for detector in ordinary.tolist()], sparse.csc_array(checks[ordinary])
-    )
+    places = [coordinates[detector] for detector in ordinary.tolist()]
+    rounds = _from_coordinates(places, sparse.csc_array(checks[ordinary]))
     return rounds[np.minimum(np.searchsorted(ordinary, np.arange(checks.shape[0])), len(ordinary) - 1)]
 
 
 def _from_coordinates(coordinates: list[list[float]], checks: sparse.csc_array) -> Rounds:
     """The rounds from the coordinate that looks like time, or else from the order of the detectors."""
-    axes = [
-        _ranks(np.array([place[axis] for place in coordinates])) for axis in range(min(map(len, coordinates)))
-    ]
+    axes = [_ranks(np.array(axis)) for axis in zip(*coordinates, strict=False)]
     # Time never decreases from one detector to the next. But a coordinate that differs for every detector is
     # only an index.
     rising = [k for k, axis in enumerate(axes) if (np.diff(axis) >= 0).all() and 2 < _count(axis) < len(axis)]

@@ -20,9 +20,7 @@ MAX_SIZE = 20_000_000  # instructions and their targets, with every repeat block
 MAX_REPETITIONS, MAX_FOLDED_SIZE = 1_000_000_000, 200_000_000
 MAX_COUNT = 1_000_000  # of detectors, of observables and of qubits
 MAX_DEPTH = 100  # of repeat blocks, one inside another
-_CYCLE = (
-    120  # A circuit may be valid only for some counts of a block, so a count is cut by multiples of this.
-)
+_CYCLE = 120  # A count is cut by multiples of this, since a circuit may be valid only for some counts.
 _TOO_DEEP = f"repeat blocks are nested past the limit of {MAX_DEPTH} levels"
 
 
@@ -111,11 +109,8 @@ def _flat_size(program: Any, depth: int, most: int) -> int:
     """The instructions and targets of the flattened program. Counting stops once it is past `most`."""
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
-    if (
-        depth == 0
-        and hasattr(program, "num_errors")
-        and not re.search("repeat|shift|]", text := str(program))
-    ):
+    is_whole_model = depth == 0 and hasattr(program, "num_errors")
+    if is_whole_model and not re.search("repeat|shift|]", text := str(program)):
         return len(program) + sum(map(text.count, "DL^"))  # A flat model is quicker to count as text.
     size = 0
     for item in program:
@@ -150,8 +145,7 @@ def _errors(model: Any) -> tuple[sparse.csc_array, Float[np.ndarray, " errors"],
     They are read from stim's text, which holds every digit, in a tenth of the time that its objects take.
     """
     errors = re.findall(r"(?m)^error(?:\[[^\]\n]*\])?\((.*)\)(.*)$", str(model.flattened()))
-    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1, and a mark becomes
-    # -2.
+    # Dk becomes k, and Lk becomes its row after the detectors. Each error ends with -1, and a mark is -2.
     text = "".join([f"{targets} -1" for _, targets in errors]).replace("^", "-2").replace("D", "")
     detectors = model.num_detectors  # Stim counts them anew each time.
     text = re.sub(r"L(\d+)", lambda found: str(detectors + int(found[1])), text)

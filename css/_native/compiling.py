@@ -49,9 +49,8 @@ def compiled(function: Any, *arguments: Any) -> Any:
 @functools.cache
 def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
     # Numba names its files after the function, and notices a change only in the function's own file.
-    function.__qualname__ = name = (
-        f"{function.__name__}_{_digest_of_sources(Path(inspect.getfile(function)).parent)}"
-    )
+    digest = _digest_of_sources(Path(inspect.getfile(function)).parent)
+    function.__qualname__ = name = f"{function.__name__}_{digest}"
     try:
         dispatcher = _njit(cache=True)(function)
         folder = Path(dispatcher.stats.cache_path)
@@ -85,12 +84,8 @@ def _digest_of_sources(folder: Path) -> str:
     Compiled code calls only what is in its own folder, in this one and in `_bp`.
     """
     folders = folder, Path(__file__).parent, Path(__file__).parents[1] / "_bp"
-    more = (
-        [_digest(each, "*.py") for each in folders],
-        sys.version,
-        numba.__version__,
-        os.environ.get("NUMBA_BOUNDSCHECK"),
-    )
+    sources = [_digest(each, "*.py") for each in folders]
+    more = sources, sys.version, numba.__version__, os.environ.get("NUMBA_BOUNDSCHECK")
     return hashlib.sha256(repr(more).encode()).hexdigest()[:16]
 
 
@@ -131,9 +126,8 @@ def _call(typing_context: Any, address: Any, struct: Any, number: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         convention = context.call_conv
-        function = builder.inttoptr(
-            arguments[0], convention.get_function_type(numba.none, taken).as_pointer()
-        )
+        pointer = convention.get_function_type(numba.none, taken).as_pointer()
+        function = builder.inttoptr(arguments[0], pointer)
         status, _ = convention.call_function(builder, function, numba.none, taken, arguments[1:])
         with builder.if_then(status.is_error, likely=False):
             convention.return_status_propagate(builder, status)

@@ -106,9 +106,8 @@ def _word_at(builder: Any, table: Any, place: int, holds: Any) -> Any:
 def _read(context: Any, builder: Any, struct: StructType, table: Any, name: str) -> Any:
     place, kind = struct.fields[name]
     if not isinstance(kind, types.Array):
-        return context.unpack_value(
-            builder, kind, _word_at(builder, table, place, context.get_data_type(kind))
-        )
+        word = _word_at(builder, table, place, context.get_data_type(kind))
+        return context.unpack_value(builder, kind, word)
     element = context.get_data_type(kind.dtype)
     data = builder.load(_word_at(builder, table, place, element.as_pointer()))
     shape = [builder.load(_word_at(builder, table, place + 1 + axis, _WORD)) for axis in range(kind.ndim)]
@@ -124,6 +123,5 @@ def _read(context: Any, builder: Any, struct: StructType, table: Any, name: str)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     place, kind = signature.args[0].fields[name]
     value = context.cast(builder, arguments[1], signature.args[1], kind)
-    context.pack_value(
-        builder, kind, value, _word_at(builder, arguments[0], place, context.get_data_type(kind))
-    )
+    word = _word_at(builder, arguments[0], place, context.get_data_type(kind))
+    context.pack_value(builder, kind, value, word)

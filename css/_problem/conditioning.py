@@ -74,12 +74,8 @@ class Conditioning(NamedTuple):
         self, events: UInt8[np.ndarray, "shots detectors"], reduced: UInt8[np.ndarray, "shots reduced"]
     ) -> tuple[UInt8[np.ndarray, "shots mechanisms"], Bool[np.ndarray, " shots"]]:
         """The full model's error, which blames a fired herald wherever it can; and whether that worked."""
-        flips, is_removed, kept, left = (
-            self.flips,
-            self.starts >= 0,
-            len(self.kept_mechanisms),
-            reduced.copy(),
-        )
+        flips, is_removed = self.flips, self.starts >= 0
+        kept, left = len(self.kept_mechanisms), reduced.copy()
         shot, flip = np.nonzero(events[:, flips.herald] * is_removed[flips.herald])
         mechanism = flips.mechanism[flip]
         # Start with each flip and mechanism at its likelier value. Where a reduced mechanism then differs
@@ -94,9 +90,8 @@ class Conditioning(NamedTuple):
 
         error, codes = np.zeros((len(events), len(self.probabilities)), np.uint8), np.zeros_like(events)
         error[:, self.kept_mechanisms] = left[:, :kept] ^ usual
-        np.bitwise_xor.at(
-            codes, (shot[is_on], flips.herald[flip[is_on]]), flips.code[flip[is_on]].astype(np.uint8)
-        )
+        on = flip[is_on]
+        np.bitwise_xor.at(codes, (shot[is_on], flips.herald[on]), flips.code[on].astype(np.uint8))
         shot, herald = np.nonzero(events * is_removed)
         error[shot, self.outcomes[self.starts[herald] + codes[shot, herald]]] = 1
         return error, left[:, kept:].sum(axis=1) == 0
@@ -132,9 +127,8 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
         shares = rates[own] / rates[own].sum()
         if (found := _as_flips([effects[m] - {herald} for m in own], shares)) is None:
             kept += own.tolist()
-            flips += [
-                (herald, effects[m], _OUTCOME_SCALE * share, 0) for m, share in zip(own, shares, strict=True)
-            ]
+            chances = _OUTCOME_SCALE * shares
+            flips += [(herald, effects[m], chance, 0) for m, chance in zip(own, chances, strict=True)]
             continue
         span, codes, chances = found
         starts[herald] = len(outcomes)
@@ -157,14 +151,11 @@ def condition(full: Mechanisms, heralds: Int[np.ndarray, " heralds"]) -> tuple[M
     conditioning = Conditioning(rates, kept_detectors, *tables, certain)
 
     rows = [row for effect in reduced for row in effect]
-    matrix = from_ones(
-        rows, np.repeat(np.arange(count), list(map(len, reduced))), (by_column.shape[0], count)
-    )
+    columns_of_rows = np.repeat(np.arange(count), list(map(len, reduced)))
+    matrix = from_ones(rows, columns_of_rows, (by_column.shape[0], count)).astype(np.uint8)
     unheralded = np.pad(rates[kept], (0, count - len(kept))) * is_unheralded
-    heralded = np.minimum(
-        np.bincount(table.mechanism, (full.checks @ rates)[table.herald] * table.chance, count), 0.5
-    )
-    matrix = matrix.astype(np.uint8)
+    flip_rates = (full.checks @ rates)[table.herald] * table.chance
+    heralded = np.minimum(np.bincount(table.mechanism, flip_rates, count), 0.5)
     averaged = unheralded + heralded - 2 * unheralded * heralded
     return Mechanisms(matrix[kept_detectors], matrix[detectors:], averaged, np.arange(count)), conditioning
 
@@ -187,8 +178,7 @@ def _as_flips(
 ) -> tuple[list[Effect], list[int], Float[np.ndarray, " span"]] | None:
     """Write a herald's outcomes as independent flips, or give None if that cannot be done.
 
-    Gives all the sums of the `effects`, the index of each effect among them, and each sum's probability as a
-    flip.
+    Gives all the sums of the `effects`, the index of each effect among them, and each sum's chance as a flip.
     """
     span = [Effect()]
     for effect in effects:

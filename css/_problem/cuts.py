@@ -1,14 +1,14 @@
 """Cutting a long problem into those of its overlapping windows.
 
 A window *commits* the faults of its first rounds: its answer for those is final. A fault belongs to the round
-of its first required check, and its flips of required checks are applied to the events that later windows
-see.
+of its first required check, and its flips of required checks change the events that later windows see.
 
 With `stop="observed"` the other checks only inform BP, and their events are never changed. So a later window
 keeps the faults already committed that flip them, as possible explanations.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +26,7 @@ class Cut(NamedTuple):
 
     checks: sparse.csc_array
     observables: sparse.csc_array
-    # What each column commits: its flips of the checks from the window's first on, and then of the
-    # observables.
+    # What each column commits: its flips of the checks from the window's first on, then of the observables.
     outputs: sparse.csc_array
     probabilities: Float[np.ndarray, " columns"]
     families: Bool[np.ndarray, " checks"]
@@ -41,20 +40,16 @@ def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[
     """The windows in order, each with its first check and its faults. Checks are sorted by round."""
     count, order = int(rounds.max(initial=0)) + 1, np.argsort(rounds, kind="stable")
     by_row, rounds = sparse.csr_array(whole.checks)[order], rounds[order]
-    by_column, families, is_required = (
-        by_row.tocsc(),
-        whole.families[order],
-        whole.required_checks(stop)[order],
-    )
+    by_column, families = by_row.tocsc(), whole.families[order]
+    is_required = whole.required_checks(stop)[order]
 
     # A fault's round is that of its first required check, or else of its first check, or else 0.
     round_of = np.full(by_row.shape[1], 2 * count)
     np.minimum.at(round_of, by_row.indices, np.repeat(rounds + count * ~is_required, np.diff(by_row.indptr)))
     round_of %= count
     by_round = np.argsort(round_of, kind="stable")
-    first_fault, first_check = (
-        np.searchsorted(each, np.arange(count + 1)) for each in (round_of[by_round], rounds)
-    )
+    first_fault = np.searchsorted(round_of[by_round], np.arange(count + 1))
+    first_check = np.searchsorted(rounds, np.arange(count + 1))
 
     for start in range(0, count, window.commit):
         end = min(start + window.size, count)
@@ -72,10 +67,7 @@ def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[
         flips = from_ones(check[is_output] - low, place[is_output], (reach, len(faults)))
         observables = whole.observables[:, faults]
         outputs = sparse.vstack([flips, observables.multiply(commits)])
-        matrices = [
-            sparse.csc_array(each, dtype=np.uint8)
-            for each in (checks, observables.multiply(is_present), outputs)
-        ]
+        matrices = [checks, observables.multiply(is_present), outputs]
         yield _merged(matrices, whole.probabilities[faults], families[low:high], commits), int(low), faults
         if end == count:
             return
@@ -88,7 +80,7 @@ def _merged(
     commits: Bool[np.ndarray, " faults"],
 ) -> Cut:
     """Merge the faults that are alike in every matrix. The likeliest, a committed one if any, names them."""
-    effects = sparse.vstack(matrices, format="csc")
+    effects = sparse.vstack(matrices, format="csc", dtype=np.uint8)
     effects.eliminate_zeros()
     kept = np.flatnonzero(commits | (np.diff(effects.indptr) > 0))
     kept = kept[np.lexsort((-chances[kept], ~commits[kept]))]
@@ -96,9 +88,7 @@ def _merged(
     chosen, column = np.sort(kept[firsts]), np.argsort(np.argsort(kept[firsts]))[column]
     merging = from_ones(column, kept, (len(chosen), len(chances)))
     ends = np.cumsum([0, *(matrix.shape[0] for matrix in matrices)])
-    checks, observables, outputs = (
-        effects[start:stop, chosen] for start, stop in zip(ends, ends[1:], strict=False)
-    )
+    checks, observables, outputs = (effects[start:stop, chosen] for start, stop in pairwise(ends))
     committed = np.where(commits[chosen], chosen, -1)
     return Cut(checks, observables, outputs, merged(merging, chances), families, merging, committed)
 

@@ -96,9 +96,8 @@ def independent_problem(
     checks, observables = sparse.csc_array(checks), sparse.csc_array(observables)
     if families is None:
         every, none = np.arange(checks.shape[1]), np.zeros((2, 0), int)
-        return Problem(
-            checks, observables, probabilities, np.ones(checks.shape[0], bool), every, none[0], none
-        )
+        one_family = np.ones(checks.shape[0], bool)
+        return Problem(checks, observables, probabilities, one_family, every, none[0], none)
     parts = _parts(checks, observables, probabilities, families)
     is_mixed = (parts >= 0).all(axis=0)
     in_first, in_second = (side.astype(int) @ checks > 0 for side in (~families, families))
@@ -145,9 +144,8 @@ def code_problem(
     """The problem of a code, from matrices over its bits: x, z, then the wrong measurements."""
     qubits, bits = (checks.shape[1] - len(flips)) // 2, np.arange(checks.shape[1])
     parts, mixed = bits[: 2 * qubits].reshape(2, qubits), len(bits) + np.arange(qubits)
-    faults = from_ones(
-        np.append(bits, parts), np.concatenate([bits, mixed, mixed]), (len(bits), mixed[-1] + 1)
-    )
+    shape = len(bits), len(bits) + qubits
+    faults = from_ones(np.append(bits, parts), np.concatenate([bits, mixed, mixed]), shape)
     reads_z = sparse.csr_array(checks)[:, qubits : 2 * qubits].sum(axis=1) > 0
     checks, observables = (sparse.csc_array(mod_2(matrix @ faults)) for matrix in (checks, observables))
     return Problem(checks, observables, flips, reads_z, bits, mixed, parts, qubits, tables)

@@ -1,8 +1,7 @@
 """Soft readout: each measurement's own chance of being wrong, in place of its *nominal* one in the circuit.
 
 A wrong measurement is one of the independent errors that are merged into a fault, which occurs if an odd
-number of them do. So the nominal chance can be taken out of the fault's probability exactly, and another put
-in.
+number of them do. So the nominal chance can be exchanged for another in the fault's probability, exactly.
 """
 
 import numpy as np
@@ -36,11 +35,10 @@ class Readout:
         counts, self._nominal = np.diff(causes.indptr), merged(causes, nominal)
         self._firsts = causes.indices[causes.indptr[:-1]] - first
         # For k from 1: the faults with more than k causes, and cause number k of each.
-        self._others = [
-            (places, causes.indices[causes.indptr[places] + k] - first)
-            for k in range(1, counts.max(initial=0))
-            for places in [np.flatnonzero(counts > k)]
-        ]
+        self._others = []
+        for k in range(1, counts.max(initial=0)):
+            places = np.flatnonzero(counts > k)
+            self._others.append((places, causes.indices[causes.indptr[places] + k] - first))
         self._own_rest = self._rest(probabilities[self.faults])
         # For a decoder in windows: the readout of each, and the measurements that a period adds.
         self.windows: list[Readout] = []

@@ -12,8 +12,7 @@ class Shots(NamedTuple):
     """Checked inputs. An axis `#shots` has length 1 if all the shots share the array."""
 
     events: UInt8[np.ndarray, "shots _"]
-    # In place of the problem's own: a table Q[x, z] for each qubit of a code, or else each fault's
-    # probability.
+    # In place of the problem's own: a table Q[x, z] for each qubit of a code, or else each fault's chance.
     prior: Float[np.ndarray, "#shots sites ..."] | None = None
     # A True makes all the outcomes of one qubit, or of one fault, equally likely.
     erased: Bool[np.ndarray, "#shots sites"] | None = None

@@ -1,12 +1,13 @@
 """One *attempt* at a shot, or at its regions in doubt: BP from nothing, then OSD on what is left unsolved."""
 
 from css._bp.local import begin, forget, iterate
-from css._bp.state import flip, rest
+from css._bp.state import flip, sleep_satisfied
 from css._native.compiling import call, helper, inlined
 from css._native.containers import clear, members, row
 from css._search.regions import save_evidence
 from css._search.search import (
     IMPROVE,
+    NO_TASK,
     OVER_FAULTS,
     SKIPPED_FAMILY,
     TRUST_ALL,
@@ -32,16 +33,16 @@ def make_attempt(search: Search, _: int) -> None:
     clear(search.doubt)
     clear(search.disputed)
     search.clusters.cycles.clusters = 0
-    call(stages.bp, search, 0)
+    call(stages.bp, search, NO_TASK)
     was_satisfied = is_satisfied(search)
     if stages.post_processor:
         if not was_satisfied:
             call(stages.post_processor, search, UNSOLVED)
         # Solutions are compared by their faults, which takes both families.
-        if search.first_required and (search.doubt.count or search.attempts or stages.class_sum):
+        if search.first_required == 1 and (search.doubt.count or search.attempts or stages.class_sum):
             call(stages.post_processor, search, SKIPPED_FAMILY)
         if not search.is_trusted and (was_satisfied or stages.class_sum):
-            if search.state.graph.qubits:  # There the first sweep may make a solution worse.
+            if search.state.graph.qubits:  # A code. There the combination sweep may make a solution worse.
                 _offer(search, False)
             call(stages.post_processor, search, IMPROVE)
     _offer(search, True)
@@ -61,8 +62,7 @@ def run_local_bp(search: Search, _: int) -> None:
         begin(state)
     legs, first_scale = options.legs, state.scale
     if search.stages.post_processor and search.attempts + 1 < options.attempts:
-        # OSD is quicker than relay, and usually enough. So the attempts have 0, 3, 15, ... legs, and the last
-        # has all.
+        # OSD is quicker than relay, and often enough. So attempts have 0, 3, 15, ... legs, and the last all.
         legs = min(legs, 4 ** min(search.attempts, 16) - 1)
         if search.stages.class_sum and 0 < search.attempts < QUICK_ATTEMPTS:
             legs, first_scale = 0, 7 * state.scale // 10
@@ -80,9 +80,8 @@ def run_local_bp(search: Search, _: int) -> None:
             if is_solved:
                 break
         count += 1
-    search.is_trusted = options.trust == TRUST_ALL or (
-        options.trust == TRUST_LIGHT and not _has_cancelling_bits(search)
-    )
+    is_light = options.trust == TRUST_LIGHT and not _has_cancelling_bits(search)
+    search.is_trusted = options.trust == TRUST_ALL or is_light
 
 
 @inlined
@@ -102,14 +101,14 @@ def _offer(search: Search, is_final: bool) -> None:
     state, solutions = search.state, search.solutions
     is_only_one = search.attempts == 0 and not search.doubt.count and not search.options.confirmations
     record(state, solutions, LATEST, search.wants_faults or not is_only_one)
-    is_solved = is_satisfied(search) and (not search.stages.class_sum or rest(state, 0))
-    is_tied = state.prior.has_zeros and not (is_solved and _is_possible(search))
-    if is_tied or (is_final and _confirms_over_faults(search)):
+    is_solved = is_satisfied(search) and (not search.stages.class_sum or sleep_satisfied(state, 0))
+    is_ruled_out = state.prior.has_zeros and not (is_solved and _is_possible(search))
+    if is_ruled_out or (is_final and _confirms_over_faults(search)):
         is_solved = is_final and search.stages.post_processor != 0 and _solve_over_faults(search)
     if search.is_solved and is_solved:
         comparison = keep_better(state, solutions, search.disputed)
         search.confirmed = 0 if comparison < 0 else search.confirmed + (comparison == 0 and is_final)
-    elif not search.is_solved:
+    elif not search.is_solved:  # The usual case: the first solution becomes the best.
         for fault in members(solutions.marked):
             solutions.marks[fault] = BEST | LATEST if solutions.marks[fault] & LATEST else 0
         search.is_solved = is_solved

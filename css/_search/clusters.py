@@ -13,55 +13,39 @@ from css._bp.state import State
 from css._native.compiling import helper, inlined
 from css._native.containers import IndexSet, Indices, add, clear, index_set, places, row, signed
 from css._native.structs import Struct
+from css._search import elimination
 from css._search.cycles import Cycles, keep_cycle, new_cycles
-from css._search.elimination import (
-    NONE,
-    Elimination,
-    add_row,
-    enlarged,
-    is_solvable,
-    make_pivot,
-    new_elimination,
-    reduce,
-    words_of,
-)
+from css._search.elimination import NONE, Elimination, add_row, is_solvable, reduce
 
 
 class Clusters(Struct):
     """A cluster grows until it is solved, has the `wanted_cycles`, and has all beliefs below `reach`."""
 
     order: int  # of OSD
-    wanted_cycles: int
-    reach: int
-    most_checks: int
-    limit: int  # It takes no bit with a belief above this.
-    # Whether the columns are the faults that can occur, and not the bits. Only a prior with zeros needs that.
-    over_faults: bool
-    wants_rival: bool  # whether to grow on until a cycle flips an observable
     matrix: Elimination
     cycles: Cycles
     heap: Int64[np.ndarray, " faults"]  # the columns that touch the cluster, each in the low half of its key
-    heap_size: int
     queued: IndexSet  # all that have been in the heap
     taken_flips: IndexSet  # the columns taken that the hard decision flips
     solution: Indices
     covered: IndexSet  # the checks of the clusters so far
+    heap_size: int = 0
+    wanted_cycles: int = 0
+    reach: int = 0
+    most_checks: int = 0
+    limit: int = 0  # It takes no bit with a belief above this.
+    # Whether the columns are the faults that can occur, and not the bits. Only a prior with zeros needs that.
+    over_faults: bool = False
+    wants_rival: bool = False  # whether to grow on until a cycle flips an observable
 
 
 def new_clusters(graph: Graph, order: int) -> Clusters:
     checks, faults = len(graph.family), len(graph.column)
     return Clusters(
         order,
-        wanted_cycles=0,
-        reach=0,
-        most_checks=0,
-        limit=0,
-        over_faults=False,
-        wants_rival=False,
-        matrix=new_elimination(checks),
+        matrix=elimination.new_elimination(checks),
         cycles=new_cycles(graph),
         heap=np.zeros(faults + 1, np.int64),
-        heap_size=0,
         queued=index_set(faults),
         taken_flips=index_set(faults),
         solution=np.zeros(checks, np.uint32),
@@ -72,12 +56,8 @@ def new_clusters(graph: Graph, order: int) -> Clusters:
 @helper
 def grow(state: State, clusters: Clusters, seed: int) -> bool:
     """Take columns until the cluster is solved and large enough. Says whether it is solved."""
-    graph, matrix, cycles, transform = (
-        state.graph,
-        clusters.matrix,
-        clusters.cycles,
-        clusters.matrix.small_transform,
-    )
+    graph, matrix, cycles = state.graph, clusters.matrix, clusters.cycles
+    transform = matrix.small_transform
     enough_cycles, lacks_rival = cycles.count + clusters.wanted_cycles, clusters.wants_rival
     clear(matrix.checks)
     clear(clusters.queued)
@@ -92,24 +72,23 @@ def grow(state: State, clusters: Clusters, seed: int) -> bool:
         for check in row(graph.checks_of, column):
             if not matrix.checks.has[check]:
                 if matrix.checks.count == transform.shape[1]:
-                    transform = enlarged(transform)
+                    transform = elimination.enlarged(transform)
                 add_row(matrix, transform, check, state.unsatisfied[check])
                 _queue_columns(state, clusters, check)
         own_row = reduce(matrix, transform, row(graph.checks_of, column))
         if state.flipped[column]:  # The cluster is solved afresh, so what this bit explained is open again.
             add(clusters.taken_flips, column)
-            for word in words_of(matrix):
+            for word in elimination.words_of(matrix):
                 matrix.target[word] ^= matrix.reduced[word]
         if own_row != NONE:
-            make_pivot(matrix, transform, own_row, column)
+            elimination.make_pivot(matrix, transform, own_row, column)
         elif clusters.order or clusters.reach:
             lacks_rival &= keep_cycle(graph, cycles, matrix, column) == 0
 
     # A column that was not needed still closes a cycle for nothing, if the cluster has all its checks.
     is_solved = is_solvable(matrix)
-    for key in clusters.heap[
-        : clusters.heap_size if is_solved and clusters.order and not clusters.wants_rival else 0
-    ]:
+    wants_cycles = is_solved and clusters.order > 0 and not clusters.wants_rival
+    for key in clusters.heap[: clusters.heap_size if wants_cycles else 0]:
         checks, is_inside = row(graph.checks_of, key & 0xFFFFFFFF), True
         for check in checks:
             is_inside &= matrix.checks.has[check]
@@ -138,11 +117,9 @@ def _queue_columns(state: State, clusters: Clusters, check: int) -> None:
 def belief_of(state: State, column: int) -> int:
     """A bit's belief; or for a mixed fault, the lower of those of its bits."""
     mixed, parts = column - state.graph.bits, state.graph.parts
-    return (
-        state.belief[column]
-        if mixed < 0
-        else min(state.belief[parts[0, mixed]], state.belief[parts[1, mixed]])
-    )
+    if mixed < 0:
+        return state.belief[column]
+    return min(state.belief[parts[0, mixed]], state.belief[parts[1, mixed]])
 
 
 @inlined

@@ -1,7 +1,8 @@
 """The cycles that OSD has met, and its *combination sweep*, which flips one or two at a time.
 
 A cycle is a set of bits that together flip no check, so flipping it turns one solution into another. If it
-flips an observable, the other solution is a *rival*: one in another logical class.
+flips an observable, the other solution is a *rival*: one in another logical class. A *label* is a hash of
+the observables that are flipped. Labels add by XOR, so a cycle whose label is not 0 leads to a rival.
 """
 
 import numpy as np

@@ -2,6 +2,7 @@
 
 A shot gets *attempts* (attempt.py) until none of its checks is in *doubt*, that is, in a place where the
 solution so far may be wrong. search.py lists the fields of `search`, and the function that each stage is.
+The *baseline* is the faults that are likelier to occur than not. It is taken as given, and usually empty.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from css._bp.state import reset, revise, set_usual_values, wake
 from css._native.compiling import call, helper, inlined, lowest_one
 from css._native.containers import Indices, add, add_all, clear, members, row, signed
 from css._search.regions import widen
-from css._search.search import Search
+from css._search.search import NO_TASK, Search
 from css._search.solutions import BEST
 
 # In place of a shot's iterations: the engine must make more attempts, and the shot be decoded again.
@@ -53,7 +54,7 @@ def decode_shots(
         search.is_solved = not _read_events(search, events[shot], is_packed)
         search.waits_for_engine = False
         if not search.is_solved:
-            call(search.stages.goal, search, 0)
+            call(search.stages.goal, search, NO_TASK)
         converged[shot] = search.is_solved
         iterations[shot] = WANTS_ATTEMPTS if search.waits_for_engine else search.iterations
         error = errors[shot] if len(errors) else outputs[shot, :0]
@@ -63,7 +64,7 @@ def decode_shots(
             if solutions.marks[fault] & BEST:
                 _write_fault(state.graph, fault, outputs[shot], error)
         if len(confidence) and not search.waits_for_engine:
-            call(search.stages.confidence, search, 0)
+            call(search.stages.confidence, search, NO_TASK)
             confidence[shot, 0], confidence[shot, 1] = search.gap, search.probability
         for fault in members(solutions.marked):
             solutions.marks[fault] = 0
@@ -107,7 +108,7 @@ def find_likeliest_error(search: Search, _: int) -> None:
     """Make attempts until no region is in doubt."""
     state, options = search.state, search.options
     while True:
-        call(search.stages.attempt, search, 0)
+        call(search.stages.attempt, search, NO_TASK)
         if search.attempts <= _DISPUTES:
             add_all(search.doubt, members(search.disputed))
         if search.confirmed < options.confirmations or not search.is_solved:

@@ -29,13 +29,10 @@ class Elimination(Struct):
 
 def new_elimination(checks: int) -> Elimination:
     words = checks // 64 + 1
-    (row_of, pivot), (mask, target, reduced) = (
-        np.zeros((2, checks), np.uint32),
-        np.zeros((3, words), np.int64),
-    )
-    return Elimination(
-        index_set(checks), row_of, pivot, mask, target, reduced, np.zeros((16, 16 * 64), np.int64)
-    )
+    row_of, pivot = np.zeros((2, checks), np.uint32)
+    mask, target, reduced = np.zeros((3, words), np.int64)
+    transform = np.zeros((16, 16 * 64), np.int64)
+    return Elimination(index_set(checks), row_of, pivot, mask, target, reduced, transform)
 
 
 @inlined

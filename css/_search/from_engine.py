@@ -27,10 +27,8 @@ def load_engine_bp(search: Search, _: int) -> None:
             bit = fault if fault < graph.bits else graph.parts[side, fault - graph.bits]
             opposite.has[bit] = not opposite.has[bit]
     for bit in range(graph.bits):
-        sign, is_flipped = (
-            -1 if opposite.has[bit] else 1,
-            engine.bits[shot, attempt, bit] != opposite.has[bit],
-        )
+        sign = -1 if opposite.has[bit] else 1
+        is_flipped = engine.bits[shot, attempt, bit] != opposite.has[bit]
         opposite.has[bit] = False
         if state.flipped[bit] != is_flipped:
             flip(state, bit)

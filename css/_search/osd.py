@@ -2,8 +2,8 @@
 
 A cluster grows from each unsatisfied check until its bits can explain its events. So the work follows the
 error and not the size of the model, as in localized statistics decoding (Hillmann and others,
-arXiv:2406.18655), and every syndrome that some error gives is solved. The combination sweep then looks for a
-likelier solution.
+arXiv:2406.18655), and every syndrome that some error gives is solved. A cluster also meets *cycles*: sets of
+bits that flip no check. The *combination sweep* then flips any one or two that make the solution likelier.
 """
 
 from css._bp.prior import IMPOSSIBLE, UNIT
@@ -26,6 +26,7 @@ def osd(search: Search, task: int) -> None:
     """Grow a cluster from each unsatisfied check, or for `IMPROVE` from each event; then sweep them all."""
     state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
     cycles.count, cycles.clusters, clusters.over_faults = 0, 0, task == OVER_FAULTS
+    # A solved cluster grows on until it has OSD's `order` of cycles, and all the beliefs below `reach`.
     clusters.wanted_cycles, clusters.reach, clusters.limit = clusters.order, 0, IMPOSSIBLE // 2
     # Elimination takes the square of its size, and a cluster that only looks for cycles can stop anywhere.
     clusters.most_checks = 512 if task == IMPROVE else 2**31
@@ -64,15 +65,14 @@ def _take_solution(search: Search, may_doubt: bool) -> None:
     near a solution, and puts the cluster in doubt.
     """
     state, clusters, matrix = search.state, search.clusters, search.clusters.matrix
-    for column in members(clusters.taken_flips):
+    for column in members(clusters.taken_flips):  # BP's own flips in the cluster are undone,
         flip(state, column)
     surprise = 0
-    for column in clusters.solution[: list_pivots(matrix, matrix.target, clusters.solution, 0)]:
+    count = list_pivots(matrix, matrix.target, clusters.solution, 0)
+    for column in clusters.solution[:count]:  # and those that the elimination has found are made.
         flip(state, column)
         surprise += max(belief_of(state, column), 0)
     # Under the sum over classes, later attempts show doubt by disagreeing.
-    most = (
-        _SURPRISE if not search.stages.class_sum else IMPOSSIBLE if search.attempts else _SURPRISE_FOR_CLASSES
-    )
-    if may_doubt and surprise > most:
+    most = _SURPRISE_FOR_CLASSES if search.stages.class_sum else _SURPRISE
+    if may_doubt and surprise > most and not (search.stages.class_sum and search.attempts):
         add_all(search.doubt, members(matrix.checks))

@@ -60,9 +60,8 @@ def new_search(
         "class_sum": sums and sum_regions,
         "confidence": sums and settings.confidence and weigh_classes,
     }
-    search.replace(
-        "stages", Stages(**{name: stage(each, search) if each else 0 for name, each in functions.items()})
-    )
+    addresses = {name: stage(each, search) if each else 0 for name, each in functions.items()}
+    search.replace("stages", Stages(**addresses))
 
     events, priors, outputs = np.zeros((0, 0), np.uint8), np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
     events.flags.writeable = priors.flags.writeable = False
@@ -75,9 +74,8 @@ def new_search(
 def _new_class_sum(graph: Graph, states: int) -> ClassSum:
     rivals, troubled, old_rivals = (index_set(len(graph.family)) for _ in range(3))
     labels, chances = np.zeros((2, _CLASSES), np.int64), np.zeros((2, _CLASSES))
-    return ClassSum(
-        states, new_steps(graph), new_trellis(states), rivals, troubled, old_rivals, labels, chances, 0
-    )
+    steps, trellis = new_steps(graph), new_trellis(states)
+    return ClassSum(states, steps, trellis, rivals, troubled, old_rivals, labels, chances)
 
 
 def _options(problem: Problem, outputs: sparse.csc_array, settings: Settings) -> Options:
@@ -85,10 +83,8 @@ def _options(problem: Problem, outputs: sparse.csc_array, settings: Settings) ->
     attempts = relay.solutions if relay.restart else 1
     confirmations = attempts if relay.confirmations is None else relay.confirmations
     first, second = problem.pure[problem.parts]
-    is_additive = (
-        outputs is problem.observables
-        or not mod_2(outputs[:, problem.mixed] + outputs[:, first] + outputs[:, second]).nnz
-    )
+    is_additive = not mod_2(outputs[:, problem.mixed] + outputs[:, first] + outputs[:, second]).nnz
+    stop = "observed" if settings.class_sum and settings.is_local else settings.stop
     most_checks = int(np.diff(problem.checks.indptr)[problem.pure].max())
     return Options(
         is_local=settings.is_local,
@@ -102,11 +98,7 @@ def _options(problem: Problem, outputs: sparse.csc_array, settings: Settings) ->
         attempts=attempts,
         confirmations=confirmations if attempts > 1 and not settings.class_sum else 0,
         trust=TRUST.index("none" if settings.class_sum else settings.trust),
-        first_required=int(
-            not problem.required_checks(
-                "observed" if settings.class_sum and settings.is_local else settings.stop
-            ).all()
-        ),
+        first_required=int(not problem.required_checks(stop).all()),
         is_graphlike=most_checks <= 2,
         few_events=2 * most_checks * len(np.unique(problem.families)),
         needs_faults=bool(settings.class_sum) or not is_additive,

@@ -57,18 +57,14 @@ def new_region(problem: Problem, sums_classes: bool) -> Region:
         is_small = np.bincount(part[checks:], minlength=len(part))[part[:checks]] <= FEW_FAULTS
     ratings = index_set(faults), np.zeros(faults, np.uint8), np.zeros(256, np.int64)
     small_checks = np.flatnonzero(is_small).astype(np.uint32)
-    return Region(
-        index_set(checks), is_small, small_checks, np.zeros(bits, np.int32), index_set(bits), *ratings
-    )
+    least_evidence = np.zeros(bits, np.int32)
+    return Region(index_set(checks), is_small, small_checks, least_evidence, index_set(bits), *ratings)
 
 
 @inlined
 def _least_evidence(state: State, region: Region, bit: int) -> int:
-    return (
-        min(evidence(state, bit), region.least_evidence[bit])
-        if region.heard.has[bit]
-        else evidence(state, bit)
-    )
+    latest = evidence(state, bit)
+    return min(latest, region.least_evidence[bit]) if region.heard.has[bit] else latest
 
 
 @inlined
@@ -134,8 +130,7 @@ def choose_suspects(state: State, region: Region, solutions: Solutions, steps: S
         for bit in row(graph.bits_of, check):
             add(candidates, bit)
     for bit in members(candidates):
-        # A fault's odds are its prior's, times the evidence for each of its bits: at most enough to make it
-        # sure.
+        # A fault's odds are its prior's, times the evidence for each bit: at most enough to make it sure.
         own = max(_least_evidence(state, region, bit), -prior.marginal_cost[bit])
         is_small = region.is_small[row(graph.checks_of, bit)[0]]
         _rate(region, steps, bit, prior.fault_cost[bit] + own, is_small or solutions.marks[bit] != 0)

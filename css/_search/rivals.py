@@ -11,7 +11,7 @@ from css._search.clusters import grow
 from css._search.cycles import BY_QUBIT, COUPLED, best_flip, end_cluster, toggle
 from css._search.elimination import NONE
 from css._search.regions import widen
-from css._search.search import Search
+from css._search.search import NO_TASK, Search
 from css._search.solutions import BEST, LATEST, RIVAL, add_differences, recall, record
 
 _CLOSE = 16  # A rival that costs so many nats more than the solution is not worth a sum.
@@ -23,13 +23,15 @@ def find_likeliest_class(search: Search, _: int) -> None:
     state, options, sums, doubt = search.state, search.options, search.sums, search.doubt
     clear(sums.rivals)
     for check in members(state.fired):
-        if search.region.is_small[check]:
+        if search.region.is_small[check]:  # A part of the problem with few faults is always summed, whole.
             add(sums.rivals, check)
     # An attempt on the engine covers the whole shot, with all its legs.
     for tier, attempts in enumerate((1, QUICK_ATTEMPTS if options.is_local else 4, options.attempts)):
         while search.attempts < min(attempts, options.attempts):
             if not _attempt_with_rivals(search):
                 return  # If OSD has found no solution, there is none.
+        # The sum reads `rivals`, and puts in `doubt` the checks on which two classes are close. The next tier
+        # sums around those. Its attempts cover them, and also the checks that these attempts left in doubt.
         clear(sums.troubled)
         add_all(sums.troubled, members(doubt))
         clear(doubt)
@@ -48,11 +50,11 @@ def find_likeliest_class(search: Search, _: int) -> None:
 @helper
 def _attempt_with_rivals(search: Search) -> bool:
     """Make an attempt, and keep its solution and rivals for the sums. Says whether there is a solution."""
-    call(search.stages.attempt, search, 0)
+    call(search.stages.attempt, search, NO_TASK)
     if search.waits_for_engine or not search.is_solved:
         return False
-    # The bits of `marks` after the first four go to the attempts in rotation, two to each.
-    mask, marks = 4 * RIVAL << 2 * (search.attempts % 14), search.solutions.marks
+    # After the first four, the bits of `marks` go in turn to an attempt's solution and then to its rivals.
+    mask, marks = 1 << 4 + 2 * (search.attempts % 14), search.solutions.marks
     for fault in members(search.solutions.marked):
         marks[fault] = marks[fault] | mask if marks[fault] & LATEST else marks[fault] & ~mask
     _keep_rivals(search, LATEST, 2 * mask, _CLOSE * UNIT)
@@ -92,17 +94,12 @@ def weigh_classes(search: Search, _: int) -> None:
     clear(sums.rivals)
     # A rival that one attempt has missed seldom changes the answer, but it makes the gap far too large. On a
     # graphlike problem a second attempt finds the same ones.
-    options = search.options
-    if (
-        options.is_local
-        and not options.is_graphlike
-        and state.fired.count
-        and search.attempts < options.attempts
-    ):
+    options, can_attempt = search.options, state.fired.count and search.attempts < search.options.attempts
+    if options.is_local and not options.is_graphlike and can_attempt:
         widen(state, search.region, state.fired, _ATTEMPT_DEPTH)
         _attempt_with_rivals(search)
     # The sum is made again around all the rivals so far, so that each counts once. If it shows none, one is
-    # sought further away. That one gets a sum of tier -1, and a proper one only if it turns out close.
+    # sought further away. That one gets the cheapest sum, of tier -1, and a proper one if it is close.
     add_all(sums.rivals, members(sums.old_rivals))
     add_all(sums.rivals, search.region.small_checks)
     for step in range(3):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float32, Float64, Int32, Int64, UInt8
 
 from css._bp.local import Leg
-from css._bp.state import State, rest
+from css._bp.state import State, sleep_satisfied
 from css._native.compiling import inlined
 from css._native.containers import IndexSet
 from css._native.structs import Struct
@@ -19,7 +19,8 @@ from css._search.steps import Steps
 from css._search.trellis import Trellis
 
 TRUST = ("all", "light", "none")
-TRUST_ALL, TRUST_LIGHT, TRUST_NONE = range(3)
+TRUST_ALL, TRUST_LIGHT = TRUST.index("all"), TRUST.index("light")
+NO_TASK = 0  # for a stage that takes no number
 # The tasks that the post-processor is given.
 UNSOLVED = 0  # Solve the required checks that are unsatisfied.
 SKIPPED_FAMILY = 1  # Solve those of the family that is not required.
@@ -55,7 +56,9 @@ class Options(Struct):
     attempts: int
     confirmations: int
     trust: int
-    first_required: int  # the first family that must be solved: 1 if family 0 may be skipped, or else 0
+    # The checks of this family and any later are *required*: an answer must satisfy them. It is 1 if no bit
+    # of family 0 can flip an observable, and `stop` lets that family merely advise the other. Or else 0.
+    first_required: int
     is_graphlike: bool  # whether no bit has more than two checks
     few_events: int  # the most that two faults in each family can cause
     needs_faults: bool  # whether the outputs depend on which faults give the bits
@@ -83,7 +86,7 @@ class ClassSum(Struct):
     # probabilities. The second row is scratch space.
     labels: Int64[np.ndarray, "2 classes"]
     chances: Float64[np.ndarray, "2 classes"]
-    count: int
+    count: int = 0
 
 
 class Search(Struct):
@@ -117,5 +120,7 @@ class Search(Struct):
 
 @inlined
 def is_satisfied(search: Search) -> bool:
-    """Whether the hard decision reproduces the events that it must."""
-    return rest(search.state, 1) and (search.first_required == 1 or rest(search.state, 0))
+    """Whether the hard decision satisfies the required checks. Those that it does satisfy go to sleep."""
+    return sleep_satisfied(search.state, 1) and (
+        search.first_required == 1 or sleep_satisfied(search.state, 0)
+    )

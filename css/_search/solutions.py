@@ -65,11 +65,8 @@ def record(state: State, solutions: Solutions, mask: int, uses_mixed: bool) -> N
             continue
         if qubit != NONE:  # X with Z is Y. A partner that no check sees takes its cheaper value.
             partner, y = row(graph.partners_of, bit)[0], graph.bits + qubit
-            fault = (
-                y
-                if (flipped[partner] if len(row(graph.checks_of, partner)) else costs[y] < costs[bit])
-                else fault
-            )
+            is_y = flipped[partner] if len(row(graph.checks_of, partner)) else costs[y] < costs[bit]
+            fault = y if is_y else fault
         solutions.marks[fault] |= mask
         add(solutions.marked, fault)
     has_improved = uses_mixed and not graph.qubits
@@ -91,21 +88,15 @@ def _use_a_mixed_fault(state: State, solutions: Solutions, start: int, mask: int
     while bit != previous:
         previous = bit
         for link in places(graph.partners_of, previous):
-            partner, mixed, gain = (
-                signed(graph.partners_of.items[link]),
-                signed(graph.link_fault[link]),
-                0,
-            )
+            partner, mixed = signed(graph.partners_of.items[link]), signed(graph.link_fault[link])
+            gain = 0
             for fault in previous, partner, mixed:
                 gain += costs[fault] if marks[fault] & mask else -costs[fault]
             if gain > best_gain:
                 best, best_gain, bit = mixed, gain, partner
     if best != NONE:
-        for fault in (
-            best,
-            signed(graph.parts[0, best - graph.bits]),
-            signed(graph.parts[1, best - graph.bits]),
-        ):
+        parts = graph.parts[:, best - graph.bits]
+        for fault in best, signed(parts[0]), signed(parts[1]):
             toggle_mark(solutions, fault, mask)
     return best != NONE
 

@@ -46,9 +46,8 @@ class Steps(Struct):
 
 def new_steps(graph: Graph) -> Steps:
     faults, checks, entries = len(graph.column), len(graph.family), len(graph.checks_of.items)
-    integers = {
-        name: np.zeros(checks, np.int64) for name in ("target", "bit_of", "right", "first", "left", "queue")
-    }
+    names = "target", "bit_of", "right", "first", "left", "queue"
+    integers = {name: np.zeros(checks, np.int64) for name in names}
     reals = {name: np.zeros(checks) for name in ("price", "total", "done")}
     return Steps(
         order=np.zeros(faults, np.uint32),
@@ -154,10 +153,8 @@ def _set_prices(graph: Graph, steps: Steps) -> None:
             net -= saving[check]
         entries -= len(checks)
         for slot, check in enumerate(checks):
-            steps.later_price[entries + slot], price[check] = (
-                price[check],
-                min(price[check], net + saving[check]),
-            )
+            steps.later_price[entries + slot] = price[check]
+            price[check] = min(price[check], net + saving[check])
 
 
 @helper
@@ -176,10 +173,8 @@ def _give_bits(graph: Graph, steps: Steps) -> None:
         for check in row(graph.checks_of, fault):
             if steps.bit_of[check] == NONE and reused < released:
                 old, reused = closed[reused], reused + 1
-                steps.bit_of[check], steps.right[check] = (
-                    steps.bit_of[old],
-                    steps.right[old] ^ steps.target[check],
-                )
+                steps.bit_of[check] = steps.bit_of[old]
+                steps.right[check] = steps.right[old] ^ steps.target[check]
             elif steps.bit_of[check] == NONE:
                 steps.bit_of[check], steps.right[check] = steps.width, steps.target[check]
                 steps.width += 1

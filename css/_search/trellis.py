@@ -49,29 +49,19 @@ class Trellis(Struct):
     scores: Float64[np.ndarray, " capacity"]
     child_scores: Float64[np.ndarray, " capacity"]
     table: Int64[np.ndarray, " size"]  # a hash table of the states' indices plus one
-    table_mask: int
     histogram: Int64[np.ndarray, " bins"]
-    count: int
-    link_count: int
+    table_mask: int = 0
+    count: int = 0
+    link_count: int = 0
     # The share of the margin that the limit on states has cut off, averaged over the steps.
-    crowding: float
+    crowding: float = 0.0
 
 
 def new_trellis(beam: int) -> Trellis:
     capacity = 8 * (2 * beam + 64)  # A qubit gives each state three children.
     table = np.zeros(2 ** capacity.bit_length(), np.int64)
     scores, child_scores = np.zeros((2, capacity))
-    return Trellis(
-        np.zeros(capacity, STATE),
-        scores,
-        child_scores,
-        table,
-        0,
-        np.zeros(_LAST_BIN + 1, np.int64),
-        0,
-        0,
-        0.0,
-    )
+    return Trellis(np.zeros(capacity, STATE), scores, child_scores, table, np.zeros(_LAST_BIN + 1, np.int64))
 
 
 @helper
@@ -104,9 +94,7 @@ def sum_classes(
     while first < steps.count:
         # The faults of one qubit exclude each other, so they are all applied to the same states.
         stop, count, qubit = first, trellis.count, qubit_of(graph, order[first])
-        while stop == first or (
-            stop < steps.count and qubit != NONE and qubit_of(graph, order[stop]) == qubit
-        ):
+        while stop == first or (stop < steps.count and qubit_of(graph, order[stop]) == qubit != NONE):
             for check in row(graph.checks_of, order[stop]):
                 rise = steps.later_price[entry] - steps.price[check]
                 if rise > 0:
@@ -120,9 +108,8 @@ def sum_classes(
             for state in range(count):
                 child_scores[state] = scores[state] + cost
             for check in row(graph.checks_of, fault):
-                _add_to_scores(
-                    child_scores, count, parities, steps, check, steps.price[check], -steps.price[check]
-                )
+                price = steps.price[check]
+                _add_to_scores(child_scores, count, parities, steps, check, price, -price)
                 key ^= _hash(check)
             best, before, taken = min(best, _lowest(child_scores, count)), waiting, taken | known
             for state in range(count):
@@ -234,12 +221,8 @@ def _longer(links: Links, count: int, length: int) -> Links:
 @helper
 def _prune(trellis: Trellis, parities: Parities, best: float, beam: int, margin: float) -> float:
     """Keep the best states. Gives how far above the best score a new one may be."""
-    states, scores, counts, margin = (
-        trellis.states,
-        trellis.scores,
-        trellis.histogram,
-        min(margin, CLOSED / 2),
-    )
+    states, scores, counts = trellis.states, trellis.scores, trellis.histogram
+    margin = min(margin, CLOSED / 2)
     for place in range(len(counts)):
         counts[place] = 0
     for state in range(trellis.count):
@@ -253,9 +236,8 @@ def _prune(trellis: Trellis, parities: Parities, best: float, beam: int, margin:
     for state in range(trellis.count):
         own_bin = _bin(scores[state] - best) if scores[state] < best + margin else _LAST_BIN + 1
         room -= own_bin == last
-        if scores[state] < CLOSED / 2 and (
-            own_bin < last or (own_bin == last and room >= 0) or states[state].known
-        ):
+        is_among_best = own_bin < last or (own_bin == last and room >= 0)
+        if scores[state] < CLOSED / 2 and (is_among_best or states[state].known):
             _copy(trellis, parities, state, kept)
             _insert(trellis, kept)
             kept += 1

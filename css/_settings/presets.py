@@ -47,15 +47,12 @@ def with_preset(
     is_fast = settings.preset == "fast" and not settings.class_sum
     chosen: dict[str, Any]
     if is_local or is_coupled:
-        chosen = (
-            _FAST | {"stop": "observed" if is_coupled else "all"} if is_fast else _accurate(can_sum, is_local)
-        )
+        stop = "observed" if is_coupled else "all"
+        chosen = _FAST | {"stop": stop} if is_fast else _accurate(can_sum, is_local)
         chosen |= {} if is_local else _on_the_engine(chosen["relay"], _share_of_hyperedges(tanners, rates))
     else:
-        graphlike, edges = (
-            _share_of_hyperedges(tanners, rates) <= _HYPEREDGES,
-            sum(each.nnz for each in tanners),
-        )
+        graphlike = _share_of_hyperedges(tanners, rates) <= _HYPEREDGES
+        edges = sum(each.nnz for each in tanners)
         chosen = (
             _fast_for_codes(graphlike, edges) if is_fast else _accurate_for_codes(graphlike, edges, can_sum)
         )
@@ -66,9 +63,7 @@ def with_preset(
             chosen["relay"] = Relay()
     own = dataclasses.replace(Settings(graph=usual_graph), **chosen)
     if settings.relay_changes:
-        chosen["relay"] = Relay(
-            **dataclasses.asdict(chosen.get("relay") or Relay()) | dict(settings.relay_changes)
-        )
+        chosen["relay"] = dataclasses.replace(chosen.get("relay") or Relay(), **dict(settings.relay_changes))
     if "rule" in given and settings.rule != chosen.get("rule", "sum_product"):
         chosen["scale"] = _SCALES[settings.rule]
         own = dataclasses.replace(own, scale=chosen["scale"])
@@ -81,7 +76,7 @@ def with_preset(
     # What the preset would have chosen anyway is no part of the name, so that one key has one name.
     explicit = tuple(name for name in given if given[name] != getattr(own, name))
     changes = [
-        (name, value) for name, value in settings.relay_changes if getattr(own.relay, name, None) != value
+        change for change in settings.relay_changes if getattr(own.relay, change[0], None) != change[1]
     ]
     return dataclasses.replace(settings, **chosen, explicit=explicit, relay_changes=tuple(changes))
 
@@ -105,18 +100,8 @@ def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
 
 
 def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, Any]:
-    chosen: dict[str, Any] = (
-        {"max_iter": 15, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
-    )
-    relay = dataclasses.replace(
-        chosen["relay"], solutions=16, restart=True, confirmations=None if sums else 3
-    )
-    return chosen | {
-        "relay": relay,
-        "osd": OSD(order=10 if sums else 30),
-        "trust": "none",
-        "class_sum": 1024 if sums else None,
-    }
+    chosen = _bp_then_relay(edges, legs=20) if not graphlike else {"max_iter": 15, "relay": Relay(legs=0)}
+    return chosen | _several_attempts(chosen["relay"], 16, sums) | {"osd": OSD(order=10 if sums else 30)}
 
 
 def _bp_then_relay(edges: int, legs: int) -> dict[str, Any]:
@@ -140,7 +125,7 @@ _FAST: dict[str, Any] = {
     "relay": Relay(
         legs=30,
         leg_iter=3,
-        solutions=12,
+        solutions=12,  # With `restart`, this is the most attempts.
         first_strength=0,
         strengths=(-0.3, 0.7),
         restart=True,
@@ -153,11 +138,13 @@ _FAST: dict[str, Any] = {
 
 def _accurate(sums: bool, is_local: bool) -> dict[str, Any]:
     attempts = 20 if sums and is_local else 16  # There the first eight are quick ones.
-    relay = dataclasses.replace(
-        _FAST["relay"], legs=20, solutions=attempts, confirmations=None if sums else 3
-    )
-    chosen = {"relay": relay, "osd": OSD(order=4 if sums else 30), "trust": "none"}
-    return _FAST | chosen | {"class_sum": 1024 if sums else None}
+    relay = dataclasses.replace(_FAST["relay"], legs=20)
+    return _FAST | _several_attempts(relay, attempts, sums) | {"osd": OSD(order=4 if sums else 30)}
+
+
+def _several_attempts(relay: Relay, count: int, sums: bool) -> dict[str, Any]:
+    relay = dataclasses.replace(relay, solutions=count, restart=True, confirmations=None if sums else 3)
+    return {"relay": relay, "trust": "none", "class_sum": 1024 if sums else None}
 
 
 def _on_the_engine(relay: Relay, hyperedges: float) -> dict[str, Any]:

@@ -9,6 +9,8 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import css
+
 
 @dataclasses.dataclass(frozen=True)
 class SettingType:
@@ -57,22 +59,9 @@ def _real(wanted: str, within: Callable[[float], bool]) -> SettingType:
     )
 
 
-def _is_relay(value: Any) -> bool:
-    from fgraph import Relay
-
-    return isinstance(value, Relay)
-
-
-def _is_osd(value: Any) -> bool:
-    from css._settings.osd import OSD
-
-    return isinstance(value, OSD)
-
-
-def _is_window(value: Any) -> bool:
-    from css._settings.window import Window
-
-    return isinstance(value, Window)
+def _is_a(name: str) -> Callable[[Any], bool]:
+    """A test for one of the public classes of `css`, which is loaded only then."""
+    return lambda value: isinstance(value, getattr(css, name))
 
 
 def _stored_relay(name: str, relay: Any) -> dict[str, Any]:
@@ -91,17 +80,20 @@ POSITIVE = _real("a positive, finite number", lambda value: 0 < value < math.inf
 FINITE = _real("a finite number", math.isfinite)
 FRACTION = _real("at least 0 and below 1", lambda value: 0 <= value < 1)
 RELAY = SettingType(
-    "None or css.Relay(...)", _is_relay, flag={"action": "store_const", "const": True}, stored=_stored_relay
+    "None or css.Relay(...)",
+    _is_a("Relay"),
+    flag={"action": "store_const", "const": True},
+    stored=_stored_relay,
 )
 OSD_ORDER = SettingType(
     "None or css.OSD(order=...)",
-    _is_osd,
+    _is_a("OSD"),
     flag={"type": int, "nargs": "?", "const": 0, "metavar": "ORDER"},
     stored=lambda name, osd: {name: osd and osd.order},
 )
 WINDOW = SettingType(
     "None or css.Window(size, commit)",
-    _is_window,
+    _is_a("Window"),
     flag={"type": int, "nargs": 2, "metavar": ("SIZE", "COMMIT")},
     stored=lambda name, window: {name: (window.size, window.commit)},
 )

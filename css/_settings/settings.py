@@ -25,21 +25,9 @@ if TYPE_CHECKING:
     from fgraph import Relay
 
 GRAPHS = ("joint", "four_state", "separate")
-# These are always part of a row's key in a results file. Any other setting is stored only where it is not the
-# default.
-_ALWAYS_STORED = [
-    "graph",
-    "max_iter",
-    "early_stop",
-    "rule",
-    "scale",
-    "damping",
-    "clip",
-    "decision",
-    "schedule",
-    "relay",
-    "osd",
-]
+# These are always part of a row's key in a results file. Any other is stored only if it is not the default.
+_ALWAYS_STORED = ["graph", "max_iter", "early_stop", "rule", "scale", "damping", "clip", "decision"]
+_ALWAYS_STORED += ["schedule", "relay", "osd"]
 # In a decoder's short name, these settings appear as their bare values, as in joint+min_sum.
 WORDS = ("preset", "graph", "rule", "schedule")
 
@@ -183,9 +171,7 @@ class Settings:
 
     def beyond_local(self) -> str | None:
         """A setting that was given, and that local BP cannot honour."""
-        relay = (
-            dataclasses.asdict(self.relay) if self.relay else {"restart": True, **dict(self.relay_changes)}
-        )
+        relay = dataclasses.asdict(self.relay) if self.relay else {"restart": True} | dict(self.relay_changes)
         if relay.get("solutions", 2) > 1 and not relay["restart"]:
             return "a relay of several solutions without restart=True"
         honoured: dict[str, list[Any]] = {
@@ -195,9 +181,8 @@ class Settings:
             "decision": ["marginal"],
             "graph": ["joint", "separate", "mechanisms"],
         }
-        beyond = [
-            name for name in self.explicit if name in honoured and getattr(self, name) not in honoured[name]
-        ]
+        given = [name for name in self.explicit if name in honoured]
+        beyond = [name for name in given if getattr(self, name) not in honoured[name]]
         return f"{beyond[0]}={getattr(self, beyond[0])!r}" if beyond else None
 
     def plain(self) -> "Settings":
@@ -250,11 +235,8 @@ class Settings:
         plain = Settings(relay=self.relay and type(self.relay)()).stored()
         changed = {name: v for name, v in self.stored().items() if name not in plain or v != plain[name]}
         if self.preset:
-            relay = {
-                name: v
-                for name, v in changed.items()
-                if name.startswith("relay_") and "relay" in self.explicit
-            }
+            of_relay = [name for name in changed if name.startswith("relay_") and "relay" in self.explicit]
+            relay = {name: changed[name] for name in of_relay}
             changed = relay | {f"relay_{name}": value for name, value in self.relay_changes}
             changed |= {name: getattr(self, name) for name in self.explicit}
             changed |= WINDOW.stored("window", self.window) if self.window else {}
@@ -285,14 +267,12 @@ def takes_settings(problem: Problem) -> Callable[[Function], Function]:
     def spell_out(function: Function) -> Function:
         signature, names = inspect.signature(function), names_for(problem)
         own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
-        more = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS[name]) for name in names
-        ]
+        keyword_only = inspect.Parameter.KEYWORD_ONLY
+        more = [inspect.Parameter(name, keyword_only, default=DEFAULTS[name]) for name in names]
         vars(function)["__signature__"] = signature.replace(parameters=own + more)
         lines = [f"{name}: {ABOUT[name].help}. It is {ABOUT[name].type.wanted}." for name in names]
-        lines = [
-            textwrap.fill(line, 100, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
-        ]
+        wrapper = textwrap.TextWrapper(100, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        lines = list(map(wrapper.fill, lines))
         function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Settings:", *lines])
         return function
 

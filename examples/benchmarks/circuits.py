@@ -53,8 +53,6 @@ PEER_SECONDS = 40
 PAULI, ERASURE = 0.002, 0.01
 DECADES = np.array([-1, 1e-4, 1e-3, 1e-2, 1e-1, 1])  # The first also holds a risk of exactly 0.
 
-WINDOW = css.Window(8, 5)
-
 
 def read(options, name):
     return stim.Circuit.from_file(options.data / f"circuits/{name}.stim")
@@ -529,29 +527,6 @@ def heralds(options):
         yield [name, format_rate(wrong(predicted, actual), shots), micros(seconds, shots)]
 
 
-def setting_up(rounds):
-    circuit = surface(5, 0.003, rounds)
-    compiled(surface(3, 0.003))
-    return f"{timed(compiled, circuit, window=WINDOW)[1]:.1f}", f"{peak_gigabytes():.2f}"
-
-
-def windows(options):
-    yield ["Work", "Failures (95% interval)", "µs a shot", "Seconds to set up", "Peak memory, GB"]
-    circuit = css.memory_circuit(css.codes.get("bb72"), 0.003, rounds=36)
-    events, actual = sample(circuit, shots := scaled(options, 4000))
-    calls = [functools.partial(packed(compiled(circuit, window=each)), events) for each in (WINDOW, None)]
-    for name, (predicted, seconds) in zip(["in windows", "whole"], race(calls), strict=True):
-        yield [
-            f"bb72, 36 rounds, {name}",
-            format_rate(wrong(predicted, actual), shots),
-            micros(seconds, shots),
-            "",
-            "",
-        ]
-    for rounds in 100, 10_000:
-        yield [f"surface 5, {rounds:,} rounds, in windows", "", "", *in_new_process(setting_up, rounds)]
-
-
 def sycamore(options):
     yield ["Distance", "Decoder", "Failures (95% interval)"]
 
@@ -594,5 +569,4 @@ if __name__ == "__main__":
         numba,
         confidence,
         heralds,
-        windows,
     )
