@@ -89,10 +89,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"css-bp {version('fgraph-css')}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, (module, _) in _COMMANDS.items():
-        summary, epilog = module.__doc__, f"examples:{module.EXAMPLES}"
-        module.configure(
-            commands.add_parser(name, help=summary, description=summary, epilog=epilog, formatter_class=raw)
-        )
+        command = commands.add_parser(name, help=module.__doc__, formatter_class=raw)
+        command.description, command.epilog = module.__doc__, f"examples:{module.EXAMPLES}"
+        module.configure(command)
     return parser
 
 
@@ -110,12 +109,9 @@ def _prefer_wide_vectors() -> None:
     """
     flags = os.environ.get("XLA_FLAGS", "")
     is_file = flags.strip() and not flags.lstrip().startswith("-")  # XLA also takes a file of flags
-    if (
-        platform.machine().lower() in ("x86_64", "amd64")
-        and version("jaxlib").startswith(_JAXLIB_WITH_VECTOR_WIDTH)
-        and "prefer_vector_width" not in flags
-        and not is_file
-    ):
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    knows_flag = is_x86 and version("jaxlib").startswith(_JAXLIB_WITH_VECTOR_WIDTH)
+    if knows_flag and "prefer_vector_width" not in flags and not is_file:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
 
 

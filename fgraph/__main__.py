@@ -31,11 +31,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> _Parser:
-    parser = _Parser(
-        prog="python -m fgraph",
-        description="Print the marginals and log Z of a model, a likeliest assignment, or samples.",
-        allow_abbrev=False,
-    )
+    description = "Print the marginals and log Z of a model, a likeliest assignment, or samples."
+    parser = _Parser(prog="python -m fgraph", description=description, allow_abbrev=False)
     add = parser.add_argument
     add("model", help="a .bif file, or a UAI file (MARKOV or BAYES); either may be gzipped")
     add("--observe", nargs="+", action="extend", metavar="NAME=STATE", help="observed states")
@@ -102,13 +99,10 @@ def _verdict(result: Any, score: float) -> tuple[str, bool]:
     if result.converged:
         caveat = "The graph has cycles, so these are estimates: see --exact."
         return f"BP converged in {iterations}. {caveat}", False
-    cure = remedies(
-        result._tried, tree="--schedule tree", damping="--damping {}", max_iter="--max-iter", exact="--exact"
-    )
-    return (
-        f"BP has NOT converged after {iterations} (residual {result.residual:.2g}), so these results are"
-        f" unreliable: {cure}."
-    ), True
+    flags = {"tree": "--schedule tree", "damping": "--damping {}", "max_iter": "--max-iter"}
+    cure = remedies(result._tried, **flags, exact="--exact")
+    ending = f"BP has NOT converged after {iterations} (residual {result.residual:.2g})"
+    return f"{ending}, so these results are unreliable: {cure}.", True
 
 
 def _print_samples(graph: fgraph.FactorGraph, samples: np.ndarray) -> None:
@@ -133,11 +127,10 @@ def _run(options: argparse.Namespace, settings: dict[str, Any]) -> None:
     if options.sample is not None:
         _print_samples(graph, fgraph.sample(graph, options.sample, evidence, **settings))
         return
-    queries: Any = (
-        (fgraph.max_product, fgraph.exact_map) if options.map else (fgraph.sum_product, fgraph.exact)
-    )
+    by_bp: Any = fgraph.max_product if options.map else fgraph.sum_product
+    exactly: Any = fgraph.exact_map if options.map else fgraph.exact
     with jax.enable_x64():
-        result = jax.device_get(queries[options.exact](graph, evidence, **settings))
+        result = jax.device_get((exactly if options.exact else by_bp)(graph, evidence, **settings))
     score = float(result.log_weight if options.map else result.log_z)
     if options.map:
         name, lines = "weight", ["variable: state", *assignment_lines(graph.variables, result.assignment)]

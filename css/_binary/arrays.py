@@ -43,9 +43,8 @@ def as_detectors(given: Any, name: str, count: int) -> Int[np.ndarray, " _"]:
     except (TypeError, ValueError):
         numbers = np.array(None)
     if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
-        raise ValueError(
-            f"{name} must list the numbers of detectors, such as [0, 1, 2], but is {given!r:.60}"
-        )
+        expected = "the numbers of detectors, such as [0, 1, 2]"
+        raise ValueError(f"{name} must list {expected}, but is {given!r:.60}")
     if (outside := (numbers < 0) | (numbers >= count)).any():
         raise ValueError(f"{name} names detector {numbers[outside][0]}, but there are only {count:,}, from 0")
     return np.unique(numbers).astype(int)
@@ -132,9 +131,8 @@ def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]
     bits = array == 1
     if not (valid := bits | (array == 0)).all():
         place = np.unravel_index(valid.argmin(), valid.shape)
-        raise ValueError(
-            f"{name} must hold only 0 and 1, but {name}[{', '.join(map(str, place))}] is {array[place]}"
-        )
+        entry = f"{name}[{', '.join(map(str, place))}]"
+        raise ValueError(f"{name} must hold only 0 and 1, but {entry} is {array[place]}")
     return bits
 
 
@@ -153,10 +151,8 @@ def check_plain(obj: Any, name: str, axes: int) -> None:
                 raise ValueError(f"{name} has masked entries; give them values with .filled()")
             if axes and not (isinstance(item, Sequence) or hasattr(item, "__array__")):
                 cure = "; css.StabilizerCode takes those, and .to_numpy() gives their bits"
-                raise ValueError(
-                    f"{name} must be an array or lists of numbers, but got {type(item).__name__}"
-                    + (cure if is_pauli_string(item) else "")
-                )
+                found = type(item).__name__ + (cure if is_pauli_string(item) else "")
+                raise ValueError(f"{name} must be an array or lists of numbers, but got {found}")
 
 
 def is_pauli_string(obj: Any) -> bool:
@@ -173,7 +169,6 @@ def _as_numbers(obj: Any, name: str) -> np.ndarray:
     if array.dtype == object and all(isinstance(entry, numbers.Real) for entry in array.flat):
         return array.astype(np.float64)
     if array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{name} must be an array of the numbers 0 and 1, but got {type(obj).__name__} of {array.dtype}"
-        )
+        found = f"{type(obj).__name__} of {array.dtype}"
+        raise ValueError(f"{name} must be an array of the numbers 0 and 1, but got {found}")
     return array

@@ -69,9 +69,7 @@ class Echelon:
     Each row is a Python integer, bit j for column j, and its highest bit is its pivot.
     """
 
-    def __init__(
-        self, matrix: sparse.csr_array, *, without: Int[np.ndarray, " dropped"] | None = None
-    ) -> None:
+    def __init__(self, matrix: sparse.csr_array, *, without: Int[np.ndarray, " zeros"] | None = None) -> None:
         height, self.width = matrix.shape
         if height * self.width > MAX_ELIMINATION:
             raise ValueError(
@@ -100,9 +98,8 @@ class Echelon:
             earlier = solved[np.flatnonzero(row.take(self.pivots[:i]))]
             solved[i] = np.packbits(row.take(free)) ^ np.bitwise_xor.reduce(earlier)
         if (ones := int(np.bitwise_count(solved).sum())) > MAX_KERNEL_ONES:
-            raise ValueError(
-                f"the logical operators hold {ones:,} ones, past the limit of {MAX_KERNEL_ONES:,}"
-            )
+            limit = f"the limit of {MAX_KERNEL_ONES:,}"
+            raise ValueError(f"the logical operators hold {ones:,} ones, past {limit}")
         step = 1 + _CHUNK // (1 + len(free))
         blocks = [
             sparse.csr_array(np.unpackbits(solved[start : start + step], axis=1, count=len(free)))

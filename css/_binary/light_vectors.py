@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import dijkstra
 
 MAX_ENTRIES = 2**28  # rows times columns of one matrix, which is unpacked to a byte each
 _PAIRED = 256  # This many of the lightest vectors of a trial are also added in pairs.
+Labels = UInt64[np.ndarray, " columns"]
 
 
-def random_labels(logicals: sparse.csr_array, rng: np.random.Generator) -> UInt64[np.ndarray, " columns"]:
+def random_labels(logicals: sparse.csr_array, rng: np.random.Generator) -> Labels:
     """The label of each column: its entries in 64 random sums of the rows of `logicals`."""
     labels = np.zeros(logicals.shape[1], np.uint64)
     words = rng.integers(2**64, size=logicals.shape[0], dtype=np.uint64)
@@ -30,9 +31,7 @@ class LightVectors:
     The weight of a vector is the number of sites at which it is not zero.
     """
 
-    def __init__(
-        self, checks: sparse.sparray, labels: UInt64[np.ndarray, " columns"], parts: int = 1
-    ) -> None:
+    def __init__(self, checks: sparse.sparray, labels: Labels, parts: int = 1) -> None:
         checks = sparse.csr_array(checks)
         self.checks = checks[np.flatnonzero(np.diff(checks.indptr))].tocoo()
         self.labels, self.parts, self.sites = labels, parts, len(labels) // parts

@@ -20,9 +20,8 @@ def count(text: str) -> int:
             return int(number)
     except ArithmeticError:
         pass
-    raise argparse.ArgumentTypeError(
-        f"expected a whole number below 1e18, such as 10000 or 1e6, but got {text!r}"
-    )
+    expected = "a whole number below 1e18, such as 10000 or 1e6"
+    raise argparse.ArgumentTypeError(f"expected {expected}, but got {text!r}")
 
 
 # The keywords of `add_argument` for a flag that takes a count.
@@ -44,9 +43,8 @@ _RELAY: dict[str, dict[str, Any]] = {
 
 def add_code(parser: argparse.ArgumentParser, help: str = CODE, **how: Any) -> Any:
     code = parser.add_argument("code", nargs="+", metavar="CODE", help=help, **how)
-    parser.add_argument(
-        "--orientation", choices=("columns", "rows"), help="which size a matrix file gives first, if in doubt"
-    )
+    which_first = "which size a matrix file gives first, if in doubt"
+    parser.add_argument("--orientation", choices=("columns", "rows"), help=which_first)
     return code
 
 

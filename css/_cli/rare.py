@@ -30,9 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--steps", **COUNT, default=20, help="their moves at each level (default 20)")
     add("--seed", type=int, help="fixes the estimate (default: new errors in each run)")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
-    flags.add_settings(parser).add_argument(
-        "--graph", choices=(*GRAPHS, "mechanisms"), help="the factor graph, as for decode"
-    )
+    settings = flags.add_settings(parser)
+    settings.add_argument("--graph", choices=(*GRAPHS, "mechanisms"), help="the factor graph, as for decode")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -45,23 +45,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     p_help = "physical error rates; optional for .stim and .dem files, which it only labels"
     codes_action.p_action = several("--p", type=float, required=True, help=p_help)
     several("--channel", help=f"{flags.PAULI_CHANNELS}, erasure, erasure:Q, circuit, circuit:X")
-    add(
-        "--rounds",
-        **COUNT,
-        help="rounds of errors and measurement; for a .stim or .dem file, how many it has",
-    )
-    add(
-        "--measurement-error",
-        type=_rate,
-        metavar="Q",
-        help="the rate of wrong syndrome bits, or the letter p",
-    )
+    rounds_help = "rounds of errors and measurement; for a .stim or .dem file, how many it has"
+    add("--rounds", **COUNT, help=rounds_help)
+    error_help = "the rate of wrong syndrome bits, or the letter p"
+    add("--measurement-error", type=_rate, metavar="Q", help=error_help)
     flags.add_memory(add)
     flags.add_detectors(add)
-    several(
-        "--decoder",
-        help="names such as joint+relay or separate+osd10 (default: joint separate; fast for circuits)",
-    )
+    decoder_help = "names such as joint+relay or separate+osd10 (default: joint separate; fast for circuits)"
+    several("--decoder", help=decoder_help)
     add("--shots", **COUNT, help="the total to reach (default 10000, unless --max-errors is set)")
     add("--max-errors", **COUNT, help="stop each decoder at each point after this many failures")
     add("--seed", type=int, help="fixes the errors (default: new ones in each run)")
@@ -70,22 +61,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     flags.add_per_round(add, "print")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
-    flags.add_settings(parser).add_argument(
-        "--graph",
-        nargs="+",
-        action="extend",
-        choices=(*GRAPHS, "mechanisms"),
-        help="for decoders that name none",
-    )
+    several_settings = functools.partial(flags.add_settings(parser).add_argument, nargs="+", action="extend")
+    several_settings("--graph", choices=(*GRAPHS, "mechanisms"), help="for decoders that name none")
 
 
 def _rate(text: str) -> float | str:
     try:
         return text if text == "p" else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected a probability or the letter p, but got {text!r}"
-        ) from None
+        expected = "a probability or the letter p"
+        raise argparse.ArgumentTypeError(f"expected {expected}, but got {text!r}") from None
 
 
 def run(options: argparse.Namespace) -> int:

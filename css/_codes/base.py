@@ -77,9 +77,8 @@ class AbstractCode(abc.ABC):
         try:
             x, z = np.broadcast_arrays(x, z)
         except ValueError:
-            raise ValueError(
-                f"x and z must hold the same shots, but have shapes {x.shape} and {z.shape}"
-            ) from None
+            shapes = f"{x.shape} and {z.shape}"
+            raise ValueError(f"x and z must hold the same shots, but have shapes {shapes}") from None
         return np.concatenate([x, z], axis=-1).reshape(-1, 2 * self.n), x.shape[:-1]
 
     def __eq__(self, other: object) -> bool:

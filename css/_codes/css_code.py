@@ -85,18 +85,15 @@ def _syndrome_matrix(x_type: sparse.csr_array, z_type: sparse.csr_array) -> spar
 def as_pair(hx: Any, hz: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
     """hx and hz as checked sparse matrices of one width. Whether they commute is not tested."""
     if any(isinstance(h, str | os.PathLike) for h in (hx, hz)):
-        raise ValueError(
-            "hx and hz must be matrices, not text or paths; css.load(hx_path, hz_path) reads files"
-        )
+        cure = "css.load(hx_path, hz_path) reads files"
+        raise ValueError(f"hx and hz must be matrices, not text or paths; {cure}")
     given = {name: as_matrix(h, name) for name, h in [("hx", hx), ("hz", hz)] if not _is_absent(h)}
     widths = [matrix.shape[1] for matrix in given.values()]
     if not any(widths):
         raise ValueError("a code needs at least one qubit, but neither hx nor hz has a column")
     if widths[0] != widths[-1]:
-        raise ValueError(
-            f"hx and hz must both have a column for each qubit, but hx has shape {given['hx'].shape} "
-            f"and hz has shape {given['hz'].shape}"
-        )
+        shapes = f"hx has shape {given['hx'].shape} and hz has shape {given['hz'].shape}"
+        raise ValueError(f"hx and hz must both have a column for each qubit, but {shapes}")
     no_rows = sparse.csr_array((0, widths[0]), dtype=np.uint8)
     return given.get("hx", no_rows), given.get("hz", no_rows)
 

@@ -119,9 +119,8 @@ def circulant(orders: tuple[int, ...], terms: Any, name: str) -> sparse.csr_arra
     size = math.prod(orders)
     shifts = np.array(exponents, np.int64).reshape(-1, len(orders)) % orders
     shifted = np.indices(orders).reshape(-1, 1, size) + shifts.T[:, :, None]
-    matrix = from_ones(
-        np.arange(size), np.ravel_multi_index(tuple(shifted), orders, mode="wrap"), (size, size)
-    )
+    columns = np.ravel_multi_index(tuple(shifted), orders, mode="wrap")
+    matrix = from_ones(np.arange(size), columns, (size, size))
     matrix.data %= 2
     return matrix
 

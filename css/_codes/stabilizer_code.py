@@ -36,15 +36,12 @@ class StabilizerCode(AbstractCode):
         matrix = as_matrix(generators, "generators")
         n, odd = divmod(matrix.shape[1], 2)
         if odd or not n:
-            raise ValueError(
-                f"generators must be [X part | Z part], with 2n > 0 columns, but has shape {matrix.shape}"
-            )
+            expected = "[X part | Z part], with 2n > 0 columns"
+            raise ValueError(f"generators must be {expected}, but has shape {matrix.shape}")
         vars(self)["_matrices"] = matrix[:, :n], matrix[:, n:]
         if (pair := odd_overlap(matrix, self._checks)) is not None:
-            raise ValueError(
-                f"generators {pair[0]} and {pair[1]} do not commute: they hold different Paulis, "
-                "neither of them I, on an odd number of qubits"
-            )
+            cause = "they hold different Paulis, neither of them I, on an odd number of qubits"
+            raise ValueError(f"generators {pair[0]} and {pair[1]} do not commute: {cause}")
 
     @property
     def x_part(self) -> sparse.csr_array:
@@ -84,10 +81,8 @@ def symplectic(strings: list[str], names: list[str] | None = None) -> Bool[np.nd
     words = [re.sub("^[+-]", "", string.strip()) for string in strings]
     for name, word in zip(names, words, strict=True):
         if wrong := re.search("[^IXYZ_]", word):
-            raise ValueError(
-                f"{name} holds {wrong[0]!r} at qubit {wrong.start()}; "
-                "a Pauli string is an optional sign, then I, X, Y, Z or _ for each qubit"
-            )
+            rule = "a Pauli string is an optional sign, then I, X, Y, Z or _ for each qubit"
+            raise ValueError(f"{name} holds {wrong[0]!r} at qubit {wrong.start()}; {rule}")
         if len(word) != len(words[0]):
             raise ValueError(f"{name} is on {len(word)} qubits, but {names[0]} is on {len(words[0])}")
     letters = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), len(words[0]))

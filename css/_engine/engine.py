@@ -86,9 +86,7 @@ class Engine(QuickModule):
 
     def values(self, events: Shaped[Any, "*shots checks"], weights: Any = None) -> dict[int, Any]:
         xp = events.__array_namespace__()
-        checks = {
-            g: events if rows is None else events[..., xp.asarray(rows)] for g, rows in self.rows.items()
-        }
+        checks = {g: events if own is None else events[..., xp.asarray(own)] for g, own in self.rows.items()}
         return {0: self.prior.rounded() if weights is None else weights} | checks
 
     def erasures(self, erased: Any) -> dict[int, Any] | None:
@@ -143,9 +141,8 @@ def compile_engine(
         trust = trust_for(settings, trusted, lenient=True)
     else:
         name = str(settings.graph) if problem.qubits else "separate"
-        graph = graphs.GRAPHS[name](
-            problem, layered=settings.layered, sweeps=settings.sweeps, **settings.approximations
-        )
+        build = graphs.GRAPHS[name]
+        graph = build(problem, layered=settings.layered, sweeps=settings.sweeps, **settings.approximations)
         groups = graphs.check_rows(problem, settings.layered)
         more = {"priors": range(len(graph.factors) - len(groups))}
         rows = dict(enumerate(groups, len(more["priors"])))
@@ -174,13 +171,8 @@ def compile_engine(
         **more,
     )
     outputs = (problem.observables if outputs is None else outputs)[:, : problem.columns]
-    return graph, Engine(
-        runner,
-        decision,
-        Weights(decision.weights(problem.prior)),
-        rows if len(rows) > 1 else dict.fromkeys(rows),
-        BinaryMatrix(outputs),
-        problem.checks.shape[0],
-        damping,
-        min(tiny_values(problem.tables) + tiny_values(problem.probabilities), 2),
-    )
+    prior = Weights(decision.weights(problem.prior))
+    event_rows = rows if len(rows) > 1 else dict.fromkeys(rows)
+    checks = problem.checks.shape[0]
+    tiny = min(tiny_values(problem.tables) + tiny_values(problem.probabilities), 2)
+    return graph, Engine(runner, decision, prior, event_rows, BinaryMatrix(outputs), checks, damping, tiny)

@@ -95,8 +95,7 @@ class JointDecision(eqx.Module):
 
     def report(self, lanes: fgraph.Lanes) -> Float[Array, "values lanes"]:
         """For a shot that needs OSD: P(1) / P(0) for each bit's belief, then for its coupled prior."""
-        beliefs, *priors = (
-            odds(*lanes.beliefs(without=group)[:, : len(self.bit_families)])
-            for group in [None, *(coupling + 1 for coupling in self.couplings)]
-        )
+        bits = len(self.bit_families)
+        left_out = [None, *(coupling + 1 for coupling in self.couplings)]
+        beliefs, *priors = (odds(*lanes.beliefs(without=group)[:, :bits]) for group in left_out)
         return jnp.concatenate([beliefs, jnp.where(self.bit_families, priors[-1], priors[0])])

@@ -134,9 +134,8 @@ def _direct_estimate(sample: Sample) -> RareFailures:
     low, high = map(float, clopper_pearson(sample.count, sample.shots))
     none = "no failure was found, even in the strongest noise, so only the top of the interval is known"
     doubts = () if sample.count else (none,)
-    return RareFailures(
-        sample.count / sample.shots, (low, high), "direct sampling", float(sample.count), doubts
-    )
+    rate = sample.count / sample.shots
+    return RareFailures(rate, (low, high), "direct sampling", float(sample.count), doubts)
 
 
 def _gamma_interval(shares: Float[np.ndarray, " failures"]) -> tuple[float, float]:

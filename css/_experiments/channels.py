@@ -41,9 +41,8 @@ class Noise:
     def prior(self) -> Float[np.ndarray, "2 2"]:
         """The prior of a qubit that is not erased."""
         if self.basis:
-            raise ValueError(
-                "the circuit channel is for simulate and rare; css.memory_circuit gives its circuit"
-            )
+            cure = "css.memory_circuit gives its circuit"
+            raise ValueError(f"the circuit channel is for simulate and rare; {cure}")
         name, values = _parse(self.channel)
         match name:
             case "biased":
@@ -72,9 +71,8 @@ def as_noise(channel: str, p: Any, rounds: int | None = None, measurement_error:
         if rounds is None:
             raise ValueError("the circuit channel needs rounds, which are usually as many as the distance")
         if measurement_error is not None:
-            raise ValueError(
-                "in the circuit channel measurements fail at the rate p; leave out their own rate"
-            )
+            cure = "leave out their own rate"
+            raise ValueError(f"in the circuit channel measurements fail at the rate p; {cure}")
         channel = "circuit" if basis == "Z" else "circuit:X"
     else:
         name, values = _parse(channel)

@@ -133,9 +133,8 @@ class Grid:
         labels = [None if p is None else as_rate(p, "p") for p in ps] * (len(named) // len(ps))
         for (name, circuit), label in zip(named, labels, strict=True):
             if None not in (label, circuit.p) and label != circuit.p:
-                warnings.warn(
-                    f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}", stacklevel=4
-                )
+                message = f"p = {label} only labels {name!r}, whose own noise is all at {circuit.p}"
+                warnings.warn(message, stacklevel=4)
             experiment, p = circuit.experiment, circuit.p if label is None else label
             noise = {"channel": OWN_NOISE, "p": p, "rounds": rounds, "measurement_error": 0.0}
             other = {"code": name, "detectors": experiment.detectors, "k": circuit.model.num_observables}
@@ -162,8 +161,7 @@ def _print_distances(name: str, code: Any, schedule: Schedule, basis: str) -> No
         print(f"{name!r} gets the general schedule, which can lower its distance", file=sys.stderr)
         return
     kind = "general" if schedule.name == "general" else "searched"
-    print(
-        f"{name!r}, basis {basis}: the code's distance is at most {of_code}, and the circuit's, on the "
-        f"{kind} schedule, at most {of_circuit}" + cure * (of_circuit < of_code and kind == "general"),
-        file=sys.stderr,
-    )
+    code_bound = f"the code's distance is at most {of_code}"
+    circuit_bound = f"the circuit's, on the {kind} schedule, at most {of_circuit}"
+    advice = cure if of_circuit < of_code and kind == "general" else ""
+    print(f"{name!r}, basis {basis}: {code_bound}, and {circuit_bound}{advice}", file=sys.stderr)

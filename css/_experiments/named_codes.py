@@ -46,9 +46,8 @@ def given_circuit(source: Any) -> GivenCircuit:
     if not model.num_observables:
         raise ValueError("the circuit or model has no observable, so no shot could fail; give it one")
     if not model.num_errors:
-        raise ValueError(
-            "the circuit or model has no noise, and a study adds none to it; put the noise in it"
-        )
+        cure = "put the noise in it"
+        raise ValueError(f"the circuit or model has no noise, and a study adds none to it; {cure}")
     is_circuit = source is not model
     rates = _rates(source) if is_circuit else set()
     experiment = CircuitExperiment(str(source), is_circuit, model.num_detectors, model.num_errors)

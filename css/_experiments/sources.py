@@ -29,9 +29,8 @@ def sources(words: Sequence[str]) -> Iterator[list[str]]:
 
 def _check_kind(word: str) -> None:
     if is_model(word):
-        raise ValueError(
-            f"{word} is a circuit or an error model, not a code; use `css-bp decode` or `css-bp simulate`"
-        )
+        cure = "use `css-bp decode` or `css-bp simulate`"
+        raise ValueError(f"{word} is a circuit or an error model, not a code; {cure}")
     is_name = not is_file(word) and (":" in word or word.lower() in codes.names())
     if os.path.isdir(word) and not is_name:
         raise ValueError(f"{word} is a folder; give the file in it that holds hx and hz, or a file for each")

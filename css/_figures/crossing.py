@@ -80,9 +80,8 @@ def _first_guess(small: Curve, large: Curve) -> float:
     elif is_better:
         verdict = f"fails less than {small.name}, and never clearly more; add higher p, or shots near {high}"
     elif is_worse:
-        verdict = (
-            f"fails more than {small.name}, and never clearly less; any threshold is near or below {low}"
-        )
+        conclusion = f"any threshold is near or below {low}"
+        verdict = f"fails more than {small.name}, and never clearly less; {conclusion}"
     else:
         verdict = f"cannot be told from {small.name}; add shots, or widen the range"
     raise ValueError(f"the curves do not cross between p = {low} and {high}: {large.name} {verdict}")

@@ -6,13 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from css._binary.arrays import as_bits
-from css._figures.plot import (
-    BOUND_LABEL,
-    BOUND_STYLE,
-    check_picture,
-    new_figure,
-    save_figure,
-)
+from css._figures.plot import BOUND_LABEL, BOUND_STYLE, check_picture, new_figure, save_figure
 from css._files.errors import PathLike
 from css._results.tally import clopper_pearson
 

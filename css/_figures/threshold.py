@@ -65,9 +65,8 @@ def families(
     """
     rows, labels = [tally for tally in tallies if tally.p and tally.kept], code_labels(tallies)
     if not rows:
-        raise ValueError(
-            "there are no results with a p above 0; run simulate on codes of several sizes first"
-        )
+        cure = "run simulate on codes of several sizes first"
+        raise ValueError(f"there are no results with a p above 0; {cure}")
     if decoder is not None:
         rows = _chosen(rows, "decoder", [decoder], [row.decoder for row in rows])
     if channel is not None:

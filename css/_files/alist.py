@@ -34,9 +34,8 @@ def read_alist(text: str) -> tuple[sparse.csr_array, bool]:
     column_weights, row_weights, rest = np.split(numbers[4:], [width, width + height])
     entries = rest[rest > 0] - 1  # zeros are padding
     if len(column_weights) + len(row_weights) < width + height:
-        raise ValueError(
-            f"the sizes {width} and {height} call for more weights than follow; is it cut short?"
-        )
+        sizes = f"the sizes {width} and {height}"
+        raise ValueError(f"{sizes} call for more weights than follow; is it cut short?")
     total = column_weights.sum() + row_weights.sum()
     if len(entries) not in (total, 2 * total):
         raise ValueError(
@@ -49,10 +48,8 @@ def read_alist(text: str) -> tuple[sparse.csr_array, bool]:
     by_row = _from_lists(row_weights, in_rows, width)
     rows, columns = (by_row != by_column.T).nonzero()
     if len(rows):
-        raise ValueError(
-            f"its two halves describe different matrices: list {columns[0] + 1} of the first and "
-            f"list {rows[0] + 1} of the second disagree"
-        )
+        lists = f"list {columns[0] + 1} of the first and list {rows[0] + 1} of the second"
+        raise ValueError(f"its two halves describe different matrices: {lists} disagree")
     if not len(values):
         return by_row, False
     if values.max() > 3:
@@ -62,10 +59,8 @@ def read_alist(text: str) -> tuple[sparse.csr_array, bool]:
     by_row = _from_lists(row_weights, in_rows, width, of_rows)
     rows, columns = (by_row != _from_lists(column_weights, in_columns, height, of_columns).T).nonzero()
     if len(rows):
-        raise ValueError(
-            f"the values of row {rows[0] + 1} and of column {columns[0] + 1} disagree; "
-            "those of the rows come first, then those of the columns"
-        )
+        rule = "those of the rows come first, then those of the columns"
+        raise ValueError(f"the values of row {rows[0] + 1} and of column {columns[0] + 1} disagree; {rule}")
     return by_row, True
 
 
@@ -73,9 +68,8 @@ def _integers(text: str) -> Int[np.ndarray, " numbers"]:
     lines = list(dropwhile(lambda line: re.search(r"[^\W\d]", line[1]), content_lines(text)))  # a title
     for number, line in lines:
         if wrong := re.search(r"[^0-9\s,;]\S*|[0-9]{10,}", line):
-            raise ValueError(
-                f"line {number} holds {wrong[0]!r:.30}, but alist has only whole numbers of up to 9 digits"
-            )
+            rule = "alist has only whole numbers of up to 9 digits"
+            raise ValueError(f"line {number} holds {wrong[0]!r:.30}, but {rule}")
     words = " ".join(line for _, line in lines).replace(",", " ").replace(";", " ").split()
     return np.array(words, np.int64)
 

@@ -30,9 +30,8 @@ def as_file_error(*paths: object) -> Iterator[None]:
 def check_bytes(size: int) -> None:
     """Refuses content past the limit."""
     if size > MAX_BYTES:
-        raise ValueError(
-            f"the content is past the limit of {MAX_BYTES:,} bytes; use a sparse or packed format"
-        )
+        cure = "use a sparse or packed format"
+        raise ValueError(f"the content is past the limit of {MAX_BYTES:,} bytes; {cure}")
 
 
 def read_bytes(path: PathLike, *, may_be_raw: bool = False) -> bytes:

@@ -56,10 +56,8 @@ class Contents:
             cure = "; css.load_matrix(path, name=...) picks one" if len(self.matrices) > 1 else ""
             raise ValueError(f"expected {wanted}, but it holds {held:.200}{cure}")
         if self.matrices[keys[0]] is None:
-            raise ValueError(
-                f"{keys[0] or 'the array'} is a pickled object, which is never loaded; save a dense array, "
-                "or use css.save or scipy.sparse.save_npz"
-            )
+            cure = "save a dense array, or use css.save or scipy.sparse.save_npz"
+            raise ValueError(f"{keys[0] or 'the array'} is a pickled object, which is never loaded; {cure}")
         return self.matrices[keys[0]]
 
 

@@ -21,13 +21,9 @@ def read_json(text: str) -> dict[str, Any]:
     holder = fields["checks"] if isinstance(fields.get("checks"), dict) else document
     names = {"x": "hx", "z": "hz"} if holder is not document else {}
     matrices = [(names.get(key.lower(), key), rows) for key, rows in holder.items()]
-    return _without_repeats(
-        [
-            (name, _matrix(rows, name, n))
-            for name, rows in matrices
-            if name.lower().replace("_", "") in ("h", "hx", "hz", "lx", "lz")
-        ]
-    )
+    wanted = ("h", "hx", "hz", "lx", "lz")
+    chosen = [(name, rows) for name, rows in matrices if name.lower().replace("_", "") in wanted]
+    return _without_repeats([(name, _matrix(rows, name, n)) for name, rows in chosen])
 
 
 def _whole_if_possible(text: str) -> float:

@@ -97,9 +97,8 @@ def load_bits(path: PathLike, name: str, width: int) -> Bool[np.ndarray, "shots 
         if table.ndim > 2:
             raise ValueError(f"{name} must have a row for each shot, but has shape {table.shape}")
         if table.ndim and table.shape[-1] != width:
-            raise ValueError(
-                f"{name} must have {width} bits in each row, but the rows have {table.shape[-1]}"
-            )
+            found = table.shape[-1]
+            raise ValueError(f"{name} must have {width} bits in each row, but the rows have {found}")
         return np.atleast_2d(as_bits(table, name, width))
 
 

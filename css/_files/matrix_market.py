@@ -59,9 +59,8 @@ def read_market(text: str) -> Any:
     try:
         return scipy.io.mmread(io.BytesIO(clean.encode()), spmatrix=False)
     except (ValueError, OverflowError) as error:  # its line numbers are those of the clean text
-        raise ValueError(
-            re.sub(r"^Line (\d+)", lambda at: f"line {lines[int(at[1]) - 2][0]}", str(error))
-        ) from None
+        cause = re.sub(r"^Line (\d+)", lambda at: f"line {lines[int(at[1]) - 2][0]}", str(error))
+        raise ValueError(cause) from None
 
 
 def complex_parts(matrix: Any) -> list[sparse.coo_array]:
@@ -69,10 +68,9 @@ def complex_parts(matrix: Any) -> list[sparse.coo_array]:
     matrix = sparse.coo_array(matrix)
     parts = np.stack([matrix.data.real, matrix.data.imag])
     if (wrong := np.flatnonzero(((parts != parts.round()) | (abs(parts) >= 2**53)).any(axis=0))).size:
-        raise ValueError(
-            f"row {matrix.row[wrong[0]] + 1}, column {matrix.col[wrong[0]] + 1} is {matrix.data[wrong[0]]}, "
-            "but the X and Z parts of a generator must be whole numbers"
-        )
+        place = f"row {matrix.row[wrong[0]] + 1}, column {matrix.col[wrong[0]] + 1}"
+        rule = "the X and Z parts of a generator must be whole numbers"
+        raise ValueError(f"{place} is {matrix.data[wrong[0]]}, but {rule}")
     return [sparse.coo_array((part % 2, matrix.coords), shape=matrix.shape) for part in parts]
 
 
@@ -82,9 +80,8 @@ def _checked(lines: list[tuple[int, str]], fields: list[str]) -> list[str]:
     tidy = [" ".join(line.split()) for _, line in lines]
     for (number, _), line in zip(lines, tidy, strict=True):
         if not pattern.fullmatch(line):
-            raise ValueError(
-                f"line {number} must hold {len(fields)} numbers between spaces, but is {line!r:.60}"
-            )
+            expected = f"{len(fields)} numbers between spaces"
+            raise ValueError(f"line {number} must hold {expected}, but is {line!r:.60}")
     return [line.replace(",", ".") for line in tidy]
 
 

@@ -51,9 +51,8 @@ def _members(content: bytes) -> dict[str, Any]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         if not all(member.filename.endswith(".npy") for member in members):
-            raise ValueError(
-                "this archive is not a .npz file; unpack a zip file, or save a spreadsheet as CSV"
-            )
+            cure = "unpack a zip file, or save a spreadsheet as CSV"
+            raise ValueError(f"this archive is not a .npz file; {cure}")
         # Only these two methods unpack no more than they are asked for.
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
             raise ValueError("it is not compressed as NumPy does; save it with numpy.savez_compressed")

@@ -20,10 +20,8 @@ def looks_printed(text: str) -> bool:
 def read_printed(text: str) -> UInt8[np.ndarray, "rows columns"]:
     """The bits of `print(H)`, of `repr(H)`, or of vectors that were printed one after another."""
     if "..." in (text := _without_comments(text)):
-        raise ValueError(
-            "NumPy left part of this array out when it printed it, and put '...' there; "
-            "write it with numpy.savetxt or css.save_matrix"
-        )
+        cure = "write it with numpy.savetxt or css.save_matrix"
+        raise ValueError(f"NumPy left part of this array out when it printed it, and put '...' there; {cure}")
 
     def line(row: re.Match[str]) -> int:
         return text.count("\n", 0, row.start()) + 1
@@ -39,10 +37,8 @@ def read_printed(text: str) -> UInt8[np.ndarray, "rows columns"]:
             wrong = next(cell for cell in cells if not _BIT.fullmatch(cell))
             raise ValueError(f"the row that starts on line {line(row)} holds {wrong!r:.30}, not 0 or 1")
         if rows and len(bits) != len(rows[0]):
-            raise ValueError(
-                f"the row that starts on line {line(row)} has {len(bits)} entries, "
-                f"but the first has {len(rows[0])}"
-            )
+            place = f"the row that starts on line {line(row)}"
+            raise ValueError(f"{place} has {len(bits)} entries, but the first has {len(rows[0])}")
         rows.append(bits)
     return np.array(rows, np.uint8)
 

@@ -98,10 +98,8 @@ class _Layout:
     def row(self, number: int, line: str) -> list[str]:
         """The cells of a line that must fill every column."""
         if len(cells := _split_mistyped(self.split(line))) != self.width:
-            raise ValueError(
-                f"line {number} has {len(cells)} entries, but line {self.number} has {self.width}; "
-                "every row needs a 0 or 1 in every column"
-            )
+            counts = f"line {number} has {len(cells)} entries, but line {self.number} has {self.width}"
+            raise ValueError(f"{counts}; every row needs a 0 or 1 in every column")
         return cells
 
     def first_heading(self, number: int, line: str) -> str | None:
@@ -172,11 +170,9 @@ def _is_word(cell: str) -> bool:
 def counts_up(cells: list[str], *, reaching: int) -> bool:
     """Whether the cells count up from 0 or 1, at least as far as `reaching`."""
     start = _bit(cells[0]) if cells else _NOT_A_BIT
-    return (
-        start != _NOT_A_BIT
-        and start + len(cells) > reaching
-        and all(as_number(cell) == value for value, cell in enumerate(cells, start))
-    )
+    if start == _NOT_A_BIT or start + len(cells) <= reaching:
+        return False
+    return all(as_number(cell) == value for value, cell in enumerate(cells, start))
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
@@ -200,6 +196,5 @@ def _is_index(labels: list[str], heading: str | None) -> bool:
     if heading in INDEX_NAMES and len(set(labels)) == len(labels):
         return True
     # A count that stops at 2 could as well be bits with one wrong entry.
-    return counts_up(labels, reaching=3) or (
-        all(map(_is_word, labels)) and (len(labels) > 1 or bool(heading))
-    )
+    is_numbered = counts_up(labels, reaching=3)
+    return is_numbered or (all(map(_is_word, labels)) and (len(labels) > 1 or bool(heading)))

@@ -83,9 +83,8 @@ class _Family:
         fault less counts 8 times as much.
         """
         present = {hook for check, order in enumerate(orders) for hook in _hooks(check, order)}
-        shortcuts = [
-            each for each, weight in self.weights.items() if weight < below and each and each <= present
-        ]
+        light = [each for each, weight in self.weights.items() if weight < below]
+        shortcuts = [each for each in light if each and each <= present]
         for place in self.rng.permutation(len(shortcuts)):
             if not shortcuts[place] <= present:
                 continue
@@ -115,9 +114,8 @@ def _trial_budget(code: Code) -> int:
     """How many trials to spend on one family and one target distance: fewer if each trial is more work."""
     faults = code.n + max(code.hx.nnz, code.hz.nnz) - 3 * min(code.hx.shape[0], code.hz.shape[0])
     if faults > MAX_FAULTS:
-        raise ValueError(
-            f"this code has {faults:,} qubits and hook errors, past the search's limit of {MAX_FAULTS:,}"
-        )
+        limit = f"the search's limit of {MAX_FAULTS:,}"
+        raise ValueError(f"this code has {faults:,} qubits and hook errors, past {limit}")
     return int(np.clip(2**26 // max(faults, 1) ** 2, 8, 600))
 
 
@@ -141,10 +139,8 @@ def searched_schedule(code: Code, seed: int, progress: bool) -> Schedule:
     """
     rng, usual, budget = np.random.default_rng(seed), schedule_of(code), _trial_budget(code)
     with bar(progress, desc="ordering the CNOTs", unit=" trials") as progress_bar:
-        x, z = (
-            _search(_Family(code, h is usual.x, rng), orders_of(h), budget, progress_bar)
-            for h in (usual.x, usual.z)
-        )
+        x = _search(_Family(code, True, rng), orders_of(usual.x), budget, progress_bar)
+        z = _search(_Family(code, False, rng), orders_of(usual.z), budget, progress_bar)
     if (x, z) == (orders_of(usual.x), orders_of(usual.z)) and usual.name != "general":
         return usual
     return pack_into_layers(x, z, code.n, rng, max(budget // 10, 1))

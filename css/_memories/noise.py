@@ -17,11 +17,8 @@ class Rates(NamedTuple):
     @property
     def name(self) -> str:
         """The canonical text for these rates, which `as_rates` reads back."""
-        changed = [
-            f"{kind}={rate!r}".removesuffix(".0")
-            for kind, rate in self._asdict().items()
-            if rate != getattr(UNIFORM, kind)
-        ]
+        given = {kind: rate for kind, rate in self._asdict().items() if rate != getattr(UNIFORM, kind)}
+        changed = [f"{kind}={rate!r}".removesuffix(".0") for kind, rate in given.items()]
         return next((name for name, rates in _NAMED.items() if rates == self), ",".join(changed))
 
 
@@ -46,7 +43,6 @@ def as_rates(noise: Any) -> Rates:
         raise ValueError(f"{wanted}, as in 'idle=0.1,measurement=5', but is {noise!r:.60}")
     for kind, rate in given.items():
         if not isinstance(rate, numbers.Real) or not 0 <= float(rate) < math.inf:
-            raise ValueError(
-                f"the {kind} noise must be a finite multiple of p, of 0 or more, but is {rate!r:.30}"
-            )
+            expected = "a finite multiple of p, of 0 or more"
+            raise ValueError(f"the {kind} noise must be {expected}, but is {rate!r:.30}")
     return Rates(**{kind: abs(float(rate)) for kind, rate in given.items()})

@@ -31,18 +31,16 @@ def given_schedule(code: Code, given: Any) -> Schedule:
     busy: dict[tuple[int, int], str] = {}
     for check, (name, row) in enumerate(zip(names, rows, strict=True)):
         if len(row) > MAX_LAYERS or not all(_is_whole(q) for q in row if q is not None):
-            raise ValueError(
-                f"the schedule of {name} must be up to {MAX_LAYERS:,} whole numbers or None, not {row!r:.60}"
-            )
+            expected = f"up to {MAX_LAYERS:,} whole numbers or None"
+            raise ValueError(f"the schedule of {name} must be {expected}, not {row!r:.60}")
         gates = [(layer, int(qubit)) for layer, qubit in enumerate(row) if qubit not in (None, -1)]
         qubits = sorted(checks.indices[checks.indptr[check] : checks.indptr[check + 1]].tolist())
         if (met := sorted(qubit for _, qubit in gates)) != qubits:
             raise ValueError(f"the schedule of {name} meets the qubits {met}, but that check is on {qubits}")
         for layer, qubit in gates:
             if (other := busy.setdefault((layer, qubit), name)) != name:
-                raise ValueError(
-                    f"the schedule has a clash in layer {layer}: {other} and {name} both use qubit {qubit}"
-                )
+                clash = f"{other} and {name} both use qubit {qubit}"
+                raise ValueError(f"the schedule has a clash in layer {layer}: {clash}")
             entries.append((layer + 1, check, qubit))
     layers, own, qubits_of = np.array(entries, int).reshape(-1, 3).T
     timed, count = sparse.csr_array((layers, (own, qubits_of)), shape=checks.shape), counts["hx"]

@@ -122,9 +122,7 @@ def _parameters(**named: Any) -> tuple[Any, list[Any]]:
     try:
         return xp, list(xp.broadcast_arrays(*arrays))
     except (ValueError, TypeError):
-        shapes = ", ".join(
-            f"{name} has shape {array.shape}" for name, array in zip(named, arrays, strict=True)
-        )
+        shapes = ", ".join(f"{name} has shape {each.shape}" for name, each in zip(named, arrays, strict=True))
         raise ValueError(f"each argument must be a number or one for each qubit, but {shapes}") from None
 
 
@@ -143,9 +141,8 @@ def _as_floats(value: Any, name: str) -> np.ndarray:
     try:
         array = np.asarray(value).astype(np.float64, casting="same_kind", copy=False)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} must be a real number or one array of them, but got {value!r:.80}"
-        ) from None
+        expected = "a real number or one array of them"
+        raise ValueError(f"{name} must be {expected}, but got {value!r:.80}") from None
     check_plain(value, name, array.ndim)
     return array
 

@@ -46,9 +46,8 @@ class Totals:
                 self._add(row.cells)
             except _Damaged as cause:
                 if not row.torn:
-                    raise ValueError(
-                        f"line {row.line} is damaged: {cause}; restore it, or use a new file"
-                    ) from None
+                    cure = "restore it, or use a new file"
+                    raise ValueError(f"line {row.line} is damaged: {cause}; {cure}") from None
                 length -= row.torn
         for key, tally in self.totals.items():
             if tally.metadata["seed"] is not None and self._spans[key] != tally.shots**2:
@@ -65,10 +64,8 @@ class Totals:
         if not isinstance(metadata, dict) or metadata.get("format") != FORMAT:
             raise ValueError(f"{NOT_RESULTS}, or draw sinter's own statistics with `sinter plot`")
         if metadata.get("version") != VERSION:
-            raise ValueError(
-                f"it has format version {metadata.get('version')!r}, but this release reads {VERSION}; "
-                "upgrade, or give another path"
-            )
+            cause = f"it has format version {metadata.get('version')!r}, but this release reads {VERSION}"
+            raise ValueError(f"{cause}; upgrade, or give another path")
         row, span = _row(cells, metadata)
         key = cells["strong_id"]
         self.totals[key] = added(self.totals[key], row) if key in self.totals else row
@@ -184,9 +181,8 @@ def _locked(path: Path) -> Iterator[None]:
             try:
                 portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
             except portalocker.AlreadyLocked:
-                raise ValueError(
-                    "another run is writing to it; wait for that, or give another path"
-                ) from None
+                cure = "wait for that, or give another path"
+                raise ValueError(f"another run is writing to it; {cure}") from None
             except portalocker.LockException:
                 raise ValueError("its file system cannot lock it; give a path on a local disk") from None
             if not _is_still_there(file.fileno(), marker):

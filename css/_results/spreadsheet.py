@@ -116,9 +116,8 @@ def _find_header(head: bytes) -> tuple[int, Dialect]:
                 continue
             if wrong := [name for name in COLUMNS if names.count(name) != 1]:
                 fault = "repeats" if wrong[0] in names else "lacks"
-                raise ValueError(
-                    f"line {number} {fault} the column {wrong[0]}; restore it, or use a new file"
-                )
+                cure = "restore it, or use a new file"
+                raise ValueError(f"line {number} {fault} the column {wrong[0]}; {cure}")
             if any(re.search("[0-9a-f]{64}", above) for above in lines[: number - 1]):
                 raise ValueError(f"there are rows above the header on line {number}; move it to the top")
             return number, Dialect(encoding_of(head), delimiter, names)

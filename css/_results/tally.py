@@ -15,11 +15,7 @@ from scipy.special import betaincinv
 
 COUNTS = ("failures", "unsolved", "logical")
 OWN_NOISE = "stim"  # the channel of a circuit or a model that was given in place of a code
-_SCHEDULES = {
-    "general": " (general schedule)",
-    "search": " (searched schedule)",
-    "given": " (given schedule)",
-}
+_SCHEDULES = {"general": "general", "search": "searched", "given": "given"}
 
 
 def canonical_json(value: Any) -> str:
@@ -125,14 +121,12 @@ def noise_label(tally: Tally, *, of_family: bool = False) -> str:
     The label `of_family` leaves out the rounds and the schedule, which a threshold's codes need not share.
     """
     rounds, wrong = tally.metadata["rounds"], tally.metadata["measurement_error"]
-    return (
-        tally.channel
-        + (f" x{rounds}" if (rounds or 1) > 1 and not of_family else "")
-        + (f" q={wrong}" if wrong else "")
-        + (f" {tally.metadata['noise']}" if "noise" in tally.metadata else "")
-        + ("" if of_family else _SCHEDULES.get(tally.metadata.get("cnot_schedule", ""), ""))
-        + (" (post-selected)" if "postselected" in tally.metadata else "")
-    )
+    label = tally.channel + (f" x{rounds}" if (rounds or 1) > 1 and not of_family else "")
+    label += f" q={wrong}" if wrong else ""
+    label += f" {tally.metadata['noise']}" if "noise" in tally.metadata else ""
+    schedule = None if of_family else _SCHEDULES.get(tally.metadata.get("cnot_schedule", ""))
+    label += f" ({schedule} schedule)" if schedule else ""
+    return label + (" (post-selected)" if "postselected" in tally.metadata else "")
 
 
 def first_names(tallies: Iterable[Tally]) -> dict[str, str]:

@@ -45,9 +45,8 @@ class Study:
             chunks = sum(1 + (self.shots - cursor.next - 1) / cursor.size for cursor in cursors)
             pool = open_pool(executor, workers, chunks, stack)
             done, total = self._progress()
-            progress_bar = stack.enter_context(
-                bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
-            )
+            progress_bar = bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
+            stack.enter_context(progress_bar)
             if store:
                 stack.callback(lambda: store.save(self.totals))
             began = saved = time.monotonic()

@@ -51,9 +51,8 @@ class Pool:
             ) from cause
         if isinstance(cause, BrokenExecutor):
             if self.restart is None:
-                raise BrokenProcessPool(
-                    "a worker died and broke the executor; run again with a new one"
-                ) from cause
+                cure = "run again with a new one"
+                raise BrokenProcessPool(f"a worker died and broke the executor; {cure}") from cause
             lost += self.running.values()  # a broken executor loses all its jobs
             self.running.clear()
             self.submit = self.restart()

@@ -84,10 +84,8 @@ def simulate(
     if not isinstance(schedule := settings.get("schedule", ""), str) or schedule == "search":
         raise ValueError("here schedule is that of BP's messages; the order of the CNOTs is cnot_schedule=")
     if out is not None and format_of(out) in (*PICTURE_FORMATS, "jpg", "jpeg", "gif", "eps"):
-        raise ValueError(
-            f"{out}: simulate writes counts, not a picture; give a .csv file, "
-            "then draw it with `css-bp plot` or Results.plot"
-        )
+        cure = "give a .csv file, then draw it with `css-bp plot` or Results.plot"
+        raise ValueError(f"{out}: simulate writes counts, not a picture; {cure}")
     if shots is None and max_errors is None:
         raise ValueError("a study needs an end: give shots, max_errors or both")
     shots, max_errors = _count(shots, "shots"), _count(max_errors, "max_errors")
@@ -110,14 +108,12 @@ def simulate(
         if p is None:
             raise ValueError("p is None, but a code needs physical error rates")
         if heralds is not None or not (postselect is None or postselect is False):
-            raise ValueError(
-                "heralds and postselect name detectors, so they need a circuit or a model, not a code"
-            )
+            needed = "a circuit or a model, not a code"
+            raise ValueError(f"heralds and postselect name detectors, so they need {needed}")
         noises = [as_noise(each, rate, rounds, measurement_error) for each in channels for rate in rates]
         if (noise is not None or cnot_schedule is not None) and not any(each.basis for each in noises):
-            raise ValueError(
-                "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"
-            )
+            cure = "add the channel 'circuit'"
+            raise ValueError(f"noise and cnot_schedule are those of a memory circuit: {cure}")
         multiples = as_rates("uniform" if noise is None else noise)
         if shots is None and any(each.p == 0 for each in noises):
             raise ValueError("at p = 0 max_errors may never be reached; give shots as well")

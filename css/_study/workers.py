@@ -50,9 +50,8 @@ def _local_workers(workers: int | None, chunks: float) -> int:
 
     if workers != 1 and (backend := jax.default_backend()) != "cpu":
         if workers:  # each process would claim most of the device's memory
-            warnings.warn(
-                f"workers={workers} is ignored: on a {backend} a study is one process", stacklevel=3
-            )
+            reason = f"on a {backend} a study is one process"
+            warnings.warn(f"workers={workers} is ignored: {reason}", stacklevel=3)
         return 1
     cores = loky.cpu_count()
     fitting = min(cores, psutil.virtual_memory().available // _WORKER_BYTES)

@@ -9,9 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def listed(value: Any, name: str) -> list[Any]:
     """One value, or several, as a list that is not empty."""
-    several = (
-        isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", True)
-    )
+    is_collection = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    several = is_collection and getattr(value, "ndim", True)
     if not (values := list(value) if several else [value]):
         raise ValueError(f"{name} is empty; give at least one")
     return values

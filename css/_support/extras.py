@@ -12,6 +12,5 @@ def require(package: str, requirement: str | None = None) -> Any:
     try:
         return importlib.import_module(package)
     except ImportError as error:
-        raise ImportError(
-            f"this needs {package}; install it with: pip install {requirement or package}"
-        ) from error
+        command = f"pip install {requirement or package}"
+        raise ImportError(f"this needs {package}; install it with: {command}") from error

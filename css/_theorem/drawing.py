@@ -45,9 +45,8 @@ def draw(code: Any, *, graph: str = "joint", ax: "Axes | None" = None) -> "Axes"
     """
     code = as_code(code)
     if not isinstance(code, Code):
-        raise ValueError(
-            "css.draw takes a CSS code; for others use fgraph.draw(css.compile(code, prior).graph)"
-        )
+        cure = "for others use fgraph.draw(css.compile(code, prior).graph)"
+        raise ValueError(f"css.draw takes a CSS code; {cure}")
     if code.n > MAX_QUBITS:
         raise ValueError(f"this code has {code.n:,} qubits, past the limit of {MAX_QUBITS} for a picture")
     built = compile(code, depolarizing(0.1), graph=graph).graph
@@ -60,15 +59,8 @@ def draw(code: Any, *, graph: str = "joint", ax: "Axes | None" = None) -> "Axes"
     counts = [code.n] * (len(rows) - 2) + [code.hx.shape[0], code.hz.shape[0]]
     points = np.concatenate([_spread(row, count, code.n) for row, count in zip(rows, counts, strict=True)])
     colors, size = np.repeat([row.color for row in rows], counts).tolist(), len(variables) * code.n
-    ax = fgraph.draw(
-        built,
-        ax=ax,
-        positions=points[:size],
-        factor_positions=points[size:],
-        colors=colors[:size],
-        factor_colors=colors[size:],
-        labels=False,
-    )
+    layout = {"positions": points[:size], "factor_positions": points[size:]}
+    ax = fgraph.draw(built, ax=ax, **layout, colors=colors[:size], factor_colors=colors[size:], labels=False)
     ax.set_xlim(left=-1.7 * stretch)
     for row, count in zip(rows, counts, strict=True):
         if count:

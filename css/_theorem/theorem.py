@@ -46,14 +46,11 @@ class Verification:
     def __str__(self) -> str:
         titles = ["iteration", *(field.name.replace("_", " ") for field in dataclasses.fields(self))]
         gaps = np.transpose(dataclasses.astuple(self))
-        rows = [
-            [str(label), *(f"{gap:.1e}" if gap else "0" for gap in row)]
-            for label, row in [*enumerate(gaps), ("largest", gaps.max(0))]
-        ]
-        return "\n".join(
-            "  ".join(cell.rjust(len(title)) for cell, title in zip(row, titles, strict=True))
-            for row in [titles, *rows]
-        )
+        rows = [titles]
+        for label, row in [*enumerate(gaps), ("largest", gaps.max(0))]:
+            rows.append([str(label), *(f"{gap:.1e}" if gap else "0" for gap in row)])
+        widths = list(map(len, titles))
+        return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
 
 
 def verify(
@@ -179,11 +176,9 @@ def _compare(decoders: list[_Compared], syndrome: np.ndarray, first: ByEdge) -> 
     """The five gaps of one shot, iteration by iteration. The weights are those of joint BP's decision."""
     pairs = [(each, each.given(syndrome)) for each in decoders]
     for joint, other in zip(*(each.run(graph, first) for each, graph in pairs), strict=True):
-        yield [
-            _ratio_gap(*(each.log_weight(graph, joint.labels) for each, graph in pairs)),
-            *(np.abs(ours - theirs).max(initial=0) for ours, theirs in zip(joint, other, strict=True)),
-            np.mean(joint.labels != other.labels),
-        ]
+        weights = _ratio_gap(*(each.log_weight(graph, joint.labels) for each, graph in pairs))
+        parts = [np.abs(ours - theirs).max(initial=0) for ours, theirs in zip(joint, other, strict=True)]
+        yield [weights, *parts, np.mean(joint.labels != other.labels)]
 
 
 def _ratio_gap(first: float, second: float) -> float:

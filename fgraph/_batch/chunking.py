@@ -86,7 +86,6 @@ def _run(
     if len(devices) == 1:
         return run(plan, shared, chunk, counts)
     mesh, same, split = Mesh(np.array(devices), ("shots",)), PartitionSpec(), PartitionSpec("shots")
-    each = jax.shard_map(
-        run, mesh=mesh, in_specs=(same, same, split, split), out_specs=split, check_vma=False
-    )
+    specs = same, same, split, split
+    each = jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     return each(plan, shared, chunk, counts)

@@ -116,9 +116,8 @@ class Loop:
             return jax.tree.map(fence, chosen) if first.network.wirings[group].layered else chosen
 
         starts = enumerate(_with_recalled(first.sent, {g: first.uniform_product(g) for g in work.past}))
-        sent = tuple(
-            restarted(g, fresh if g in self.plan.keep else new_leg, s, work.sent[g]) for g, s in starts
-        )
+        cleared = [fresh if g in self.plan.keep else new_leg for g in range(len(work.sent))]
+        sent = tuple(restarted(g, cleared[g], start, work.sent[g]) for g, start in starts)
         memory = {g: restarted(g, fresh, first.parameters[g], table) for g, table in work.memory.items()}
         flow = dataclasses.replace(first, sent=sent, memory=memory, past=work.past, ledgers=work.ledgers)
         if not self.plan.max_iter:

@@ -178,14 +178,12 @@ class Runner(eqx.Module):
             raise ValueError("run takes concrete arrays: under jit or vmap, use jax.vmap(runner)")
         groups = self._plan.network.groups
         given = _checked(self._plan, shots, erased, batched=True)
-        per_shot = {
-            g: v for g, v in given.items() if v.ndim > (1 if g < 0 else np.ndim(groups[g]._parameters()))
-        }
+        axes = {g: 1 if g < 0 else np.ndim(groups[g]._parameters()) for g in given}
+        per_shot = {g: v for g, v in given.items() if v.ndim > axes[g]}
         if len(lengths := {len(values) for values in per_shot.values()}) != 1:
             raise ValueError(f"the values must agree on a number of shots; got {sorted(lengths) or 'none'}")
-        per_shot |= {
-            key: np.broadcast_to(legs, tuple(lengths)) for key, legs in _first_legs(first_leg).items()
-        }
+        for key, legs in _first_legs(first_leg).items():
+            per_shot[key] = np.broadcast_to(legs, tuple(lengths))
         shared = {g: v for g, v in given.items() if g not in per_shot}
         return run_in_chunks(_answering_part(self._plan, part), per_shot, shared)
 
@@ -211,9 +209,8 @@ def _checked(
         group = group_at(plan.network, position)
         kind, count = plan.network.groups[group], plan.network.wirings[group].factors
         values = checked_values(kind, count, position, values, batched=batched)
-        checked[group] = (
-            rounded(values, np.shape(kind.scopes)[1]) if isinstance(kind, AbstractTables) else values
-        )
+        is_table = isinstance(kind, AbstractTables)
+        checked[group] = rounded(values, np.shape(kind.scopes)[1]) if is_table else values
     for position, bits in as_shot({} if erased is None else erased).items():
         group, name = group_at(plan.network, position), f"erased[{position}]"
         bits, count = numeric(bits, name), plan.network.wirings[group].factors
@@ -249,18 +246,15 @@ def _is_layered(network: Network) -> bool:
 def _priors(network: Network, positions: Sequence[int] | None, *, with_memory: bool) -> tuple[int, ...]:
     """The groups that rank solutions. If relay's memory is on them too, they must be plain tables."""
     kinds = Table if with_memory else AbstractTables
-    tables = [
-        g for g, kind in enumerate(network.groups) if isinstance(kind, kinds) and network.wirings[g].blocks
-    ]
+    wired = [g for g, wiring in enumerate(network.wirings) if wiring.blocks]
+    tables = [g for g in wired if isinstance(network.groups[g], kinds)]
     if positions is None:
         priors = [g for g in tables if network.wirings[g].unary or not isinstance(network.groups[g], Table)]
     else:
         priors = sorted({group_at(network, position) for position in positions})
     if not priors or not set(priors) <= set(tables):
-        raise ValueError(
-            "relay needs priors: the positions in factors of one or more Tables; with recall=, a"
-            " BitwiseTable will do"
-        )
+        expected = "the positions in factors of one or more Tables"
+        raise ValueError(f"relay needs priors: {expected}; with recall=, a BitwiseTable will do")
     return tuple(priors)
 
 

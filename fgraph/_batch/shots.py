@@ -60,13 +60,11 @@ class ShotValues:
         return self.algebra.kernel(self.network.groups[group]).load_values(as_lane(row))
 
     def load_lanes(self, shot: Int[Array, " lanes"]) -> Loaded:
-        return {
-            group: jax.vmap(lambda row, g=group: self.load(g, row)[..., 0], out_axes=-1)(
-                rows.at[shot].get(mode="clip")
-            )
-            for group, rows in self.own.items()
-            if group not in self._packed
-        }
+        def load_group(group: int) -> Parameters:
+            rows = self.own[group].at[shot].get(mode="clip")
+            return jax.vmap(lambda row: self.load(group, row)[..., 0], out_axes=-1)(rows)
+
+        return {group: load_group(group) for group in self.own if group not in self._packed}
 
     def reload(self, loaded: Loaded, shot: Int[Array, " lanes"], lanes: Bool[Array, " lanes"]) -> Loaded:
         def load_lane(lane: Array, loaded: Loaded) -> Loaded:

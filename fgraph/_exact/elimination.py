@@ -52,9 +52,8 @@ def _fold_unary(
     """The log-weight of each state under the evidence and the unary groups, and the other groups."""
     states = all_states(graph)
     if traced(observed := evidence_logs(graph, evidence)):
-        raise ValueError(
-            "the evidence is traced, but exact runs in NumPy: call it outside jit, vmap and grad"
-        )
+        cure = "call it outside jit, vmap and grad"
+        raise ValueError(f"the evidence is traced, but exact runs in NumPy: {cure}")
     unary, others = np.where(states, 0.0 if observed is None else observed, -np.inf), []
     for group in graph.factors:
         if (np.diff(group._edges()[0]) == 1).all():
@@ -81,9 +80,8 @@ def _order(
     bits = np.append(0, table_bits(starts, sizes[variables]))
     check(bits.max(), limit, "a table")
     free = np.flatnonzero(sizes > 1)
-    incidence = scipy.sparse.csr_array(
-        (np.ones(len(variables), bool), variables, starts), shape=(len(starts) - 1, len(sizes))
-    )[:, free]
+    entries = np.ones(len(variables), bool), variables, starts
+    incidence = scipy.sparse.csr_array(entries, shape=(len(starts) - 1, len(sizes)))[:, free]
     best = find_order((incidence.T @ incidence).tocsr(), sizes[free], limit)
     check(math.log2(best.largest), limit, "a table")
     check(math.log2(best.stored + (2**bits).sum()), _TABLES_KEPT * max(limit, LIMIT), "to keep a total")

@@ -96,15 +96,13 @@ def sample(
     """
     # `all_states` checks the graph, and has a row for each variable.
     if (drawn := whole_number(shots, "shots") * len(all_states(graph))) > MAX_DRAWN:
-        raise ValueError(
-            f"shots times variables is {drawn:,}, past the limit of {MAX_DRAWN:,}: draw in batches"
-        )
+        cure = "draw in batches"
+        raise ValueError(f"shots times variables is {drawn:,}, past the limit of {MAX_DRAWN:,}: {cure}")
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"seed must be a whole number of at least 0 or a NumPy Generator, not {seed!r}"
-        ) from None
+        expected = "a whole number of at least 0 or a NumPy Generator"
+        raise ValueError(f"seed must be {expected}, not {seed!r}") from None
     done = eliminated(graph, evidence, limit)
     if done.log_total == -np.inf:
         raise ValueError("there is nothing to sample: the factors or the evidence contradict each other")

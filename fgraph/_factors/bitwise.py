@@ -48,9 +48,8 @@ class BitwiseTable(AbstractTables):
             raise ValueError(f"{bits} bits is past the limit of {MAX_BITS}")
         weights, shape = numeric(weights, "weights"), (bits, *(2,) * arity)
         if weights.shape not in (shape[1:], shape, (1, *shape), (count, *shape)):
-            raise ValueError(
-                f"weights must have shape {shape[1:]}, {shape} or {(count, *shape)}, not {weights.shape}"
-            )
+            expected = f"{shape[1:]}, {shape} or {(count, *shape)}"
+            raise ValueError(f"weights must have shape {expected}, not {weights.shape}")
         if not traced(weights) and (faults := self._faults(weights)).any():
             raise ValueError(
                 f"weights must be finite and not negative: got {weights[first(faults)]}"
@@ -67,10 +66,8 @@ class BitwiseTable(AbstractTables):
         scopes = np.asarray(self.scopes)
         if (faults := states[scopes] != 2**self.bits).any():
             variable = scopes[first(faults)]
-            raise ValueError(
-                f"factor {first(faults)[0]} is on variable {variable}, which has {states[variable]} states:"
-                f" {self.bits} bits make {2**self.bits}"
-            )
+            found = f"variable {variable}, which has {states[variable]} states"
+            raise ValueError(f"factor {first(faults)[0]} is on {found}: {self.bits} bits make {2**self.bits}")
 
     def log_weight(self, parameters: BitTables, values: Int[Array, "slots _ _"]) -> Float[Array, "_ _"]:
         numbers = [self._numbers(slot)[value] for slot, value in enumerate(values)]
@@ -160,7 +157,6 @@ def _as_labels(labels: Any, arity: int, states: int) -> Int[np.ndarray, "slots s
         raise ValueError("labels must be concrete, such as a NumPy array: only weights can be traced")
     labels = np.asarray(numeric(labels, "labels"))
     if labels.shape != (arity, states) or (np.sort(labels) != np.arange(states)).any():
-        raise ValueError(
-            f"labels needs a row for each of the {arity} slots, with each number from 0 to {states - 1} once"
-        )
+        rule = f"each number from 0 to {states - 1} once"
+        raise ValueError(f"labels needs a row for each of the {arity} slots, with {rule}")
     return labels.astype(np.int32)

@@ -52,15 +52,12 @@ class FieldSum(AbstractWeightedSum):
     ) -> None:
         self.order = order = whole_number(order, "order", 2)
         if order not in POLYNOMIALS:
-            raise ValueError(
-                f"order must be a power of 2 up to 256, not {order}; for a prime, use ModularSum"
-            )
+            cure = "for a prime, use ModularSum"
+            raise ValueError(f"order must be a power of 2 up to 256, not {order}; {cure}")
         self.polynomial = POLYNOMIALS[order] if polynomial is None else whole_number(polynomial, "polynomial")
         if self.polynomial // order != 1 or not _products(order, self.polynomial)[1:, 1:].all():
-            raise ValueError(
-                f"polynomial must be irreducible and of degree {order.bit_length() - 1}, such as"
-                f" {POLYNOMIALS[order]:#b}; got {self.polynomial:#b}"
-            )
+            expected = f"irreducible and of degree {order.bit_length() - 1}, such as {POLYNOMIALS[order]:#b}"
+            raise ValueError(f"polynomial must be {expected}; got {self.polynomial:#b}")
         super().__init__(matrix, targets, order)
         self._checks_precision = False
 

@@ -42,10 +42,9 @@ class AbstractRows(AbstractFactors[Arranged]):
         starts, variables = self._edges()
         if (faults := unfit[variables]).any():
             (edge,) = first(faults)
-            raise ValueError(
-                f"factor {np.searchsorted(starts, edge, 'right') - 1} is on variable {variables[edge]},"
-                f" which has {states[variables[edge]]} states: {rule}"
-            )
+            factor = np.searchsorted(starts, edge, "right") - 1
+            found = f"variable {variables[edge]}, which has {states[variables[edge]]} states"
+            raise ValueError(f"factor {factor} is on {found}: {rule}")
 
 
 def all_but_one(
@@ -82,9 +81,8 @@ def as_rows(matrix: Any, modulus: int) -> scipy.sparse.csr_array:
         matrix = numeric(matrix, "the matrix")
     if matrix.ndim != 2:
         raise ValueError(f"the matrix must have shape (factors, variables), not {matrix.shape}")
-    sparse = scipy.sparse.csr_array(
-        matrix.astype(np.float64) if matrix.dtype == np.float16 else matrix, copy=True
-    )
+    matrix = matrix.astype(np.float64) if matrix.dtype == np.float16 else matrix
+    sparse = scipy.sparse.csr_array(matrix, copy=True)
     sparse.sum_duplicates()
     sparse.eliminate_zeros()
     if (faults := not_residues(sparse.data, modulus)).any():
@@ -101,10 +99,8 @@ def as_residues(values: Any, modulus: int, name: str) -> Any:
     values = numeric(values, name)
     if not traced(values) and values.dtype != bool and (faults := not_residues(values, modulus)).any():
         place = first(faults)
-        raise ValueError(
-            f"{name} has {values[place]} at {list(place)}:"
-            f" entries must be whole numbers from 0 to {modulus - 1}"
-        )
+        rule = f"entries must be whole numbers from 0 to {modulus - 1}"
+        raise ValueError(f"{name} has {values[place]} at {list(place)}: {rule}")
     return values
 
 

@@ -12,16 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
+from fgraph._factors import parity_rule
 from fgraph._factors.base import AbstractFactors, BySlot
 from fgraph._factors.kernels import OddsKernel, Rows, WeightsKernel, divided
 from fgraph._factors.matrix_rows import AbstractRows, as_residues, as_rows, as_targets, not_residues
-from fgraph._factors.parity_rule import (
-    check_messages,
-    odd_signs,
-    parity_of_others,
-    sum_of_others,
-    weakest_and_rest,
-)
 from fgraph._numerics.floats import bits_of
 from fgraph._numerics.odds import clipped, is_certain, largest_llr, least_doubt, no_nan
 from fgraph._numerics.semiring import ZERO, Plus, is_zero, maximum
@@ -83,9 +77,8 @@ class Parity(AbstractRows[Checks]):
             bits = as_residues(bits, 2, "bits").astype(bool)
             bits = bits[None] if bits.ndim == 1 else bits
             if bits.ndim != 2 or len(bits) not in (1, matrix.nnz):
-                raise ValueError(
-                    f"bits must have shape (states,) or ({matrix.nnz}, states), not {bits.shape}"
-                )
+                expected = f"(states,) or ({matrix.nnz}, states)"
+                raise ValueError(f"bits must have shape {expected}, not {bits.shape}")
         self.bits = bits
         if rule not in ("sum_product", "min_sum"):
             raise ValueError(f"rule must be 'sum_product' or 'min_sum', not {rule!r}")
@@ -114,14 +107,13 @@ class Parity(AbstractRows[Checks]):
         log_doubts = fence(jnp.where(one > zero, zero - one, one - zero))
         doubts = fence((jnp.where(one > zero, -1, 1) * jnp.exp(log_doubts)).swapaxes(0, 1))
 
-        even, odd, flipped = parity_of_others(doubts, exact)
+        even, odd, flipped = parity_rule.parity_of_others(doubts, exact)
         parts = jnp.log(larger(odd, math.exp(2 * _LOG_TINY)) / even), flipped ^ syndrome[:, None, None]
         from_doubts, likelier = (fence(part).reshape(*doubts.shape[:2], -1).swapaxes(0, 1) for part in parts)
         # The log of the outgoing doubt once more, in a way that is accurate where that doubt is tiny.
-        from_logs = sum_of_others(log_doubts, exact)
-        outgoing = jnp.where(
-            is_zero(from_logs), ZERO, scale * jnp.where(from_logs < _LOG_TINY, from_logs, from_doubts)
-        )
+        from_logs = parity_rule.sum_of_others(log_doubts, exact)
+        is_sure = is_zero(from_logs)
+        outgoing = jnp.where(is_sure, ZERO, scale * jnp.where(from_logs < _LOG_TINY, from_logs, from_doubts))
         outgoing = fence(outgoing if self.clip is None else larger(outgoing, -self.clip))
         total = plus(jnp.stack([jnp.zeros_like(outgoing), outgoing]))
         return jnp.where(bits == likelier, 0, outgoing) - total
@@ -151,9 +143,8 @@ class Parity(AbstractRows[Checks]):
     def _allows(self, parameters: Checks, values: Shaped[Array, "slots _ _"]) -> Bool[Array, "_ _"]:
         syndrome, bits, _ = parameters
         if bits is not None:
-            values = functools.reduce(
-                operator.or_, [bit & (values == state) for state, bit in enumerate(bits)]
-            )
+            ones = [bit & (values == state) for state, bit in enumerate(bits)]
+            values = functools.reduce(operator.or_, ones)
         return fold(operator.xor, values.astype(bool).swapaxes(0, 1), 1) == syndrome
 
     def _exact(self) -> "Parity":
@@ -175,7 +166,7 @@ class ParityOdds(OddsKernel):
         doubts = fence(doubts.reshape(block.tiles, block.width, -1))
 
         syndrome = _syndrome(parameters, block, lanes).reshape(block.tiles, 1, -1)
-        even, odd, likelier = check_messages(doubts, syndrome, kind.rule == "sum_product")
+        even, odd, likelier = parity_rule.check_messages(doubts, syndrome, kind.rule == "sum_product")
         least = least_doubt(odd.dtype)
         scale = self._scale(parameters, block, lanes, (block.tiles, *[1] * (odd.ndim - 2), -1))
         if scale is not None:
@@ -197,11 +188,11 @@ class ParityOdds(OddsKernel):
             return smaller(size, min(largest, kind.clip or largest))
 
         llrs = incoming.reshape(block.width, -1)
-        least, second = weakest_and_rest(
-            llrs, smaller, larger, lambda sizes: functools.reduce(smaller, sizes)
-        )
+        smallest = functools.partial(functools.reduce, smaller)
+        least, second = parity_rule.weakest_and_rest(llrs, smaller, larger, smallest)
         # An LLR is negative if 0 is likelier. `least` is made negative if the likelier values fail the check.
-        unsatisfied = odd_signs(llrs) ^ (block.width % 2 == 1) ^ _syndrome(parameters, block, lanes).ravel()
+        odd_ones = parity_rule.odd_signs(llrs) ^ (block.width % 2 == 1)
+        unsatisfied = odd_ones ^ _syndrome(parameters, block, lanes).ravel()
         least, second = fence(jnp.where(unsatisfied, -least, least)), fence(approximate(second))
         size = jnp.where(jnp.abs(llrs) == jnp.abs(least), second, approximate(jnp.abs(least)))
         return fence(jnp.where(bits_of(llrs) ^ bits_of(least) < 0, -size, size)).reshape(-1, lanes)

@@ -81,9 +81,8 @@ def check_messages(
         even, odd, flipped = parity_of_others(doubts, exact)
         return even, odd, flipped ^ syndrome[:, None]
     slots, sizes = doubts.swapaxes(0, 1), jnp.abs(doubts)
-    top, rest = weakest_and_rest(
-        slots, larger, smaller, _total_doubt if exact else functools.partial(functools.reduce, larger)
-    )
+    total = _total_doubt if exact else functools.partial(functools.reduce, larger)
+    top, rest = weakest_and_rest(slots, larger, smaller, total)
     signed = fence(jnp.where(odd_signs(slots) ^ syndrome[:, 0], -top, top))[:, None]
     rest = fence(rest)[:, None]
     top, likelier = jnp.abs(signed), bits_of(signed) ^ bits_of(doubts) < 0
@@ -120,9 +119,8 @@ def weakest_and_rest(
     columns = len(slots) // 8
     parts = weakest_and_rest(slots[: 8 * columns].reshape(8, -1), weaker, stronger, total)
     tops, rests = (fence(part).reshape(columns, -1) for part in parts)
-    weakest, more = weakest_and_rest(
-        fence(jnp.concatenate([tops, slots[8 * columns :]])), weaker, stronger, total
-    )
+    remaining = fence(jnp.concatenate([tops, slots[8 * columns :]]))
+    weakest, more = weakest_and_rest(remaining, weaker, stronger, total)
     return weakest, total([fold(lambda a, b: total([a, b]), rests), more])
 
 

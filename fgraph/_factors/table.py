@@ -190,9 +190,8 @@ class TableWeights(WeightsKernel):
             sums = [jnp.broadcast_to(tables, (block.count, tables.shape[1]))]
         else:
             sums = pair_sums(tables, block.split(peaked(incoming, -1)))
-        return jnp.concatenate(
-            [jnp.pad(each, [(0, 0), (0, incoming.shape[1] - each.shape[1])]) for each in sums]
-        )
+        padded = [jnp.pad(each, [(0, 0), (0, incoming.shape[1] - each.shape[1])]) for each in sums]
+        return jnp.concatenate(padded)
 
     def belief(self, parameters: Tables, incoming: Weights, block: Block) -> Tables:
         shape, slots = parameters.shape[:-2], block.split(peaked(incoming))
@@ -240,11 +239,10 @@ def _blend(prior: Tables, belief: Tables, strength: Rows) -> Tables:
 def _contract_weights(sums: Callable[[Array], list[Array]], incoming: BySlot) -> BySlot:
     """What `contract` gives for sum-product, from a function that does its `sums` in plain weights."""
     peaks = lax.stop_gradient(maximum(incoming))
-    outgoing = [
-        jnp.log(larger(total, jnp.finfo(total.dtype).tiny))
-        + sum(peak for i, peak in enumerate(peaks) if i != slot)
-        for slot, total in enumerate(sums(fence(jnp.exp(incoming - peaks))))
-    ]
+    outgoing = []
+    for slot, total in enumerate(sums(fence(jnp.exp(incoming - peaks)))):
+        logs = jnp.log(larger(total, jnp.finfo(total.dtype).tiny))
+        outgoing.append(logs + sum(peak for i, peak in enumerate(peaks) if i != slot))
     return stacked(outgoing, incoming.shape)
 
 

@@ -74,9 +74,8 @@ def _declarations(scanner: Scanner) -> tuple[States, list[_Block]]:
         if not (match := _HEAD.match(head.text)) or head.end != "{":
             hint = ": this is XML, so save the network as plain BIF" if head.text.startswith("<") else ""
             found = shown(head.text.partition("\n")[0] if not match else head.text + head.end)
-            raise scanner.error(
-                head, f"expected a network, variable or probability block, found {found}{hint}"
-            )
+            cause = f"expected a network, variable or probability block, found {found}{hint}"
+            raise scanner.error(head, cause)
         keyword, subject = match[1].lower(), match[2].strip()
         if keyword == "probability":
             blocks.append(_Block(head, subject, list(scanner.statements(head))))
@@ -105,9 +104,8 @@ def _states(scanner: Scanner, head: Piece, name: str) -> dict[str, int]:
             expected = "a closing brace" if labels else "'type discrete [ count ] { states };'"
             raise scanner.error(piece, f"expected {expected} for {shown(name)}, found {shown(piece.text)}")
         if (listed := scanner.next()).end != "}":
-            raise scanner.error(
-                listed, f"the states of {shown(name)} must be names with commas, and end in '}}'"
-            )
+            cause = f"the states of {shown(name)} must be names with commas, and end in '}}'"
+            raise scanner.error(listed, cause)
         count, options = int(match[1]), list(possible_splits(listed.text))
         labels = next((names for names in options if len(names) == count), [])
         if not labels:
@@ -135,9 +133,8 @@ def _scope(scanner: Scanner, block: _Block, states: States) -> list[str]:
     options = list(possible_splits(block.subject[1:-1]))
     names = min(options, key=lambda names: sum(len(name) for name in names if name not in states))
     if unknown := [name for name in names or [""] if name not in states]:
-        cause = (
-            f"no variable is named {shown(unknown[0])}; the names include: {some_names(states, unknown[0])}"
-        )
+        known = some_names(states, unknown[0])
+        cause = f"no variable is named {shown(unknown[0])}; the names include: {known}"
         raise scanner.error(block.head, cause)
     if len(set(names)) < len(names):
         raise scanner.error(block.head, f"{shown(block.subject)} names a variable twice")

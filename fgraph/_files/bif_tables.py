@@ -47,10 +47,8 @@ def conditional(
             entries = np.reshape(scanner.numbers(piece, match[4], table.size, what), (count, *shape))
             table[...] = np.moveaxis(entries, 0, -1)
             if _is_unnormalized(table).any() and not _is_unnormalized(entries.reshape(-1, count)).any():
-                cause = (
-                    "does not sum to 1 over its child, which must change slowest: write a row for each state"
-                )
-                raise scanner.error(piece, f"{what} {cause} of the parents")
+                cause = f"{what} does not sum to 1 over its child, which must change slowest"
+                raise scanner.error(piece, f"{cause}: write a row for each state of the parents")
         else:
             raise scanner.error(piece, f"this {match[3]!r} repeats entries of {what}")
 
@@ -67,15 +65,12 @@ def _place(scanner: Scanner, piece: Piece, text: str, parents: list[str], states
     """The states of the parents that a row names."""
     labels = next((names for names in possible_splits(text) if len(names) == len(parents)), None)
     if labels is None:
-        raise scanner.error(
-            piece, f"the row {shown(text)} must name a state for each of {len(parents)} parents"
-        )
+        cause = f"the row {shown(text)} must name a state for each of {len(parents)} parents"
+        raise scanner.error(piece, cause)
     for parent, label in zip(parents, labels, strict=True):
         if label not in states[parent]:
-            known = some_names(states[parent], label)
-            raise scanner.error(
-                piece, f"{shown(parent)} has no state {shown(label)}; its states include: {known}"
-            )
+            known = f"its states include: {some_names(states[parent], label)}"
+            raise scanner.error(piece, f"{shown(parent)} has no state {shown(label)}; {known}")
     return tuple(states[parent][label] for parent, label in zip(parents, labels, strict=True))
 
 

@@ -24,9 +24,8 @@ def decompressed(file: BinaryIO, limit: int, *, may_be_raw: bool = False) -> byt
             while stream.read(2**20) and stream.tell() <= limit:  # Measure it before taking memory for it.
                 pass
         except Exception as error:  # Each module has its own.
-            raise ValueError(
-                f"the {kind} data is damaged or cut short ({error}), so it does not unpack; copy it again"
-            ) from None
+            cause = f"the {kind} data is damaged or cut short ({error})"
+            raise ValueError(f"{cause}, so it does not unpack; copy it again") from None
         if (size := stream.tell()) > limit:
             raise ValueError(f"once unpacked, the content is past the limit of {limit:,} bytes")
         stream.seek(0)

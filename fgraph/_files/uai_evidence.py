@@ -21,9 +21,8 @@ def read_uai_evidence(path: FilePath) -> dict[int, int]:
 def write_uai_evidence(evidence: Mapping[int, int], path: FilePath) -> None:
     """Write a dictionary from the indices of variables to their states."""
     if not isinstance(evidence, Mapping):
-        raise ValueError(
-            f"evidence must be a dictionary from indices to states, not {type(evidence).__name__}"
-        )
+        found = type(evidence).__name__
+        raise ValueError(f"evidence must be a dictionary from indices to states, not {found}")
     words = [len(evidence)]
     for variable, state in evidence.items():
         words.append(whole_number(variable, "a variable in an evidence file"))
@@ -74,9 +73,8 @@ def observed(graph: FactorGraph, texts: Iterable[str], known: Mapping[int, int])
         variable = indices[name]
         states: Sequence[str] = labels.get(variable) or list(map(str, range(sizes[variable])))
         if label not in states:
-            raise ValueError(
-                f"{name!r} has no state {label!r}; its states include: {some_names(states, label)}"
-            )
+            examples = some_names(states, label)
+            raise ValueError(f"{name!r} has no state {label!r}; its states include: {examples}")
         if evidence.setdefault(variable, states.index(label)) != states.index(label):
             raise ValueError(f"{name!r} is observed as both {states[evidence[variable]]!r} and {label!r}")
     return evidence

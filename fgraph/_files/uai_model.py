@@ -91,9 +91,8 @@ def _lines(graph: FactorGraph, allowed: np.ndarray) -> Iterator[str]:
     states, (starts, variables) = np.asarray(graph.states), edges_of(graph.factors)
     bits = np.logaddexp2.reduce(np.append(-np.inf, table_bits(starts, states[variables])))
     if bits > math.log2(MAX_WRITTEN) + 1e-9:
-        raise ValueError(
-            f"the tables would have {size_text(bits)} entries, past the limit of {MAX_WRITTEN:,}"
-        )
+        entries = size_text(bits)
+        raise ValueError(f"the tables would have {entries} entries, past the limit of {MAX_WRITTEN:,}")
     rows = {}
     for position, group in enumerate(graph.factors):
         for factors, scopes, logs in tabulate(group, allowed):

@@ -70,16 +70,14 @@ class Numbers:
         weights = self.take(count, what)
         if not (valid := (weights >= 0) & (weights < np.inf)).all():
             at = int(valid.argmin())
-            raise self.error(
-                f"{what} has {weights[at]:g}: entries must be finite and not negative", at - count
-            )
+            cause = f"{what} has {weights[at]:g}: entries must be finite and not negative"
+            raise self.error(cause, at - count)
         return weights
 
     def check_cells(self, states: Int[np.ndarray, " variables"]) -> None:
         if (cells := len(states) * int(states.max())) > MAX_CELLS:
-            raise self.error(
-                f"variables times the widest alphabet is {cells:,}, past the limit of {MAX_CELLS:,}", -1
-            )
+            cause = f"variables times the widest alphabet is {cells:,}, past the limit of {MAX_CELLS:,}"
+            raise self.error(cause, -1)
 
     def finish(self, what: str) -> None:
         """Refuse numbers that are left over."""

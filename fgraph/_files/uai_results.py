@@ -64,9 +64,8 @@ def _marginals(numbers: Numbers) -> Float[np.ndarray, "variables widest"]:
         size = numbers.whole(f"the alphabet size of variable {variable}", 1)
         rows.append(row := numbers.weights(size, f"the marginal of variable {variable}"))
         if not _are_marginals(row):
-            raise numbers.error(
-                f"the marginal of variable {variable} sums to {sum(row.tolist()):g}, not 1", -1
-            )
+            total = sum(row.tolist())
+            raise numbers.error(f"the marginal of variable {variable} sums to {total:g}, not 1", -1)
     numbers.finish(f"{count:,} marginals")
     numbers.check_cells(sizes := np.array([len(row) for row in rows]))
     marginals = np.zeros((count, sizes.max()))

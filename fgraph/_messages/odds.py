@@ -14,15 +14,6 @@ from fgraph._factors.parity import ParityOdds, runs_in_llrs
 from fgraph._messages.algebra import AbstractAlgebra, AbstractLinear, Arranged, Messages, Product, Weights
 from fgraph._numerics import odds
 from fgraph._numerics.floats import saturating_product
-from fgraph._numerics.odds import (
-    certain_llr,
-    clipped,
-    clipped_odds,
-    is_certain,
-    largest_llr,
-    least_doubt,
-    no_nan,
-)
 from fgraph._numerics.xla import fold, larger, smaller
 from fgraph._wiring.blocks import Block
 from fgraph._wiring.gathers import Bucket, FanIn, Gather
@@ -62,7 +53,7 @@ class Odds(AbstractLinear):
         return saturating_product([gather(messages, 1) for gather in bucket])
 
     def multiply(self, products: Sequence[Rows]) -> Rows:
-        return products[0] if len(products) == 1 else no_nan(functools.reduce(jnp.multiply, products))
+        return products[0] if len(products) == 1 else odds.no_nan(functools.reduce(jnp.multiply, products))
 
     def gather(self, product: Rows, rows: Gather, states: int) -> Rows:
         return rows(product, 1)
@@ -76,12 +67,12 @@ class Odds(AbstractLinear):
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
         if group is not None and group._in_odds().saturates:
             return messages
-        return clipped_odds(messages, least_doubt(messages.dtype))
+        return odds.clipped_odds(messages, odds.least_doubt(messages.dtype))
 
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
-        old = clipped_odds(old, least_doubt(old.dtype))
+        old = odds.clipped_odds(old, odds.least_doubt(old.dtype))
         mixed = jnp.exp(damping * jnp.log(old) + (1 - damping) * jnp.log(new))
-        return jnp.where(is_certain(smaller(new, 1 / new)), new, mixed)
+        return jnp.where(odds.is_certain(smaller(new, 1 / new)), new, mixed)
 
 
 @final
@@ -115,7 +106,7 @@ class LogRatios(AbstractAlgebra):
         return product - part
 
     def padding_row(self, states: int, lanes: int) -> Rows:
-        return jnp.full((1, lanes), -certain_llr(jnp.result_type(float)), float)
+        return jnp.full((1, lanes), -odds.certain_llr(jnp.result_type(float)), float)
 
     def final_product(self, running: Rows, messages: Messages, fan_in: FanIn) -> Rows:
         return running
@@ -126,7 +117,7 @@ class LogRatios(AbstractAlgebra):
         `past` is clipped so that neither state's log-weight is more than `MEMORY_SPAN` below its prior.
         """
         past = smaller(larger(past, smaller(prior, 0.0) - MEMORY_SPAN), larger(prior, 0.0) + MEMORY_SPAN)
-        return jnp.where(jnp.abs(prior) < certain_llr(prior.dtype), strength * (past - prior), 0)
+        return jnp.where(jnp.abs(prior) < odds.certain_llr(prior.dtype), strength * (past - prior), 0)
 
     def send(
         self, group: AbstractFactors, arranged: Arranged, product: Product, own: Messages | None, block: Block
@@ -134,17 +125,17 @@ class LogRatios(AbstractAlgebra):
         return ParityOdds(group).send_llrs(arranged, self.divide(product, own), block)
 
     def divisible(self, group: AbstractFactors | None, messages: Messages) -> Messages:
-        return clipped(messages, largest_llr(messages.dtype)) if group is None else messages
+        return odds.clipped(messages, odds.largest_llr(messages.dtype)) if group is None else messages
 
     def damp(self, old: Messages, new: Messages, damping: Float[Array, ""] | float) -> Messages:
-        certain = jnp.abs(new) > 0.8 * largest_llr(new.dtype)
+        certain = jnp.abs(new) > 0.8 * odds.largest_llr(new.dtype)
         return jnp.where(certain, new, damping * old + (1 - damping) * new)
 
 
 def _llrs(product: Rows) -> Rows:
-    return clipped(jnp.log(product), certain_llr(product.dtype))
+    return odds.clipped(jnp.log(product), odds.certain_llr(product.dtype))
 
 
 def _exp(llrs: Rows) -> Rows:
     """The odds of LLRs, kept from 0 and infinity: a product of bounded messages is never certain."""
-    return jnp.exp(clipped(llrs, -math.log(jnp.finfo(llrs.dtype).tiny) - 1))
+    return jnp.exp(odds.clipped(llrs, -math.log(jnp.finfo(llrs.dtype).tiny) - 1))

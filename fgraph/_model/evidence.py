@@ -35,9 +35,8 @@ def evidence_logs(graph: FactorGraph, evidence: Any) -> Float[ArrayLike, "variab
         if isinstance(value, str):
             value = _state_named(graph, key, value)
         elif isinstance(value, bool | np.bool_) and (labels := _labels(graph, key)):
-            raise ValueError(
-                f"evidence: {value} could mean any state of {key!r}; name one of: {some_names(labels, '')}"
-            )
+            cure = f"name one of: {some_names(labels, '')}"
+            raise ValueError(f"evidence: {value} could mean any state of {key!r}; {cure}")
         sizes = None if traced(graph.states) else np.asarray(graph.states)[index]
         owner = "" if key is ... else f" for {key!r}"
         logs = _observation(numeric(value, "evidence"), index, sizes, widest, owner)
@@ -84,10 +83,8 @@ def _state_named(graph: FactorGraph, key: Any, label: str) -> int:
     if key is ...:
         raise ValueError(f"evidence must be a dictionary such as {{name: state}} or an array, not {label!r}")
     if label not in (labels := _labels(graph, key)):
-        known = (
-            f"its states include: {some_names(labels, label)}" if labels else "its states have only numbers"
-        )
-        raise ValueError(f"evidence: {key!r} has no state named {label!r}; {known}")
+        known = f"include: {some_names(labels, label)}" if labels else "have only numbers"
+        raise ValueError(f"evidence: {key!r} has no state named {label!r}; its states {known}")
     return labels.index(label)
 
 
@@ -104,15 +101,11 @@ def _observation(value: Any, index: np.ndarray, sizes: np.ndarray | None, widest
 
     needed = value.shape[-1:] if sizes is None else (int(sizes.max(initial=1)),)
     if value.shape not in (index.shape + needed, (*index.shape, widest)) or value.shape[-1] > widest:
-        raise ValueError(
-            f"evidence{owner} must be states of shape {index.shape} or weights of shape"
-            f" {index.shape + needed}, not of shape {value.shape}"
-        )
+        expected = f"states of shape {index.shape} or weights of shape {index.shape + needed}"
+        raise ValueError(f"evidence{owner} must be {expected}, not of shape {value.shape}")
     logs = logarithm(value)
     if xp is np and (faults := np.isnan(logs)).any():
         at = first(faults)
-        raise ValueError(
-            f"evidence{owner}: variable {index[at[:-1]]} has the weight {value[at]};"
-            " weights must be finite and not negative"
-        )
+        rule = "weights must be finite and not negative"
+        raise ValueError(f"evidence{owner}: variable {index[at[:-1]]} has the weight {value[at]}; {rule}")
     return xp.pad(logs, [(0, 0)] * index.ndim + [(0, widest - value.shape[-1])], constant_values=-np.inf)

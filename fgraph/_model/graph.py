@@ -55,9 +55,8 @@ class FactorGraph(eqx.Module):
         if states.ndim != 1 or not states.size:
             raise ValueError(f"states must list the alphabet size of one or more variables; got {states!r}")
         if (cells := len(states) * int(states.max())) > MAX_CELLS:
-            raise ValueError(
-                f"variables times the widest alphabet is {cells:,}, past the limit of {MAX_CELLS:,}"
-            )
+            limit = f"the limit of {MAX_CELLS:,}"
+            raise ValueError(f"variables times the widest alphabet is {cells:,}, past {limit}")
         if isinstance(factors, AbstractFactors):
             factors = [factors]
         self.states = states
@@ -107,9 +106,8 @@ class FactorGraph(eqx.Module):
 def _checked(group: Any, position: int, states: np.ndarray, names: Variables) -> AbstractFactors:
     """The group with its names looked up, if it fits the variables."""
     if not isinstance(group, AbstractFactors):
-        raise ValueError(
-            f"factors[{position}] must be a group such as Table or Parity, not {type(group).__name__}"
-        )
+        found = type(group).__name__
+        raise ValueError(f"factors[{position}] must be a group such as Table or Parity, not {found}")
     try:
         if not group._ragged:
             scopes = as_scopes(group.scopes)
@@ -122,18 +120,15 @@ def _checked(group: Any, position: int, states: np.ndarray, names: Variables) ->
         factor = np.repeat(np.arange(count), np.diff(starts))
         if (faults := (variables < 0) | (variables >= len(states))).any():
             (edge,) = first(faults)
-            raise ValueError(
-                f"factor {factor[edge]} is on variable {variables[edge]},"
-                f" out of the range 0 to {len(states) - 1}"
-            )
+            outside = f"out of the range 0 to {len(states) - 1}"
+            raise ValueError(f"factor {factor[edge]} is on variable {variables[edge]}, {outside}")
         pairs = np.sort(factor * len(states) + variables)
         if (faults := pairs[1:] == pairs[:-1]).any():
             twice = divmod(pairs[first(faults)], len(states))
             raise ValueError(f"factor {twice[0]} has variable {twice[1]} twice in its scope")
         if np.shape(group._parameters())[:1] not in ((1,), (count,)):
-            raise ValueError(
-                f"parameters need a first axis of 1 or {count}; got {np.shape(group._parameters())}"
-            )
+            found = np.shape(group._parameters())
+            raise ValueError(f"parameters need a first axis of 1 or {count}; got {found}")
         group.validate(states)
     except (ValueError, KeyError) as error:
         raise ValueError(f"factors[{position}] ({type(group).__name__}): {error.args[0]}") from None

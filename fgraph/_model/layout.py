@@ -153,9 +153,8 @@ def _merge(tables: Sequence[Table]) -> Table:
     xp: Any = jnp if traced(parts) else np
     # Only the wiring reads scopes, and that is built already.
     scopes = np.zeros((sum(map(len, parts)), len(shape)), int)
-    return eqx.tree_at(
-        lambda table: (table.scopes, table.parameters), tables[0], (scopes, xp.concatenate(parts))
-    )
+    merged = scopes, xp.concatenate(parts)
+    return eqx.tree_at(lambda table: (table.scopes, table.parameters), tables[0], merged)
 
 
 def _tables(factors: Sequence[AbstractFactors]) -> dict[int, Table]:
@@ -173,13 +172,11 @@ def _stages(stages: Any, wirings: Sequence[Wiring], layered: bool) -> tuple[tupl
     try:
         stages = [sorted(set(stage)) for stage in stages]
     except TypeError:
-        raise ValueError(
-            f"stages must be lists of positions in factors, as in [[0], [1, 2]]; got {stages}"
-        ) from None
+        expected = "lists of positions in factors, as in [[0], [1, 2]]"
+        raise ValueError(f"stages must be {expected}; got {stages}") from None
     if (listed := {g for stage in stages for g in stage}) != set(all_groups):
-        raise ValueError(
-            f"stages must cover the positions 0 to {len(wirings) - 1}, and no others; got {listed}"
-        )
+        expected = f"the positions 0 to {len(wirings) - 1}, and no others"
+        raise ValueError(f"stages must cover {expected}; got {listed}")
     stages = [[g] for stage in stages for g in stage] if layered else stages
     stages = [tuple(int(g) for g in stage if wirings[g].blocks) for stage in stages]
     return tuple(stage for stage in stages if stage)

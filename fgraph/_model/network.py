@@ -127,8 +127,6 @@ def place_at(network: Network, position: Any) -> Place:
 def group_at(network: Network, position: Any) -> int:
     """The group of the network that is `factors[position]`."""
     if (place := place_at(network, position)).stop is not None:
-        raise ValueError(
-            f"factors[{position}] runs merged with other tables: to address it alone,"
-            " build the graph with stages="
-        )
+        cure = "to address it alone, build the graph with stages="
+        raise ValueError(f"factors[{position}] runs merged with other tables: {cure}")
     return place.group

@@ -41,7 +41,6 @@ def printed(
     value = getattr(result, score)
     if not result._variables._labels() or traced(result) or np.ndim(value):
         return repr(result)
-    body = (
-        lines(result._variables, answer) if value > -np.inf else ["Found no assignment of a positive weight."]
-    )
+    no_answer = "Found no assignment of a positive weight."
+    body = lines(result._variables, answer) if value > -np.inf else [no_answer]
     return "\n".join(filter(None, [*body, f"{score} = {value:.6g}", warning()]))

@@ -59,10 +59,8 @@ class Variables(Mapping[str, Any]):
         """
         values = np.asarray(numeric(getattr(assignment, "assignment", assignment), "the assignment"))
         if values.shape[-1:] != self._states.shape or values.dtype.kind == "f":
-            raise ValueError(
-                f"an assignment is a whole number for each of the {len(self._states)} named variables;"
-                f" got {values.dtype}{values.shape}"
-            )
+            expected = f"a whole number for each of the {len(self._states)} named variables"
+            raise ValueError(f"an assignment is {expected}; got {values.dtype}{values.shape}")
         if (faults := (values < 0) | (values >= self._states)).any():
             raise ValueError(f"variable {first(faults)[-1]} has no state {values[first(faults)]}")
         found = {}
@@ -84,9 +82,8 @@ class Variables(Mapping[str, Any]):
 
     def _span(self, name: str) -> Span:
         if name not in self._spans:
-            raise KeyError(
-                f"no variable is named {name!r}; the names include: {some_names(self._spans, name)}"
-            )
+            known = some_names(self._spans, name)
+            raise KeyError(f"no variable is named {name!r}; the names include: {known}")
         return self._spans[name]
 
     def __getitem__(self, name: str) -> Any:

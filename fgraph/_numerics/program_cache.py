@@ -52,17 +52,15 @@ def stored(jitted: Any, chosen: str, description: tuple[Any, ...]) -> Callable[.
 
     def call(*leaves: Any) -> Any:
         settings = jax.config.values
-        is_unsharded = jax.local_device_count() == 1 and not any(
-            isinstance(leaf.sharding, NamedSharding) for leaf in leaves if isinstance(leaf, jax.Array)
-        )
-        if not is_unsharded or settings["jax_disable_jit"]:
+        shardings = (leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array))
+        is_sharded = jax.local_device_count() > 1 or any(isinstance(s, NamedSharding) for s in shardings)
+        if is_sharded or settings["jax_disable_jit"]:
             return jitted(*leaves)
         types = tuple(map(jax.typeof, leaves))
         if (key := (types, settings["jax_enable_x64"])) not in programs:
             text = repr((description, types, sorted(settings.items()), _environment()))
-            programs[key] = _load_or_compile(
-                jitted, leaves, chosen, hashlib.sha256(text.encode()).hexdigest()
-            )
+            name = hashlib.sha256(text.encode()).hexdigest()
+            programs[key] = _load_or_compile(jitted, leaves, chosen, name)
         return programs[key](*leaves)
 
     return call

@@ -46,9 +46,8 @@ def on_each_device(function: Callable[..., Tree], *inputs: PyTree[Array]) -> Tre
         axis = PartitionSpec(next(filter(None, firsts), None))
         specs = jax.tree.map(lambda is_batched: axis if is_batched else PartitionSpec(), tuple(batched))
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
-        each = jax.shard_map(
-            jax.vmap(function, axes), mesh=mesh, in_specs=specs, out_specs=axis, check_vma=False
-        )
+        vmapped = jax.vmap(function, axes)
+        each = jax.shard_map(vmapped, mesh=mesh, in_specs=specs, out_specs=axis, check_vma=False)
         with jax.sharding.use_abstract_mesh(mesh):
             outputs = each(*jax.sharding.reshard(inputs, specs))
         return outputs, jax.tree.map(lambda _: True, outputs)

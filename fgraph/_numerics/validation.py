@@ -73,11 +73,8 @@ def logarithm(weights: Any) -> Float[Any, "..."]:
     else:
         xp, weights = np, np.asarray(weights, np.float64)
     positive = (weights > 0) & (weights < np.inf)
-    return xp.where(
-        positive,
-        xp.log(xp.where(positive, weights, 1)),
-        xp.where(weights == 0, -np.inf, xp.full_like(weights, np.nan)),
-    )
+    logs = xp.log(xp.where(positive, weights, 1))
+    return xp.where(positive, logs, xp.where(weights == 0, -np.inf, xp.full_like(weights, np.nan)))
 
 
 def rounded(weights: Any, slots: int) -> Any:

@@ -69,9 +69,8 @@ def draw(
     width = min(18, 0.5 * gap * 72 / ax.figure.dpi * (ax.bbox.size / (high - low)).min())
     line = min(0.7, width / 15)
 
-    ax.add_collection(
-        collections.LineCollection(list(points[edges]), colors="0.55", linewidths=line, zorder=1)
-    )
+    lines = collections.LineCollection(list(points[edges]), colors="0.55", linewidths=line, zorder=1)
+    ax.add_collection(lines)
     outline: dict[str, Any] = {"edgecolors": "0.2", "linewidths": line, "zorder": 2}
     x, y = points.T
     ax.scatter(x[:size], y[:size], s=width**2, marker="o", facecolors=fills[0], **outline)

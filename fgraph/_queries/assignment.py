@@ -75,9 +75,8 @@ def _first_in_all_factors(flow: Flow, fixed: Bool[Array, " variables"]) -> Bool[
 def _best_given(flow: Flow, assignment: Array, fixed: Bool[Array, " variables"]) -> Int[Array, " variables"]:
     """Each variable's best state after one more factor update, with the `fixed` variables clamped."""
     algebra, network = flow.algebra, flow.network
-    clamp = algebra.product(
-        jnp.where(fixed & (jnp.arange(network.widest)[:, None] != assignment), ZERO, 0.0)[..., None]
-    )
+    ruled_out = fixed & (jnp.arange(network.widest)[:, None] != assignment)
+    clamp = algebra.product(jnp.where(ruled_out, ZERO, 0.0)[..., None])
     given = flow
     for group, (kind, wiring) in enumerate(zip(network.groups, network.wirings, strict=True)):
         new = []

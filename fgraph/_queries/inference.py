@@ -89,17 +89,13 @@ def _run(algebra: Logs, inputs: QueryInputs, settings: QuerySettings) -> tuple[F
     network, given = inputs.network, (inputs.network.parameters(), inputs.evidence)
     weights = [w for w in jax.tree.leaves(given) if w.dtype.kind == "f"]
     invalid = functools.reduce(jnp.logical_or, [(~(w < jnp.inf)).any() for w in weights], jnp.array(False))
-    parameters, evidence = jax.tree.map(
-        lambda w: jnp.where(w < jnp.inf, w, 0) if w.dtype.kind == "f" else w, given
-    )
+    valid = jax.tree.map(lambda w: jnp.where(w < jnp.inf, w, 0) if w.dtype.kind == "f" else w, given)
+    parameters, evidence = valid
     flow = begin(network, algebra, parameters, readout.evidence_product(network, algebra, evidence), 1)
     flow, run, settled = _propagate(flow, inputs, settings)
     log_z = readout.bethe_log_z(flow)
-    status = jnp.select(
-        [invalid, log_z == -jnp.inf, settled],
-        [Status.INVALID_WEIGHTS.value, Status.CONTRADICTION.value, Status.CONVERGED.value],
-        Status.MAX_ITER.value,
-    )
+    statuses = [Status.INVALID_WEIGHTS.value, Status.CONTRADICTION.value, Status.CONVERGED.value]
+    status = jnp.select([invalid, log_z == -jnp.inf, settled], statuses, Status.MAX_ITER.value)
     shares = [jnp.max(share) for share in inputs.damping if share is not None]
     most = functools.reduce(jnp.maximum, shares, jnp.zeros(()))
     ending = {
@@ -136,9 +132,8 @@ def _propagate(
 def _sum_product(inputs: QueryInputs, settings: QuerySettings) -> Fields:
     flow, log_z, ending = _run(Logs(log_sum_exp), inputs, settings)
     beliefs = tuple(_factor_beliefs(flow, group) for group in range(len(flow.messages)))
-    marginals, beliefs = jax.tree.map(
-        lambda belief: jnp.where(log_z > -jnp.inf, belief, 0), (readout.marginals(flow), beliefs)
-    )
+    found = readout.marginals(flow), beliefs
+    marginals, beliefs = jax.tree.map(lambda belief: jnp.where(log_z > -jnp.inf, belief, 0), found)
     return dict(ending, marginals=marginals, log_z=log_z, _beliefs=beliefs)
 
 

@@ -32,10 +32,8 @@ def remedies(tried: Tried, *, tree: str, damping: str, max_iter: str, exact: str
     share = round(float(tried.damping), 6)
     if share < _HEAVY:
         return f"try {damping.format(0.5 if share < 0.5 else _HEAVY)}, a larger {max_iter}, or {exact}"
-    return (
-        f"damping of {share:g} is slow, and with it the messages may still never settle:"
-        f" use {exact}, or a much larger {max_iter}"
-    )
+    cause = f"damping of {share:g} is slow, and with it the messages may still never settle"
+    return f"{cause}: use {exact}, or a much larger {max_iter}"
 
 
 class Status(enum.IntEnum):
@@ -88,13 +86,8 @@ class AbstractResult(eqx.Module):
             raise ValueError("advice is for the result of one run, outside jit and vmap")
         if (status := Status(int(self.status))) != Status.MAX_ITER:
             return status.advice
-        cure = remedies(
-            self._tried,
-            tree='schedule="tree"',
-            damping="damping={}",
-            max_iter="max_iter",
-            exact=self._exact_query,
-        )
+        options = {"tree": 'schedule="tree"', "damping": "damping={}", "max_iter": "max_iter"}
+        cure = remedies(self._tried, **options, exact=self._exact_query)
         return f"The messages had not converged by iteration {self.iterations}: {cure}."
 
     def _warning(self) -> str | None:

@@ -80,14 +80,11 @@ def prepared(
 
     if schedule == "tree":
         if graph._tree_order is None:
-            raise ValueError(
-                f"the tree schedule needs a graph with no cycle, and this one has {_a_cycle(graph)}:"
-                " use the default schedule, or exact inference"
-            )
+            cause = f"the tree schedule needs a graph with no cycle, and this one has {_a_cycle(graph)}"
+            raise ValueError(f"{cause}: use the default schedule, or exact inference")
         if damped or messages is not None or history:
-            raise ValueError(
-                "the tree schedule does not iterate, so it takes no damping, messages or history"
-            )
+            refused = "damping, messages or history"
+            raise ValueError(f"the tree schedule does not iterate, so it takes no {refused}")
         settings = QuerySettings(Method.PASSES, 0, False)
     elif graph._tree_order is None:
         settings = QuerySettings(Method.SETTLE, max_iter, bool(history))

@@ -107,10 +107,8 @@ def _start(
     messages: dict[int, Array],
 ) -> Flow:
     # A traced weight that is invalid rules out every state, so that beliefs are zeros and not NaN.
-    given = [
-        jnp.where((p < jnp.inf).all(), p, -jnp.inf) if p.dtype.kind == "f" else p
-        for p in network.parameters()
-    ]
+    own = network.parameters()
+    given = [jnp.where((p < jnp.inf).all(), p, -jnp.inf) if p.dtype.kind == "f" else p for p in own]
     parameters = map(algebra.load, network.groups, given)
     flow = begin(network, algebra, list(parameters), readout.evidence_product(network, algebra, evidence), 1)
     for group, logs in messages.items():

@@ -70,10 +70,8 @@ def visit_all(
     """Call `step` on each factor from the roots outwards. With `inwards_first`, do the reverse before."""
     if not tree_order.factor_sets:
         return carry
-    sets, factors = (
-        jnp.concatenate([order[::-1], order]) if inwards_first else order
-        for order in map(jnp.asarray, (tree_order.sets, tree_order.factors))
-    )
+    orders = map(jnp.asarray, (tree_order.sets, tree_order.factors))
+    sets, factors = (jnp.concatenate([order[::-1], order]) if inwards_first else order for order in orders)
     visits = {number: _visits(flow, *factor_set) for number, factor_set in tree_order.factor_sets}
     if len(visits) == 1:
         (only,) = visits.values()
