@@ -139,8 +139,7 @@ def as_bits(obj: Any, name: str, width: int) -> Bool[np.ndarray, "*batch width"]
 def check_plain(obj: Any, name: str, axes: int) -> None:
     """Refuses masked entries, and objects that NumPy would mistake for rows, in the first `axes` levels.
 
-    NumPy drops a mask silently, and reads anything that can be indexed, such as a `stim.PauliString`, as a
-    row.
+    NumPy drops a mask silently, and reads anything indexable, such as a `stim.PauliString`, as a row.
     """
     level = [obj]
     for axis in range(max(axes, 1)):

@@ -1,9 +1,8 @@
 """Low-weight vectors in the kernel of a binary matrix, found from random information sets.
 
-A *trial* puts the columns in a random order and eliminates. Each free column, with the pivot columns that
-cancel it, is then a vector of the kernel, and so is the sum of two of those. The *label* of a vector is a
-64-bit linear hash of the logical operators or observables that it flips. Only vectors with a nonzero label,
-which are logical errors, are returned.
+A *trial* eliminates with the columns in a random order. Each free column, with the pivot columns that cancel
+it, is then a vector of the kernel, as is the sum of two. A vector's *label* is a 64-bit linear hash of the
+logical operators or observables that it flips. Only logical errors, whose label is nonzero, are returned.
 """
 
 import numpy as np
@@ -87,9 +86,8 @@ def _weights(operators: UInt64[np.ndarray, "*batch parts words"]) -> Int[np.ndar
 def _kernel(checks: sparse.coo_array, order: Int[np.ndarray, " columns"]) -> Bool[np.ndarray, "free columns"]:
     """A basis of the kernel. Each vector has one free column, and else only pivots, taken in this order.
 
-    This is not `gf2.Echelon`, which gives the same vectors but takes about three times as long on the small
-    matrices of a search. That one stays sparse, which suits large codes, and need not reduce fully to give a
-    rank.
+    `gf2.Echelon` gives the same vectors, but takes about three times as long on the small matrices of a
+    search. It stays sparse, which suits large codes, and need not reduce fully to give a rank.
     """
     dense = np.zeros(checks.shape, bool)
     dense[checks.row, np.argsort(order)[checks.col]] = True

@@ -12,10 +12,9 @@ Pair = Sequence[sparse.csr_array]
 def relabelled(known: Pair, given: Pair) -> list[sparse.csr_array] | None:
     """The two `known` matrices, rows and columns reordered so that their entries lie on those of `given`.
 
-    This is colour refinement on both Tanner graphs at once. When it stalls, one vertex of each graph, from
-    the smallest colour class with several, gets a new colour. There is no backtracking, which is enough where
-    vertices of one colour are related by a symmetry, as on a lattice. A result has been checked; None means
-    only that no order was found.
+    This is colour refinement on both Tanner graphs at once. When it stalls, one vertex of each, from the
+    smallest class with several, gets a new colour. No backtracking is needed where a symmetry relates the
+    vertices of a colour, as on a lattice, and none is done. A result is checked; None proves nothing.
     """
     if any(a.shape != b.shape or a.nnz != b.nnz for a, b in zip(known, given, strict=True)):
         return None

@@ -90,8 +90,7 @@ def _with_checks(
     for rows in check_rows(problem, layered):
         part = reads[rows].sorted_indices()
         bits = np.array([X_OF, Z_OF, X_OF ^ Z_OF])[part.data - 1] if labelled else None
-        # The checks of one family touch only x bits or only z bits, so the prior need not be updated between
-        # their layers, only between families.
+        # A family's checks touch only x bits or only z bits, so the prior is updated only between families.
         stages += [*([group] for group in range(len(priors))), *[[len(priors) + len(checks)]] * sweeps]
         checks.append(fgraph.Parity(part.astype(bool), bits=bits, **approximations))
     states = np.concatenate([states, np.full(independent.size, 2)])

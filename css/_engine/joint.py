@@ -50,8 +50,7 @@ def joint_graph(problem: Problem, settings: Settings) -> tuple[fgraph.FactorGrap
 class JointDecision(eqx.Module):
     """The hard decision, and the stop test that its bits reproduce the events that they must.
 
-    The bits and the mixed mechanisms take their likelier values. Each pure mechanism is then set so that its
-    bit's defining parity holds.
+    Bits and mixed mechanisms take their likelier values. Pure ones are then set by the defining parities.
     """
 
     bit_of: Int[Any, " mechanisms"]  # each mechanism's bit; or for a mixed one, one more than the last bit

@@ -23,9 +23,8 @@ _SLICE_BYTES = 2**24
 class FailureTest(NamedTuple):
     """Independent faults, and a test of whether the decoder fails on an error.
 
-    An error is turned into bits: concat(x, z) for a code, or the detectors and then the observables for a
-    circuit. `baseline` has the bits when there is no fault, `flips` has a row of the bits that each fault
-    flips, and `is_failure` decodes the bits.
+    An error's bits are concat(x, z) for a code, or the detectors and then the observables for a circuit.
+    `baseline` has them with no fault, `flips` a row for each fault, and `is_failure` decodes them.
     """
 
     faults: Faults
@@ -99,9 +98,8 @@ def from_tables(
 ) -> FailureTest:
     """An experiment from each site's probabilities of its states.
 
-    `flips` has a row of bits for each entry of `tables`, and `checks` takes bits to the syndrome. A fault is
-    any possible state but the likeliest. States combine by XOR, so a fault flips the bits of the state that
-    is its XOR with the likeliest.
+    `flips` has the bits of each entry of `tables`, and `checks` takes bits to the syndrome. A fault is any
+    possible state but the likeliest. As states combine by XOR, it flips the bits of the XOR of those two.
     """
     sites, states = tables.shape
     likeliest = tables.argmax(axis=1)

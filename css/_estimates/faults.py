@@ -15,10 +15,9 @@ Hits = Int[np.ndarray, " hits"]
 class Faults:
     """Each *site*, a qubit or a mechanism, is in its likeliest state or holds one of its faults.
 
-    The `energy` of a fault is the log of the odds against it. At the inverse temperature `beta` every energy
-    is multiplied by `beta`: 1 is the true noise, and at 0 all the possible states of a site are equally
-    likely. That favours unlikely faults more than scaling every probability would, so they are not
-    overlooked.
+    The `energy` of a fault is the log of the odds against it. The inverse temperature `beta` multiplies every
+    energy: 1 is the true noise, and at 0 all the possible states of a site are equally likely. That favours
+    unlikely faults more than scaling every probability would, so they are not overlooked.
     """
 
     site: Int[np.ndarray, " faults"]

@@ -66,13 +66,11 @@ def rare_failures(
 ) -> RareFailures:
     """Estimate a decoder's failure rate, even one far too low to sample, with a 95% interval.
 
-    Failures are sampled in stronger noise, and followed down to the true noise by Markov chains. The decoder
-    is that of the true noise throughout, and nothing is extrapolated. An estimate that fails a check has
-    `doubts`, and gives a warning.
+    Markov chains follow failures sampled in stronger noise down to the true noise, whose decoder is used
+    throughout. Nothing is extrapolated. An estimate that fails a check has `doubts`, and gives a warning.
 
     Args:
-        code_or_circuit: A code, as for `css.compile`; or a `stim.Circuit` or `stim.DetectorErrorModel`;
-            or the name of a code, or a path.
+        code_or_circuit: A code as for `css.compile`, its name, a path, or a stim circuit or error model.
         prior: The noise on a code, such as `css.depolarizing(0.01)`. A circuit holds its own.
         chains: The number of failures to follow. Four times as many halve the interval.
         steps: The moves of each chain at each level of noise.
@@ -142,8 +140,7 @@ def _gamma_interval(shares: Float[np.ndarray, " failures"]) -> tuple[float, floa
     """Fay and Feuer's 95% interval for a weighted sum of Poisson counts, relative to that sum.
 
     Each failure of the first sample is one count, weighted by its share of the estimate. The upper end allows
-    for one more failure of the largest weight. With equal shares this is the exact interval of a Poisson
-    count.
+    for one more of the largest weight. With equal shares this is the exact interval of a Poisson count.
     """
     variance, largest = shares @ shares, shares.max()
     mean, wider = 1 + largest, variance + largest**2

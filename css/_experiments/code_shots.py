@@ -83,8 +83,5 @@ class CodeExperiment(AbstractExperiment):
 
 @functools.lru_cache(maxsize=16)
 def _cached_copy(code: AbstractCode) -> AbstractCode:
-    """The first equal code that this process saw.
-
-    Each chunk brings a new unpickled copy, which would have to compute its logical operators again.
-    """
+    """The first equal code seen here. Each chunk unpickles a copy that lacks the cached logical operators."""
     return code

@@ -151,8 +151,7 @@ class Grid:
 def _print_distances(name: str, code: Any, schedule: Schedule, basis: str) -> None:
     """Prints the distances of a code and of its circuit.
 
-    If the schedule loses distance, the study measures the schedule rather than the code, and the user should
-    know.
+    A schedule that loses distance is measured in place of the code, and the user should know.
     """
     cure = "; pass cnot_schedule='search', or --cnot-schedule search, for an order that may keep it"
     try:

@@ -14,8 +14,7 @@ from css._binary.arrays import as_bits
 from css._files.errors import PathLike
 from css._files.formats import parse
 
-# A file of up to this many bytes is read whole. In a larger text file, this much goes to `formats.parse`,
-# which deals with any title or header.
+# A file up to this size is read whole. Of larger text, this much goes to `formats.parse`, for any heading.
 _HEAD = 2**18
 _SLICE = 2**22  # bytes that are read at a time
 

@@ -62,8 +62,7 @@ def read_table(text: str) -> UInt8[np.ndarray, "rows columns"]:
 def _check_empty_rows(text: str, body: list[tuple[int, str]], width: int, *, set_apart: bool) -> None:
     """Refuses a row of empty cells, since skipping it would shift the later rows.
 
-    Such rows above the first row of bits are allowed if the table is `set_apart`, by a title or a left
-    margin.
+    Such rows above the first row of bits are allowed if a title or a left margin has the table `set_apart`.
     """
     lines, first, last = text.split("\n"), body[0][0], body[-1][0]
     while not set_apart and first > 1 and not has_entries(lines[first - 2]):

@@ -102,10 +102,7 @@ class _Family:
 
 
 def _hooks(check: int, order: list[int]) -> list[Hook]:
-    """The hook errors of a check.
-
-    Those on one qubit, or on all but one, equal a data error and are omitted.
-    """
+    """A check's hook errors. Those on one qubit, or on all but one, equal a data error and are omitted."""
     sides = [(order[:cut], order[cut:]) for cut in range(2, len(order) - 1)]
     return [(check, frozenset(after if min(order) in before else before)) for before, after in sides]
 
@@ -149,8 +146,7 @@ def searched_schedule(code: Code, seed: int, progress: bool) -> Schedule:
 def _search(family: _Family, usual: Orders, budget: int, progress_bar: Any) -> Orders:
     """Orders with no shortcut below a target distance, or the `usual` ones if none better are found.
 
-    The first target is the code's distance. Whenever the budget runs out, the next is one less, on a smaller
-    budget.
+    The target starts at the code's distance. When the budget runs out it falls by one, on a smaller budget.
     """
     test_trials = min(_TEST_TRIALS, budget // 2)
     target = family.fewest_faults([], 2 * test_trials, 0)

@@ -85,9 +85,8 @@ def pack_into_layers(x: Orders, z: Orders, qubits: int, rng: np.random.Generator
 def _layers_after(orders: Orders, done: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
     """Greedily gives each CNOT a layer, later than the layer `done` of its qubit.
 
-    In each layer the checks with the most CNOTs left choose first. Reversing an order changes none of its
-    hook errors, and nor does swapping its first two or last two qubits, so a check may do either to find a
-    free qubit.
+    In each layer the checks with the most CNOTs left choose first. To find a free qubit, a check may reverse
+    its order, or swap its first two or last two qubits: neither changes its hook errors.
     """
     left = {check: list(order) for check, order in enumerate(orders) if order}
     entries, layer = [], 0

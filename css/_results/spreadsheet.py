@@ -35,14 +35,11 @@ class Dialect(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A row's cells by name, or None if it is not valid CSV.
-
-    `torn` is its length in bytes if it is a half-written last line, and otherwise 0.
-    """
+    """A row's cells by name, or None if it is not valid CSV."""
 
     line: int
     cells: dict[str, str] | None
-    torn: int
+    torn: int  # its length in bytes if it is a half-written last line, and otherwise 0
 
 
 def read_rows(file: BinaryIO) -> tuple[Dialect, int, Iterable[Row]]:
@@ -90,10 +87,7 @@ def _reader(lines: list[str], delimiter: str) -> Any:
 
 
 def _text(cell: str) -> str:
-    """Bytes that are not UTF-8 become U+FFFD.
-
-    They can only be in names, which are no part of a task's key.
-    """
+    """Bytes that are not UTF-8 become U+FFFD. They can only be in names, which are not in a task's key."""
     return cell.strip().encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 

@@ -84,11 +84,7 @@ class _Cursor:
         self.waiting: dict[int, tuple[int, dict[str, Counts]]] = {}
 
     def take(self) -> Chunk:
-        """The next chunk.
-
-        After a resume, some tasks may have more shots than others. The chunk omits those, and ends where the
-        first of them has to join in.
-        """
+        """The next chunk. It omits tasks that a resume left ahead, and ends where the first must join in."""
         point, tasks, start = self.point, self.study.unfinished(self.point), self.next
         ahead = [tally.shots for tally in tasks.values() if tally.shots > start]
         decoders = {key: point.tasks[key].metadata["settings"] for key in tasks if tasks[key].shots <= start}

@@ -63,15 +63,13 @@ def simulate(
             fires. True takes those that sinter does, whose fourth coordinate is not 0.
         seed: Fixes the errors, and so the counts. Without it, every call draws new errors.
         out: A CSV file in sinter's format, to append to and to resume from.
-        workers: The number of local processes, by default one for each core. With `executor`, how many
-            workers that has.
+        workers: How many local processes, by default one for each core; or how many workers `executor` has.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, in place of local processes.
         progress: Whether to show a progress bar on stderr.
         **settings: Keywords of `css.compile`, or for circuits of `css.compile_dem`, for all decoders.
 
     Returns:
-        A row for each decoder at each point. After Ctrl-C, the `KeyboardInterrupt` has the rows so far as
-        its attribute `results`.
+        A row for each decoder at each point. After Ctrl-C, `KeyboardInterrupt.results` has those so far.
 
     Example:
         >>> results = simulate("toric:4", [0.02, 0.04], shots=1000, progress=False)

@@ -5,10 +5,7 @@ from typing import Any
 
 
 def require(package: str, requirement: str | None = None) -> Any:
-    """Import an optional package, or say how to install it.
-
-    `requirement` is its name for pip, if different.
-    """
+    """Import an optional package, or say how to install it. `requirement` is pip's name, if that differs."""
     try:
         return importlib.import_module(package)
     except ImportError as error:

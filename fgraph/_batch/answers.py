@@ -19,10 +19,7 @@ _OR_DROP: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
 
 
 class Answers(eqx.Module):
-    """For each shot: its `assignment`, and its `ending`, which is 2 * iterations + solved.
-
-    Writing to a shot past the end of the batch does nothing.
-    """
+    """Each shot's `assignment` and `ending`, 2 * iterations + solved. A write past the end does nothing."""
 
     assignment: Shaped[Array, "shots _"]
     ending: Int[Array, " shots"]

@@ -19,12 +19,9 @@ Tree = TypeVar("Tree")
 
 
 class Counters(NamedTuple):
-    """How far each lane has got. `Relay` explains legs and attempts.
+    """How far each lane has got. `Relay` explains legs and attempts."""
 
-    An idle lane has the size of the batch as its `shot`.
-    """
-
-    shot: Int[Array, " lanes"]
+    shot: Int[Array, " lanes"]  # the size of the batch, if the lane is idle
     iterations: Int[Array, " lanes"]
     # Iterations in this leg; finished legs, in all and in this attempt; and finished attempts.
     step: Int[Array, " lanes"]

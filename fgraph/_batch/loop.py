@@ -1,7 +1,4 @@
-"""The loop that runs a queue of shots through a fixed number of lanes.
-
-Each lane has its own counters, and takes the next shot as soon as it finishes.
-"""
+"""The loop that runs a queue of shots through lanes. Each has its own counters, and refills on finishing."""
 
 import dataclasses
 import functools

@@ -1,7 +1,6 @@
 """The order of work in a batch: which shots need iterations, and how many lanes they get.
 
-When too few shots are left to be worth an iteration in all the lanes, they are finished one at a time by the
-same loop on one lane.
+Once too few shots are left to be worth iterating all the lanes, the same loop finishes each on one lane.
 """
 
 from typing import NamedTuple

@@ -26,8 +26,7 @@ class ShotValues:
 
     With a `count`, that many rows have been validated and the rest are padding. Without, each is validated
     here. The key ~group has the bits that erase that group's factors. `own` has the values that differ
-    between shots. Of those, bits are cheap enough to fetch in every iteration, and anything else is loaded
-    when its shot begins.
+    between shots: bits are cheap enough to fetch in every iteration, and the rest load when a shot begins.
     """
 
     def __init__(self, plan: Plan, values: dict[int, Array], count: Int[Array, ""] | None) -> None:

@@ -23,14 +23,11 @@ _TABLES_KEPT = 8
 
 
 class Eliminated(NamedTuple):
-    """Log Z or the best log-weight, and a bucket for each variable of `order`, over its `allowed` states.
-
-    The other variables have one state left.
-    """
+    """Log Z or the best log-weight, and a bucket for each variable of `order`, over its `allowed` states."""
 
     log_total: float
     buckets: Buckets
-    order: Int[np.ndarray, " free"]
+    order: Int[np.ndarray, " free"]  # The other variables have one state left.
     allowed: Bool[np.ndarray, "variables widest"]
 
 

@@ -13,8 +13,7 @@ from jaxtyping import Int
 
 # An order is followed past the limit up to tables of this size, so that the error can say what is needed.
 _HOPELESS = 2**40
-# Random restarts: the most, the number of variables above which there are fewer, and about how many table
-# entries take as long as one.
+# Random restarts: the most, the variables above which there are fewer, and one's cost in table entries.
 _RESTARTS, _SMALL, _RESTART_COST = 64, 280, 2**21
 _FIRST_PART = 1024
 

@@ -42,12 +42,10 @@ def sum_of_others(
 
 
 def _combine(doubts: Sequence[Array], exact: bool) -> tuple[Array, Array, Array]:
-    """The weights of an even and an odd number of bits being wrong, and the parity of the likelier values.
-
-    If not `exact`, the weights are those of min-sum.
-    """
+    """The weights of an even and an odd number of bits being wrong, and the parity of the likelier values."""
     even, odd = jnp.ones_like(doubts[0]), jnp.abs(doubts[0])
     for doubt in map(jnp.abs, doubts[1:]):
+        # If not `exact`, these are the weights of min-sum.
         even, odd = (even + odd * doubt, odd + even * doubt) if exact else (even, larger(odd, doubt))
     return even, odd, functools.reduce(operator.xor, map(bits_of, doubts)) < 0
 

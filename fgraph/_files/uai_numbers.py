@@ -22,10 +22,7 @@ _NOT_ZERO = re.compile(r"[^eE]*[1-9]")
 
 
 class Numbers:
-    """A cursor over the numbers of a file that starts with one of `headings`, if there are any.
-
-    If the file has parts between a `divider`, the cursor is over the last.
-    """
+    """A cursor over the numbers of a file, after one of its `headings` and its last `divider`, if given."""
 
     def __init__(self, path: FilePath, headings: Sequence[str] = (), divider: str | None = None) -> None:
         self._path, self._text = path, _COMMENT.sub("", read_text(path))

@@ -30,8 +30,7 @@ _MANY_GROUPS = 8
 _SPARE_ENTRIES = 2**18
 # With more shapes than this, queries run the tables as one flat list of entries.
 _FEW_SHAPES = 2
-# Tables of one shape stay out of that list if their entries times slots exceed this: then a faster kernel of
-# their own repays its compilation.
+# A shape whose entries times slots exceed this stays out of that list: its own kernel repays compiling.
 _SMALL = 2**18
 _FLAT, _UNARY = "flat", "unary"
 

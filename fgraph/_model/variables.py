@@ -30,8 +30,7 @@ class Variables(Mapping[str, Any]):
     """Named variables: `Variables(rain=2, pixels=np.full((8, 8), 3))`, or the same as a dictionary.
 
     Each value is an alphabet size, an array of them for an array of variables, or a list of names for the
-    states of one variable. Indexing by a name gives the index of that variable, or the array of their
-    indices, from which scopes are made.
+    states of one variable. A name looks up its variable's index, or its array of indices, for use in scopes.
     """
 
     def __init__(self, sizes: Mapping[str, Any] | None = None, /, **more: Any) -> None:

@@ -17,10 +17,7 @@ def bits_of(value: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
 
 
 def quick_log2(value: Array) -> Array:
-    """log2, in float32 only to 1e-4 but in a third of the instructions.
-
-    That is enough for relay's memory, whose strengths are random anyway.
-    """
+    """log2, in float32 only to 1e-4 but in a third of the instructions. Relay's random strengths allow it."""
     if value.dtype != jnp.float32:
         return jnp.log2(value)
     fraction = (bits_of(value) & (2**23 - 1)).astype(value.dtype) * 2.0**-23

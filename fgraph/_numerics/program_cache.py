@@ -1,9 +1,8 @@
 """Compiled programs that last from one process to the next, if the variable FGRAPH_CACHE asks for that.
 
 JAX's own cache finds a program by its text, so it must trace first, which takes seconds. This one finds it by
-all that determines the text: our source files, the structure and types of the arguments, and the settings of
-JAX. A user's own stop test or kind of factor could change without changing that key, so programs that contain
-one are not stored.
+all that determines the text: our source files, the arguments' structure and types, and JAX's settings. A
+user's own stop test or kind of factor could change under the same key, so programs with one are not stored.
 """
 
 import contextlib

@@ -10,8 +10,7 @@ from fgraph._numerics.xla import UNROLLED, fold, larger
 
 # Unlike -inf, this can be subtracted and differentiated. Anything below half of it is a zero.
 ZERO = -1e30
-# The least log-weight that is not a zero. On a cycle of hard constraints log-messages fall without bound, and
-# would otherwise be taken for zeros.
+# The least log-weight that is not a zero. Log-messages on a cycle of hard constraints would fall to `ZERO`.
 FLOOR = -1e15
 
 Plus = Callable[[Array], Array]

@@ -68,8 +68,7 @@ def in_chunks(
 ) -> Float[Array, "slots factors ..."]:
     """`update(incoming, *more)`, a few factors at a time, so that its many passes run in the cache.
 
-    The second axis of each array runs over the factors, or has length 1. The results are written over
-    `incoming`, so they must have its shape.
+    The second axis of each array has the factors, or length 1. Results overwrite `incoming`, in its shape.
     """
     factors = incoming.shape[1]
     size = max(_CACHED * factors // incoming.size, 1)
