@@ -50,8 +50,7 @@ def joint_graph(problem: Problem, settings: Settings) -> tuple[fgraph.FactorGrap
 class JointDecision(eqx.Module):
     """The hard decision, and the stop test that its bits reproduce the events that they must.
 
-    The bits and the mixed mechanisms take their likelier values. Each pure mechanism is then set so that its
-    bit's defining parity holds.
+    Bits and mixed mechanisms take their likelier values. Pure ones are then set by the defining parities.
     """
 
     bit_of: Int[Any, " mechanisms"]  # each mechanism's bit; or for a mixed one, one more than the last bit
@@ -95,8 +94,7 @@ class JointDecision(eqx.Module):
 
     def report(self, lanes: fgraph.Lanes) -> Float[Array, "values lanes"]:
         """For a shot that needs OSD: P(1) / P(0) for each bit's belief, then for its coupled prior."""
-        beliefs, *priors = (
-            odds(*lanes.beliefs(without=group)[:, : len(self.bit_families)])
-            for group in [None, *(coupling + 1 for coupling in self.couplings)]
-        )
+        bits = len(self.bit_families)
+        left_out = [None, *(coupling + 1 for coupling in self.couplings)]
+        beliefs, *priors = (odds(*lanes.beliefs(without=group)[:, :bits]) for group in left_out)
         return jnp.concatenate([beliefs, jnp.where(self.bit_families, priors[-1], priors[0])])

@@ -45,9 +45,8 @@ class Study:
             chunks = sum(1 + (self.shots - cursor.next - 1) / cursor.size for cursor in cursors)
             pool = open_pool(executor, workers, chunks, stack)
             done, total = self._progress()
-            progress_bar = stack.enter_context(
-                bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
-            )
+            progress_bar = bar(progress, initial=done, total=total, unit=" shots", unit_scale=True, delay=0)
+            stack.enter_context(progress_bar)
             if store:
                 stack.callback(lambda: store.save(self.totals))
             began = saved = time.monotonic()
@@ -85,11 +84,7 @@ class _Cursor:
         self.waiting: dict[int, tuple[int, dict[str, Counts]]] = {}
 
     def take(self) -> Chunk:
-        """The next chunk.
-
-        After a resume, some tasks may have more shots than others. The chunk omits those, and ends where the
-        first of them has to join in.
-        """
+        """The next chunk. It omits tasks that a resume left ahead, and ends where the first must join in."""
         point, tasks, start = self.point, self.study.unfinished(self.point), self.next
         ahead = [tally.shots for tally in tasks.values() if tally.shots > start]
         decoders = {key: point.tasks[key].metadata["settings"] for key in tasks if tasks[key].shots <= start}

@@ -63,15 +63,13 @@ def simulate(
             fires. True takes those that sinter does, whose fourth coordinate is not 0.
         seed: Fixes the errors, and so the counts. Without it, every call draws new errors.
         out: A CSV file in sinter's format, to append to and to resume from.
-        workers: The number of local processes, by default one for each core. With `executor`, how many
-            workers that has.
+        workers: How many local processes, by default one for each core; or how many workers `executor` has.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, in place of local processes.
         progress: Whether to show a progress bar on stderr.
         **settings: Keywords of `css.compile`, or for circuits of `css.compile_dem`, for all decoders.
 
     Returns:
-        A row for each decoder at each point. After Ctrl-C, the `KeyboardInterrupt` has the rows so far as
-        its attribute `results`.
+        A row for each decoder at each point. After Ctrl-C, `KeyboardInterrupt.results` has those so far.
 
     Example:
         >>> results = simulate("toric:4", [0.02, 0.04], shots=1000, progress=False)
@@ -84,10 +82,8 @@ def simulate(
     if not isinstance(schedule := settings.get("schedule", ""), str) or schedule == "search":
         raise ValueError("here schedule is that of BP's messages; the order of the CNOTs is cnot_schedule=")
     if out is not None and format_of(out) in (*PICTURE_FORMATS, "jpg", "jpeg", "gif", "eps"):
-        raise ValueError(
-            f"{out}: simulate writes counts, not a picture; give a .csv file, "
-            "then draw it with `css-bp plot` or Results.plot"
-        )
+        cure = "give a .csv file, then draw it with `css-bp plot` or Results.plot"
+        raise ValueError(f"{out}: simulate writes counts, not a picture; {cure}")
     if shots is None and max_errors is None:
         raise ValueError("a study needs an end: give shots, max_errors or both")
     shots, max_errors = _count(shots, "shots"), _count(max_errors, "max_errors")
@@ -110,14 +106,12 @@ def simulate(
         if p is None:
             raise ValueError("p is None, but a code needs physical error rates")
         if heralds is not None or not (postselect is None or postselect is False):
-            raise ValueError(
-                "heralds and postselect name detectors, so they need a circuit or a model, not a code"
-            )
+            needed = "a circuit or a model, not a code"
+            raise ValueError(f"heralds and postselect name detectors, so they need {needed}")
         noises = [as_noise(each, rate, rounds, measurement_error) for each in channels for rate in rates]
         if (noise is not None or cnot_schedule is not None) and not any(each.basis for each in noises):
-            raise ValueError(
-                "noise and cnot_schedule are those of a memory circuit: add the channel 'circuit'"
-            )
+            cure = "add the channel 'circuit'"
+            raise ValueError(f"noise and cnot_schedule are those of a memory circuit: {cure}")
         multiples = as_rates("uniform" if noise is None else noise)
         if shots is None and any(each.p == 0 for each in noises):
             raise ValueError("at p = 0 max_errors may never be reached; give shots as well")

@@ -30,8 +30,7 @@ class Variables(Mapping[str, Any]):
     """Named variables: `Variables(rain=2, pixels=np.full((8, 8), 3))`, or the same as a dictionary.
 
     Each value is an alphabet size, an array of them for an array of variables, or a list of names for the
-    states of one variable. Indexing by a name gives the index of that variable, or the array of their
-    indices, from which scopes are made.
+    states of one variable. A name looks up its variable's index, or its array of indices, for use in scopes.
     """
 
     def __init__(self, sizes: Mapping[str, Any] | None = None, /, **more: Any) -> None:
@@ -59,10 +58,8 @@ class Variables(Mapping[str, Any]):
         """
         values = np.asarray(numeric(getattr(assignment, "assignment", assignment), "the assignment"))
         if values.shape[-1:] != self._states.shape or values.dtype.kind == "f":
-            raise ValueError(
-                f"an assignment is a whole number for each of the {len(self._states)} named variables;"
-                f" got {values.dtype}{values.shape}"
-            )
+            expected = f"a whole number for each of the {len(self._states)} named variables"
+            raise ValueError(f"an assignment is {expected}; got {values.dtype}{values.shape}")
         if (faults := (values < 0) | (values >= self._states)).any():
             raise ValueError(f"variable {first(faults)[-1]} has no state {values[first(faults)]}")
         found = {}
@@ -84,9 +81,8 @@ class Variables(Mapping[str, Any]):
 
     def _span(self, name: str) -> Span:
         if name not in self._spans:
-            raise KeyError(
-                f"no variable is named {name!r}; the names include: {some_names(self._spans, name)}"
-            )
+            known = some_names(self._spans, name)
+            raise KeyError(f"no variable is named {name!r}; the names include: {known}")
         return self._spans[name]
 
     def __getitem__(self, name: str) -> Any:

@@ -1,9 +1,8 @@
 """Compiled programs that last from one process to the next, if the variable FGRAPH_CACHE asks for that.
 
 JAX's own cache finds a program by its text, so it must trace first, which takes seconds. This one finds it by
-all that determines the text: our source files, the structure and types of the arguments, and the settings of
-JAX. A user's own stop test or kind of factor could change without changing that key, so programs that contain
-one are not stored.
+all that determines the text: our source files, the arguments' structure and types, and JAX's settings. A
+user's own stop test or kind of factor could change under the same key, so programs with one are not stored.
 """
 
 import contextlib
@@ -52,17 +51,15 @@ def stored(jitted: Any, chosen: str, description: tuple[Any, ...]) -> Callable[.
 
     def call(*leaves: Any) -> Any:
         settings = jax.config.values
-        is_unsharded = jax.local_device_count() == 1 and not any(
-            isinstance(leaf.sharding, NamedSharding) for leaf in leaves if isinstance(leaf, jax.Array)
-        )
-        if not is_unsharded or settings["jax_disable_jit"]:
+        shardings = (leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array))
+        is_sharded = jax.local_device_count() > 1 or any(isinstance(s, NamedSharding) for s in shardings)
+        if is_sharded or settings["jax_disable_jit"]:
             return jitted(*leaves)
         types = tuple(map(jax.typeof, leaves))
         if (key := (types, settings["jax_enable_x64"])) not in programs:
             text = repr((description, types, sorted(settings.items()), _environment()))
-            programs[key] = _load_or_compile(
-                jitted, leaves, chosen, hashlib.sha256(text.encode()).hexdigest()
-            )
+            name = hashlib.sha256(text.encode()).hexdigest()
+            programs[key] = _load_or_compile(jitted, leaves, chosen, name)
         return programs[key](*leaves)
 
     return call
