@@ -52,7 +52,7 @@ def begin(state: State) -> None:
 def iterate(state: State, sweeps: int, leg: Leg, is_new_leg: bool) -> None:
     for family in range(2):
         couple(state)
-        if leg.low or leg.high:
+        if leg.low or leg.high:  # Otherwise the leg has no memory.
             remember(state, family, leg)
         if is_new_leg:
             for check in awake_checks(state, family):
@@ -115,7 +115,9 @@ def couple(state: State) -> None:
     """Sum-product through the mixed faults: each bit with a low belief raises the odds of its partners.
 
     If a pair's weights are 1, a, b and a b + excess, and the first bit's checks give odds r against it, then
-    the second's odds are b + excess / (r + a). That last term is what the first bit sends.
+    the second's odds are b + excess / (r + a). That last term is what the first bit sends. A bit's `alone`
+    odds are those with all its partners at 0. Its `marginal` odds, from which family 0 starts, hold each
+    link's excess already.
     """
     graph, prior, term, boost = state.graph, state.prior, state.term, state.boost
     for bit in members(state.unsent):

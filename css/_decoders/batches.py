@@ -80,7 +80,10 @@ def as_shots(
 
 
 def decode_in_slices(decoder: Any, shots: Shots, wanted: Wanted) -> Answers:
-    """Call `decoder.decode` on one slice of the shots after another, so that memory is bounded."""
+    """Call `decoder.decode` on one slice of the shots after another, so that memory is bounded.
+
+    It is a `HostDecoder`, such as the `NativeDecoder` of a circuit's preset, or an `Engine`.
+    """
     count, size = len(shots.events), decoder.bytes_per_shot
     if count < 2:
         return decoder.decode(shots, wanted)

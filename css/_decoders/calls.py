@@ -49,6 +49,7 @@ class Compiled(QuickModule):
     """The inside of a public decoder."""
 
     decoder: Engine | HostDecoder
+    # The graph and its engine, for `graph` and `beliefs`.
     described: tuple[fgraph.FactorGraph, Engine] | LazyEngine
     # If it was compiled under a JAX transformation, the traced prior that a `HostDecoder` could not be given.
     traced_prior: Any

@@ -119,7 +119,7 @@ def _compile(
 ) -> Compiled:
     """The decoder of a model with no heralds left in it. A window needs the `rounds` of the detectors."""
     problem, settings = problem_and_settings(found, given, families)
-    judging = None
+    judging = None  # the problem and the settings of a second decoder, if this one cannot give a confidence
     if settings.confidence and (settings.window or not settings.class_sum):
         accurate = Settings(preset="accurate", confidence=True)
         judging = problem_and_settings(found, accurate, problem.families if settings.is_joint else None)

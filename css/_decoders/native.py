@@ -56,13 +56,8 @@ class NativeDecoder(HostDecoder):
             search.replace("engine_attempts", engine_attempts)
         if asked is not search.asked:
             search.replace("asked", asked)
-        count, revised, chances = len(shots.events), self._revised_bits(shots), NO_PRIORS
-        if revised is None:
-            priors = self._prior_rows(shots.with_readout_in_prior())
-        else:  # With no rows of priors the search keeps the one that it has. Revising mends its own bits.
-            priors = NO_PRIORS if stale is revised or stale is NO_BITS else self._own_prior
-            if shots.readout is not None:
-                chances = np.ascontiguousarray(shots.readout.chances(shots.readout_errors), float)
+        count, revised = len(shots.events), self._revised_bits(shots)
+        priors, chances = self._priors(shots, revised, stale)
         outputs = np.zeros((count, self._widths[0]), np.uint8)
         converged, iterations = np.zeros(count, bool), np.zeros(count, np.int32)
         errors = np.zeros((count, self._widths[1]), np.uint8) if wanted.error else _NO_ERRORS
@@ -73,6 +68,16 @@ class NativeDecoder(HostDecoder):
         self._idle.append((search, decode_shots, revised if count else stale))
         gap, probability = sureness.T if wanted.confidence else (None, None)
         return Answers(outputs, converged, iterations, errors if wanted.error else None, gap, probability)
+
+    def _priors(self, shots: Shots, revised: Any, stale: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The priors to load, which are none if the search holds the right one; and the revised chances."""
+        if revised is None:
+            return self._prior_rows(shots.with_readout_in_prior()), NO_PRIORS
+        is_loaded = stale is NO_BITS or stale is revised  # Revising overwrites all that is stale.
+        priors = NO_PRIORS if is_loaded else self._own_prior
+        if shots.readout is None:
+            return priors, NO_PRIORS
+        return priors, np.ascontiguousarray(shots.readout.chances(shots.readout_errors), float)
 
     def _revised_bits(self, shots: Shots) -> np.ndarray | None:
         """The bits on which the shots' priors differ from the problem's; or None to set them whole."""

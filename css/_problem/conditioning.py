@@ -34,6 +34,7 @@ _OUTCOME_SCALE = 1e-4
 class HeraldedFlips(NamedTuple):
     """For each flip: its herald, its reduced mechanism, and its probability once the herald has fired.
 
+    A herald numbers the sums of its outcomes so that the numbers add by XOR, which gives each flip a `code`.
     The outcome that some flips of one herald add up to is `outcomes[start + the XOR of their codes]`.
     """
 

@@ -100,7 +100,8 @@ def _offer(search: Search, is_final: bool) -> None:
     """Record the hard decision as the latest solution, and take from it whatever is better than the best."""
     state, solutions = search.state, search.solutions
     is_only_one = search.attempts == 0 and not search.doubt.count and not search.options.confirmations
-    record(state, solutions, LATEST, search.wants_faults or not is_only_one)
+    uses_mixed = search.wants_faults or not is_only_one  # Bits alone give the right observables.
+    record(state, solutions, LATEST, uses_mixed)
     is_solved = is_satisfied(search) and (not search.stages.class_sum or sleep_satisfied(state, 0))
     is_ruled_out = state.prior.has_zeros and not (is_solved and _is_possible(search))
     if is_ruled_out or (is_final and _confirms_over_faults(search)):

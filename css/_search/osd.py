@@ -23,7 +23,7 @@ _RIVAL_REACH, _RIVAL_LIMIT = 7 * UNIT, 11 * UNIT
 
 
 def osd(search: Search, task: int) -> None:
-    """Grow a cluster from each unsatisfied check, or for `IMPROVE` from each event; then sweep them all."""
+    """Grow a cluster from each unsatisfied check, or for `IMPROVE` from each event; then improve them all."""
     state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
     cycles.count, cycles.clusters, clusters.over_faults = 0, 0, task == OVER_FAULTS
     # A solved cluster grows on until it has OSD's `order` of cycles, and all the beliefs below `reach`.
@@ -46,6 +46,13 @@ def osd(search: Search, task: int) -> None:
                 if is_solved and task != IMPROVE:
                     _take_solution(search, task == UNSOLVED)
 
+    _improve(search, task)
+
+
+@inlined
+def _improve(search: Search, task: int) -> None:
+    """The combination sweep. A circuit gets one, which prices a bit by its prior given the other family."""
+    state, clusters, cycles = search.state, search.clusters, search.clusters.cycles
     pricing = BY_FAULT if task == OVER_FAULTS else BY_QUBIT if state.graph.qubits else COUPLED
     # On a qubit, wrong z bits can draw the x bits into Y errors. With few events that decides the failure
     # rate, so there a first sweep ignores the partners.
