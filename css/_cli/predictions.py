@@ -18,10 +18,11 @@ from css._decoders.dem_decoder import DemDecoder, answers
 from css._files.errors import as_file_error
 from css._files.saving import write_bytes
 from css._models.events import event_rows
-from css._models.mismatch import NO_NOISE, firing_rates, warn_of_appended
+from css._models.mismatch import NO_NOISE, SAMPLE, firing_rates, warn_of_appended, warn_of_count
 from css._models.pipes import Piece, is_plain, pieces
 from css._models.postselection import postselected
 from css._models.stim_models import checked_source
+from css._noise.priors import as_probabilities
 from css._problem.shots import Answers, Wanted
 from css._settings.names import keywords
 from css._support.extras import require
@@ -47,24 +48,32 @@ def predictions(
         )
     out_format = options.out_format or _format_of(options.out or "") or "01"
     appended = model.num_observables if options.appended_observables or in_format == "dets" else 0
-    given, errors = keywords(flags.settings(options), {"graph": options.graph}), _readout_errors(options)
+    given, errors = (
+        keywords(flags.settings(options), {"graph": options.graph}),
+        _readout_errors(options, model),
+    )
     is_confident, path = bool(options.probabilities or options.gaps), Path(options.shots).expanduser()
     with contextlib.ExitStack() as stack:
-        pipe: Any = None
-        if options.window and detectors and not (path.is_file() or is_confident or out_format == "ptb64"):
+        pipe: Any = sys.stdin.buffer if options.shots == "/dev/stdin" and not path.is_file() else None
+        may_be_live = (
+            options.window and detectors and not (path.is_file() or is_confident or out_format == "ptb64")
+        )
+        if may_be_live:
             with as_file_error(options.shots):
-                pipe = stack.enter_context(path.open("rb"))
+                pipe = pipe or stack.enter_context(path.open("rb"))
         else:
-            rows = event_rows(options.shots, in_format, detectors, appended)
+            rows = event_rows(options.shots, in_format, detectors, appended, pipe)
         decoder = compile_dem(model, heralds=options.heralds, **given, confidence=is_confident)
         if detectors and not decoder._rate:
             raise ValueError(f"{options.code[0]}: {NO_NOISE}")
-        if pipe is not None and is_plain(pipe, in_format):
+        if may_be_live:  # All is loaded before the first shot is waited for.
+            decoder.stream().push([], readout_errors=None if errors is None else [])
+        if may_be_live and is_plain(pipe, in_format):
             incoming = _named(pieces(pipe, in_format, detectors, appended), options.shots)
             parts = _streamed(decoder, incoming, errors, is_postselected)
             counts, chances = _write_each(parts, options, out_format), []
         else:
-            if pipe is not None:
+            if may_be_live:
                 rows = event_rows(options.shots, in_format, detectors, appended, pipe)
             if in_format == "b8" and not appended and not options.window:
                 rates = firing_rates(decoder.check_matrix, decoder.probabilities)
@@ -82,15 +91,22 @@ def predictions(
     return summary, chances
 
 
-def _readout_errors(options: argparse.Namespace) -> Float[np.ndarray, "shots measurements"] | None:
+def _readout_errors(
+    options: argparse.Namespace, model: Any
+) -> Float[np.ndarray, "shots measurements"] | None:
     if options.readout_errors is None:
         return None
     with as_file_error(options.readout_errors):
         with (path := Path(options.readout_errors).expanduser()).open("rb") as file:
             if file.read(6) != b"\x93NUMPY":
                 raise ValueError("expected a .npy file, as numpy.save writes")
-        if (errors := np.load(path, mmap_mode="r")).ndim != 2:
-            raise ValueError(f"expected an array of shape (shots, measurements), but it has {errors.shape}")
+        errors, width = np.load(path, mmap_mode="r"), getattr(model, "num_measurements", None)
+        if width is not None and errors.shape[1:] != (width,):  # A decoder of a model refuses any.
+            raise ValueError(
+                f"expected shape (shots, {width}), a chance for each measurement, not {errors.shape}"
+            )
+        if errors.size and not (errors.dtype.kind in "biuf" and errors.min() >= 0 and errors.max() <= 1):
+            as_probabilities(errors, "readout_errors", errors.shape)  # It names the entry.
     return errors
 
 
@@ -117,8 +133,11 @@ def _streamed(
 ) -> Iterator[Part]:
     """Each shot as it ends. Its windows are decoded while it runs."""
     shots, stream, count, is_discarded, actual = 0, decoder.stream(), 0, False, np.zeros(0, bool)
+    fired = 0
     for piece in incoming:
         if piece is None:
+            if shots + 1 == SAMPLE and errors is None and not mask.any():
+                warn_of_count(fired, SAMPLE * len(mask), decoder._rate)
             kept = slice(0 if is_discarded else 1)
             found = Answers(stream.finish()[None][kept], np.array([stream._is_solved])[kept], None)
             yield np.array([is_discarded]), found, actual[None][kept]
@@ -129,6 +148,7 @@ def _streamed(
                 stream.push(piece[:0], readout_errors=np.asarray(errors[shots]))
             events, flips = np.split(piece, [len(mask) - count])
             stream.push(events)
+            fired += int(np.count_nonzero(events))
             is_discarded |= bool((events & mask[count : count + len(events)]).any())
             count, actual = count + len(events), np.append(actual, flips)
     _check_rows(errors, shots)

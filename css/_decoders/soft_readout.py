@@ -1,5 +1,6 @@
 """The decoder that `readout_errors=` calls: it ties a circuit's measurements to the faults of its model."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -31,6 +32,11 @@ class Measurements:
     model: Mechanisms
     period: Period
     soft: Compiled | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        with contextlib.suppress(ValueError):  # Build it first, since stim pickles only six digits of a p.
+            soft_readout(self)
+        return vars(self)
 
 
 def soft_readout(measurements: Measurements | None) -> Any:

@@ -82,7 +82,7 @@ class Stream:
         self._flips, self._decoded, self._is_solved = np.zeros(windows.observables, np.uint8), 0, True
         # The latest of the `_detectors` events so far, less what the committed faults explain.
         self._events, self._detectors, self._all_detectors = bytearray(), 0, detectors
-        self._is_finished = False
+        self._is_finished, self._as_pushed = False, None if conditioning is None else bytearray()
         # Likewise the readout errors, once any have been given.
         self._errors, self._measurements = bytearray(), 0
         self._soft: SoftReadout | None = None
@@ -115,6 +115,8 @@ class Stream:
         if readout_errors is not None:
             self._take_readout(readout_errors)
         self._events += events.tobytes()
+        if self._as_pushed is not None:  # A herald is read as it came, even if a commit has explained it.
+            self._as_pushed += events.tobytes()
         self._detectors = count
         while count >= self._needed and (self._soft is None or self._measurements >= self._measured()[1]):
             self._decode_window()
@@ -127,6 +129,8 @@ class Stream:
         for name, count, wanted in counts:
             if count < wanted:
                 raise ValueError(f"the stream has had {count:,} of a shot's {wanted:,} {name}; push the rest")
+        if not self._is_finished:
+            self.push([])  # A model may have no detectors, and so no push yet.
         self._is_finished = True
         return self.observables
 
@@ -164,8 +168,11 @@ class Stream:
         held = self._events[: end - start]
         events = np.frombuffer(held, np.uint8)
         shots = Shots(events[None, checks])
-        if flips is not None:
-            priors = with_flips(unheralded, events[None], flips)
+        if self._as_pushed is not None:
+            del self._as_pushed[: len(self._as_pushed) - len(self._events)]
+            priors = with_flips(
+                unheralded, np.frombuffer(self._as_pushed[: end - start], np.uint8)[None], flips
+            )
             shots = shots._replace(prior=merged(kind.cut.merging, priors))
         if self._soft is not None:
             first, last = self._measured()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, UInt8
 
 from css._files.errors import MAX_BYTES, PathLike, as_file_error, check_bytes, plain_file, read_bytes
 from css._files.records import Bits, Records, packed_records, records
@@ -20,7 +20,7 @@ from css._support.suffixes import inner_name
 
 _INDEX = "(0|[1-9][0-9]{0,17})"
 _TEXT_FORMATS = ("01", "hits", "dets")
-_ARCHIVE = re.compile(rb"(?s)\x28\xb5\x2f\xfd|PK\x03\x04|.{257}ustar")  # Zstandard, zip and tar
+ARCHIVE = re.compile(rb"(?s)\x28\xb5\x2f\xfd|PK\x03\x04|.{257}ustar")  # Zstandard, zip and tar
 
 
 def event_rows(
@@ -37,15 +37,15 @@ def event_rows(
         if pipe is not None:
             check_bytes(copy.write_bytes(pipe.read(MAX_BYTES + 1)))
         source = plain_file(path if pipe is None else copy, copy, may_be_raw=may_be_raw)
-        if _ARCHIVE.match(np.fromfile(source, np.uint8, 512).tobytes()):
+        if ARCHIVE.match(np.fromfile(source, np.uint8, 512).tobytes()):
             raise ValueError("this is a Zstandard, zip or tar file; unpack it, or use gzip, bzip2 or xz")
         if format in ("b8", "ptb64") and not width and source.stat().st_size:
             raise ValueError(f"the model has no detectors, so the shots of a {format} file cannot be counted")
         in_slices = {"b8": packed_records, "01": records}.get(format)
         sliced = in_slices(source, width) if in_slices else None
         rows = sliced or _read_whole(source, copy, path, format, detectors, observables)
-        if format == "b8" and width % 8:
-            _warn_of_padding(source, width, path)
+        if format == "b8" and (size := -(-width // 8)):
+            warn_of_padding(np.fromfile(source, np.uint8, 4096 * size)[size - 1 :: size], width, path)
         if sliced:
             weakref.finalize(sliced, stack.pop_all().close)  # The copy lasts as long as its rows.
         return rows
@@ -72,14 +72,12 @@ def _read_whole(
     return stim.read_shot_data_file(path=str(copy), format=format, **counts)
 
 
-def _warn_of_padding(source: Path, width: int, path: PathLike) -> None:
+def warn_of_padding(last_bytes: UInt8[np.ndarray, " shots"], width: int, path: PathLike) -> None:
     """A b8 file has no separators, so nonzero padding bits are the only sign of a wrong width."""
-    size = width // 8 + 1
-    if (np.fromfile(source, np.uint8, 4096 * size)[size - 1 :: size] >> width % 8).any():
+    if width % 8 and (last_bytes >> width % 8).any():
+        cure = "check the model, the format and --appended-observables"
         warnings.warn(
-            f"{path}: bits are set past the {width} of a shot, and are ignored; check the model, "
-            "the format and --appended-observables",
-            stacklevel=2,
+            f"{path}: bits are set past the {width} of a shot, and are ignored; {cure}", stacklevel=2
         )
 
 

@@ -23,13 +23,16 @@ def firing_rates(
 def warn_of_rate(events: UInt8[np.ndarray, "shots _"], detectors: int, rate: float) -> None:
     """Warn if the events, packed or not, fire far more or less often than `rate`, beyond any doubt."""
     sample = events[:: len(events) // SAMPLE]
-    seen, size = int(np.bitwise_count(sample).sum()), len(sample) * detectors
+    warn_of_count(int(np.bitwise_count(sample).sum()), len(sample) * detectors, rate)
+
+
+def warn_of_count(seen: int, size: int, rate: float) -> None:
     fewer, more = sorted([seen, rate * size])
     if rate and more > _MOST_RATIO * fewer + 5 * more**0.5 + 30:
         warnings.warn(
             f"{seen / size:.2%} of the detectors fire, where the model gives {rate:.2%}; check that the "
             "shots are this model's detection events, and not measurements, and that nothing is appended",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from css._files.text import without_comment, words
-from css._models.events import checked_entries
+from css._models.events import ARCHIVE, checked_entries, warn_of_padding
 
 Piece = Bool[np.ndarray, " bits"]
 # How a pipe starts if it can be read so: as stim writes it, and not compressed.
@@ -22,7 +22,8 @@ _MOST_BYTES = 2**16  # at a time
 
 
 def is_plain(pipe: io.BufferedReader, format: str) -> bool:
-    return format in _PLAIN and re.match(_PLAIN[format], pipe.peek()) is not None
+    start = pipe.peek()
+    return format in _PLAIN and bool(re.match(_PLAIN[format], start)) and not ARCHIVE.match(start)
 
 
 def pieces(pipe: io.BufferedReader, format: str, detectors: int, observables: int) -> Iterator[Piece | None]:
@@ -35,13 +36,15 @@ def pieces(pipe: io.BufferedReader, format: str, detectors: int, observables: in
 
 
 def _packed(pipe: io.BufferedReader, width: int) -> Iterator[Piece | None]:
-    left = width
+    left, shots = width, 0
     while content := pipe.read1(min(-(-left // 8), _MOST_BYTES)):
         bits = np.unpackbits(np.frombuffer(content, np.uint8), bitorder="little")[:left].view(bool)
         yield bits
         if not (left := left - len(bits)):
+            if shots < 64:
+                warn_of_padding(np.frombuffer(content[-1:], np.uint8), width, pipe.name)
             yield None
-            left = width
+            left, shots = width, shots + 1
     if left < width:
         raise ValueError(f"the last shot ends after {width - left:,} of its {width:,} bits")
 
@@ -69,7 +72,8 @@ def _digits(pipe: io.BufferedReader, width: int) -> Iterator[Piece | None]:
 def _listed(pipe: io.BufferedReader, format: str, detectors: int, observables: int) -> Iterator[Piece | None]:
     """A line lists the ones of a shot in any order, so nothing is known of the shot before it ends."""
     counts = {"": detectors + observables} if format == "hits" else {"D": detectors, "L": observables}
-    for number, line in enumerate((each.decode("latin-1").upper() for each in pipe), 1):
+    lines = (line.decode("latin-1").upper() for each in pipe for line in each.splitlines())
+    for number, line in enumerate(lines, 1):
         entries = words(without_comment(line))
         if not entries and (format == "dets" or line.strip()):
             continue

@@ -43,8 +43,10 @@ def cuts(whole: Problem, rounds: Rounds, stop: str, window: Window) -> Iterator[
     by_column, families = by_row.tocsc(), whole.families[order]
     is_required = whole.required_checks(stop)[order]
 
-    # A fault's round is that of its first required check, or else of its first check, or else 0.
+    # A fault's round is that of its first required check, or else of its first check. With no check it is the
+    # first round or the last, whichever is nearer in the order of the faults.
     round_of = np.full(by_row.shape[1], 2 * count)
+    round_of[len(round_of) // 2 :] += count - 1
     np.minimum.at(round_of, by_row.indices, np.repeat(rounds + count * ~is_required, np.diff(by_row.indptr)))
     round_of %= count
     by_round = np.argsort(round_of, kind="stable")

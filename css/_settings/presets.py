@@ -100,7 +100,7 @@ def _fast_for_codes(graphlike: bool, edges: int) -> dict[str, Any]:
 
 
 def _accurate_for_codes(graphlike: bool, edges: int, sums: bool) -> dict[str, Any]:
-    chosen = _bp_then_relay(edges, legs=20) if not graphlike else {"max_iter": 15, "relay": Relay(legs=0)}
+    chosen: Any = {"max_iter": 15, "relay": Relay(legs=0)} if graphlike else _bp_then_relay(edges, legs=20)
     return chosen | _several_attempts(chosen["relay"], 16, sums) | {"osd": OSD(order=10 if sums else 30)}
 
 

@@ -3,6 +3,7 @@
 import gzip
 import os
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -89,3 +90,9 @@ def test_readout_errors_of_another_shape_are_refused(decode, tmp_path, shape, ca
     np.save("errors.npy", np.zeros(shape))
     status, out, error = decode("file.b8", "--appended-observables --readout-errors errors.npy")
     assert status != 0 and not out and cause in error
+
+
+def test_a_pipe_of_other_bits_gets_the_warnings_that_a_file_gets(decode, piped):
+    with warnings.catch_warnings(action="default"):
+        text = decode(piped(np.random.default_rng(0).bytes(3 * 300), "pipe.b8"))[2]
+    assert "bits are set past the 18" in text and "of the detectors fire" in text

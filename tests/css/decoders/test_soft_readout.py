@@ -25,7 +25,8 @@ X_ERROR(0.05) 0 1 2
 CX 0 3 1 3 1 4 2 4
 M({}) 3
 M({}) 4
-CX rec[-2] 3 rec[-1] 4
+CX rec[-2] 3
+XCZ 4 rec[-1]
 DETECTOR rec[-2] rec[-4]
 DETECTOR rec[-1] rec[-3]
 CX 0 3 1 3

@@ -120,3 +120,12 @@ def test_a_stream_of_a_billion_rounds_holds_only_its_window():
     assert held[1] - held[0] < half.size / 4 and 3994 <= stream.rounds <= 4000
     with pytest.raises(ValueError, match="past the limit of 1,000,000,000"):
         css.compile_dem(memory(10**12), preset="fast", window=WINDOW)
+
+
+def test_a_last_measurement_that_no_detector_reads_holds_no_window_back():
+    circuit = memory(61) + stim.Circuit("M(0.01) 40\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    stream, errors = css.compile_dem(circuit, preset="fast", window=WINDOW).stream(), np.zeros(498)
+    stream.push(np.zeros(circuit.num_detectors, bool), readout_errors=errors[:-1])
+    assert stream.rounds == 58
+    stream.push([], readout_errors=[0.9])
+    assert stream.finish().tolist() == [1]
