@@ -82,13 +82,13 @@ def best_flip(
     for one in range(first, signed(cycles.cluster_starts[cluster + 1])):
         if to_rival and not cycles.label[one]:
             continue
-        change = _change(state, row(cycles.bits_of, one), pricing)
+        change = cost_of_flipping(state, row(cycles.bits_of, one), pricing)
         best = (change, one, NONE) if change < best[0] else best
         if one < first + order:
             toggle(state, cycles, one)
             for other in range(first, one):
                 if not to_rival or cycles.label[one] != cycles.label[other]:
-                    both = change + _change(state, row(cycles.bits_of, other), pricing)
+                    both = change + cost_of_flipping(state, row(cycles.bits_of, other), pricing)
                     best = (both, one, other) if both < best[0] else best
             toggle(state, cycles, one)
     return best
@@ -103,7 +103,7 @@ def toggle(state: State, cycles: Cycles, cycle: int) -> None:
 
 
 @inlined
-def _change(state: State, bits: Indices, pricing: int) -> int:
+def cost_of_flipping(state: State, bits: Indices, pricing: int) -> int:
     """What flipping these bits adds to the cost."""
     flipped, change = state.flipped, 0
     if pricing == BY_QUBIT:

@@ -8,7 +8,7 @@ from css._native.containers import add, add_all, clear, members, row, signed
 from css._search.attempt import QUICK_ATTEMPTS
 from css._search.classes import gap_and_probability
 from css._search.clusters import grow
-from css._search.cycles import BY_QUBIT, COUPLED, best_flip, end_cluster, toggle
+from css._search.cycles import BY_QUBIT, COUPLED, best_flip, cost_of_flipping, end_cluster, toggle
 from css._search.elimination import NONE
 from css._search.regions import widen
 from css._search.search import NO_TASK, Search
@@ -67,8 +67,14 @@ def _attempt_with_rivals(search: Search) -> bool:
 def _keep_rivals(search: Search, own: int, mask: int, most_cost: int) -> None:
     """Record as `mask` the best rival in each of OSD's clusters, if it costs little more than `own`."""
     state, solutions, cycles, has_rival = search.state, search.solutions, search.clusters.cycles, False
+    pricing = BY_QUBIT if state.graph.qubits else COUPLED
+    # A cluster's best rival will do for the answer. But prices are rough, so a gap weighs all the close ones.
+    for cycle in range(cycles.count if search.stages.confidence and cycles.clusters else 0):
+        bits = row(cycles.bits_of, cycle)
+        if cycles.label[cycle] and cost_of_flipping(state, bits, pricing) < _CLOSE * UNIT:
+            for bit in bits:
+                add_all(search.sums.old_rivals, row(state.graph.checks_of, bit))
     for cluster in range(cycles.clusters):
-        pricing = BY_QUBIT if state.graph.qubits else COUPLED
         change, one, other = best_flip(state, cycles, cluster, search.clusters.order, pricing, True)
         if change < most_cost:
             toggle(state, cycles, one)

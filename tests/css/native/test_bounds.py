@@ -10,7 +10,7 @@ SCRIPT = """
 import numba, numpy as np, css
 assert numba.config.BOUNDSCHECK
 rng = np.random.default_rng(0)
-circuit = css.memory_circuit(css.codes.get("bb72"), 0.006, rounds=2)
+circuit = css.memory_circuit(css.codes.get("bb72"), 0.008, rounds=2)
 events = circuit.compile_detector_sampler(seed=0).sample(60)
 for settings in {"preset": "fast"}, {"preset": "accurate", "confidence": True}:
     decoder = css.compile_dem(circuit, **settings)
