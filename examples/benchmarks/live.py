@@ -7,12 +7,14 @@ DATA_FOLDER holds the files that `circuits.py --help` describes.
 """
 
 import functools
+import resource
 import time
+from pathlib import Path
 
 import numpy as np
 import stim
 from circuits import compiled, micros, packed, read, sample, scaled, surface, wrong
-from common import SEED, command_line, format_rate, in_new_process, peak_gigabytes, race, run_parts, timed
+from common import SEED, command_line, format_rate, in_new_process, race, run_parts, timed
 from scipy import sparse, special, stats
 
 import css
@@ -21,17 +23,18 @@ WINDOW = css.Window(8, 4)
 
 
 def windows(options):
-    yield ["Circuit", "Shots", "Whole, fails", "In windows, fails", "Whole, µs", "In windows, µs"]
-    for name, circuit, shots in [
-        ("surface 5, p = 0.003, 50 rounds", surface(5, 0.003, 50), 40_000),
-        ("surface 9, p = 0.005, 45 rounds", surface(9, 0.005, 45), 10_000),
-        ("bb72, p = 0.003, 36 rounds", css.memory_circuit(css.codes.get("bb72"), 0.003, rounds=36), 10_000),
-        ("gross, p = 0.005, 12 rounds", read(options, "bb144/memz_p0.005"), 10_000),
+    yield ["Circuit", "Window", "Shots", "Whole, fails", "In windows, fails"]
+    bicycle = css.memory_circuit(css.codes.get("bb72"), 0.003, rounds=36)
+    for name, circuit, window, shots in [
+        ("surface 5, p = 0.003, 50 rounds", surface(5, 0.003, 50), WINDOW, 24_000),
+        ("surface 9, p = 0.005, 45 rounds", surface(9, 0.005, 45), WINDOW, 6000),
+        ("surface 9, p = 0.005, 45 rounds", surface(9, 0.005, 45), css.Window(16, 8), 6000),
+        ("bb72, p = 0.003, 36 rounds", bicycle, WINDOW, 6000),
+        ("gross, p = 0.005, 12 rounds", read(options, "bb144/memz_p0.005"), WINDOW, 6000),
     ]:
         events, actual = sample(circuit, shots := scaled(options, shots))
-        runs = [timed(packed(compiled(circuit, window=each)), events) for each in (None, WINDOW)]
-        failures = [wrong(predicted, actual) for predicted, _ in runs]
-        yield [name, f"{shots:,}", *failures, *(micros(seconds, shots) for _, seconds in runs)]
+        failures = [wrong(packed(compiled(circuit, window=each))(events), actual) for each in (None, window)]
+        yield [name, f"{window.size}, {window.commit}", f"{shots:,}", *failures]
 
 
 def push_times(decoder, shots):
@@ -64,6 +67,11 @@ def streams(options):
         yield [name, micros(seconds, len(times)), micros(times.mean()), micros(np.quantile(times, 0.999))]
 
 
+def resident_megabytes():
+    """On Linux. The peak would be that of stim's sampler."""
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
 def long_stream(rounds):
     circuit = surface(5, 0.001, rounds)
     decoder, seconds = timed(compiled, circuit, window=WINDOW)
@@ -75,13 +83,13 @@ def long_stream(rounds):
         for first in tenth:
             stream.push(np.unpackbits(events[first : first + 3], bitorder="little").view(bool))
         took = micros(time.perf_counter() - start, len(tenth))
-        rows.append([f"{done:,} to {(done := done + len(tenth)):,}", took, f"{1000 * peak_gigabytes():.1f}"])
+        rows.append([f"{done:,} to {(done := done + len(tenth)):,}", took, f"{resident_megabytes():.1f}"])
     (expected,) = packed(decoder)(events[None])
     return [*rows, ["the answer is that of predict", (stream.finish() == expected).all(), ""]]
 
 
 def million(options):
-    yield ["Rounds of surface 5, p = 0.001", "µs a round, with unpacking", "Peak memory, MB"]
+    yield ["Rounds of surface 5, p = 0.001", "µs a round, with unpacking", "Resident memory, MB"]
     yield from in_new_process(long_stream, scaled(options, 1_000_000))
 
 
