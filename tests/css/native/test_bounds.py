@@ -27,6 +27,7 @@ for settings in {"preset": "fast"}, {"preset": "accurate", "confidence": True}:
 """
 
 
+@pytest.mark.slow  # It compiles all the loops again.
 def test_no_index_is_out_of_bounds(tmp_path):
     pytest.importorskip("stim")
     env = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}

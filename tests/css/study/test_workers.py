@@ -120,6 +120,7 @@ Chunk.run = run
 """
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_repeated_deaths_of_its_workers(tmp_path):
     distributed = pytest.importorskip("distributed")
     out, shots, ended = tmp_path / "r.csv", 100_000, threading.Event()

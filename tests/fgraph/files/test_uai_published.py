@@ -19,7 +19,9 @@ def load(data, name):
     return fgraph.read_uai(data / "uai" / f"{name}.uai", evidence if evidence.exists() else None)
 
 
-@pytest.mark.parametrize("name", SOLVED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "linkage_16")) for name in SOLVED]
+)
 def test_exact_gives_the_published_answers(data, name):
     result = fgraph.exact(load(data, name))
     published = fgraph.read_uai_result(data / "uai" / f"{name}.uai.MAR")
